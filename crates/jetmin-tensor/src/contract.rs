@@ -1,0 +1,119 @@
+//! Contraction of a packed tensor with a vector: the inner loop of every high-order step.
+//!
+//! The entries whose last index is k form a block B of order p − 1. Summing over that last index
+//! adds vₖ·B to the front of the result. Summing over a smaller index contracts B itself, with v
+//! cut off at k, into the result's own block k. So the data is read once, in order.
+
+use crate::packing::len;
+use pulp::{Arch, Simd, WithSimd};
+
+/// Writes T\[v\] to `out`, where `packed` holds T, of the given order and of dimension `v.len()`.
+/// Allocates nothing.
+pub fn contract_packed(order: usize, packed: &[f64], v: &[f64], out: &mut [f64]) {
+    assert!(order >= 1, "a tensor of order 0 has no index to contract");
+    assert_eq!(packed.len(), len(order, v.len()));
+    assert_eq!(out.len(), len(order - 1, v.len()));
+    out.fill(0.0);
+    accumulate(Arch::new(), Block { order, dimension: v.len(), packed, v, out });
+}
+
+/// out += T\[v\], where the entries past the end of `v` count as zero. `v` lacks at most the
+/// entries from the last index that an enclosing block has already summed over.
+struct Block<'a> {
+    order: usize,
+    dimension: usize,
+    packed: &'a [f64],
+    v: &'a [f64],
+    out: &'a mut [f64],
+}
+
+fn accumulate(arch: Arch, block: Block) {
+    if block.order <= 3 {
+        return arch.dispatch(block);
+    }
+    let Block { order, dimension, packed, v, out } = block;
+    for k in 0..dimension {
+        let inner = &packed[len(order, k)..len(order, k + 1)];
+        if let Some(&weight) = v.get(k) {
+            crate::vector::add_scaled(&mut out[..inner.len()], weight, inner);
+        }
+        let out = &mut out[len(order - 1, k)..len(order - 1, k + 1)];
+        let v = &v[..k.min(v.len())];
+        accumulate(arch, Block { order: order - 1, dimension: k + 1, packed: inner, v, out });
+    }
+}
+
+impl WithSimd for Block<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Block { order, dimension, mut packed, v, out } = self;
+        let weight = |k: usize| v.get(k).copied().unwrap_or(0.0);
+        match order {
+            1 => out[0] += v.iter().zip(packed).fold(0.0, |sum, (v, t)| sum + v * t),
+            2 => {
+                for j in 0..dimension {
+                    let (row, rest) = packed.split_at(j + 1);
+                    packed = rest;
+                    let sum = sweep(simd, &row[..j], &v[..j], [weight(j)], [&mut out[..j]]);
+                    out[j] += sum + weight(j) * row[j];
+                }
+            }
+            _ => {
+                for k in 0..dimension {
+                    let (mut front, own) = out.split_at_mut(k * (k + 1) / 2);
+                    for j in 0..k {
+                        let (row, rest) = packed.split_at(j + 1);
+                        packed = rest;
+                        let (column, rest) = front.split_at_mut(j + 1);
+                        front = rest;
+                        let weights = [weight(k), v[j]];
+                        let targets = [&mut column[..j], &mut own[..j]];
+                        let sum = sweep(simd, &row[..j], &v[..j], weights, targets);
+                        column[j] += weights[0] * row[j];
+                        own[j] += sum + weights[1] * row[j];
+                    }
+                    let (row, rest) = packed.split_at(k + 1);
+                    packed = rest;
+                    let sum = sweep(simd, &row[..k], &v[..k], [weight(k)], [&mut own[..k]]);
+                    own[k] += sum + weight(k) * row[k];
+                }
+            }
+        }
+    }
+}
+
+/// Adds `weights[m] · row` to each `targets[m]`, and returns rowᵀv, in one pass over `row`.
+#[inline(always)]
+fn sweep<S: Simd, const M: usize>(
+    simd: S,
+    row: &[f64],
+    v: &[f64],
+    weights: [f64; M],
+    mut targets: [&mut [f64]; M],
+) -> f64 {
+    let lanes = size_of::<S::f64s>() / size_of::<f64>();
+    let body = row.len() - row.len() % lanes;
+    let (row_body, v_body) = (S::as_simd_f64s(&row[..body]).0, S::as_simd_f64s(&v[..body]).0);
+    let count = row_body.len();
+    let v_body = &v_body[..count];
+    let bodies = targets.each_mut().map(|t| &mut S::as_mut_simd_f64s(&mut t[..body]).0[..count]);
+    let splats = weights.map(|weight| simd.splat_f64s(weight));
+    let mut sums = simd.splat_f64s(0.0);
+    for i in 0..count {
+        let entry = row_body[i];
+        sums = simd.mul_add_e_f64s(entry, v_body[i], sums);
+        for m in 0..M {
+            bodies[m][i] = simd.mul_add_e_f64s(entry, splats[m], bodies[m][i]);
+        }
+    }
+    let mut sum = simd.reduce_sum_f64s(sums);
+    for i in body..row.len() {
+        sum += row[i] * v[i];
+        for m in 0..M {
+            targets[m][i] += weights[m] * row[i];
+        }
+    }
+    sum
+}
