@@ -1,0 +1,207 @@
+//! Doikov and Grapiglia, "On the complexity of lower-order implementations of higher-order
+//! methods".
+
+use super::{Ending, FORWARD_FLOOR, LazyModel, allowance, begin, central_gradient};
+use crate::arp::dense_bytes;
+use crate::error::{require, require_order, require_positive};
+use crate::run::{Point, Run, Step};
+use crate::{Error, Method, Settings, Status};
+use jetmin_oracle::{Request, Supplies, lossless};
+use jetmin_tensor::{SymmetricTensor, factorial};
+use serde::{Deserialize, Serialize};
+
+/// A method of order p on derivatives of order p − 1, as published by Doikov and Grapiglia. The
+/// top derivative is estimated by finite differences and reused for m steps.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[must_use]
+pub struct LazyTensor {
+    pub(crate) order: usize,
+    reuse: Option<usize>,
+    #[serde(with = "lossless::optional")]
+    lipschitz: Option<f64>,
+}
+
+/// Order 2, from gradients.
+impl Default for LazyTensor {
+    fn default() -> Self {
+        Self::new(2)
+    }
+}
+
+impl From<LazyTensor> for Method {
+    fn from(lazy: LazyTensor) -> Self {
+        Self::LazyTensor(lazy)
+    }
+}
+
+impl LazyTensor {
+    /// The method of order p ≥ 1, with m = (p − 1)n + 1 and L₀ = 1. It never asks for order p.
+    pub fn new(order: usize) -> Self {
+        Self { order, reuse: None, lipschitz: None }
+    }
+
+    /// m, the most steps for which each estimate is used.
+    pub fn reuse(self, steps: usize) -> Self {
+        Self { reuse: Some(steps), ..self }
+    }
+
+    /// L₀, the first estimate of the Lipschitz constant of the pth derivative.
+    pub fn lipschitz(self, estimate: f64) -> Self {
+        Self { lipschitz: Some(estimate), ..self }
+    }
+
+    pub(crate) fn validate(&self) -> Result<(), Error> {
+        require_order(self.order)?;
+        require(self.reuse != Some(0), "reuse", 0, "at least 1")?;
+        require_positive("lipschitz", self.lipschitz)
+    }
+
+    /// Checks the function and the memory, and says whether gradients are used.
+    pub(crate) fn plan(&self, settings: &Settings, supplies: Supplies, n: usize) -> Result<bool, Error> {
+        if supplies.order < self.order - 1 {
+            let (method, missing) = (Method::LazyTensor(*self).to_string(), Request::Derivative(supplies.order + 1));
+            return Err(Error::MissingDerivative { method, missing });
+        }
+        settings.require_memory(dense_bytes(self.order, n)).map(|()| self.order > 1)
+    }
+
+    /// Algorithm 2.
+    pub(crate) fn minimize(&self, run: &mut Run, point: &mut Point) -> Result<(), Status> {
+        // Step 0.
+        begin(run, point)?;
+        let (p, n) = (self.order, point.x.len());
+        let reuse = self.reuse.unwrap_or((p - 1) * run.free_count() + 1);
+        let mut lipschitz = self.lipschitz.unwrap_or(run.smallness());
+        let mut steps = TensorSteps { model: LazyModel::new(run, p, n), current: Point::new(n), reuse, loaded: false };
+        loop {
+            // Step 1. For p = 1 there is no gradient until Step 2 has estimated it.
+            if p > 1 && run.is_stationary(point, steps.hessian()) {
+                return Ok(());
+            }
+            // Step 2: (49) and (50).
+            let sigma = 11.0 * (p + 1) as f64 * lipschitz * reuse as f64;
+            let finite = steps.estimate(run, point, sigma)?;
+            if p == 1 && finite && run.is_stationary(point, None) && run.confirm_gradient(point, run.epsilon())? {
+                return Ok(());
+            }
+            // Step 3: (51).
+            let ending = if finite {
+                steps.run(run, point, sigma)?
+            } else {
+                run.record(point, Step { regularization: sigma, length: 0.0, accepted: false })?;
+                Ending::Halt
+            };
+            // Step 4: (52).
+            lipschitz = match ending {
+                Ending::Halt if lipschitz > 1e200 => return Err(run.dead_end()),
+                Ending::Halt => 2.0 * lipschitz,
+                Ending::Solution => return Ok(()),
+                Ending::Success => (0.5 * lipschitz).max(1e-200),
+            };
+        }
+    }
+}
+
+/// Algorithm 1, with the estimate that comes before it.
+struct TensorSteps {
+    model: LazyModel,
+    /// xₜ. The caller's point is x̃ₜ, the lowest so far.
+    current: Point,
+    reuse: usize,
+    /// Whether the model's exact derivatives are those at the caller's point.
+    loaded: bool,
+}
+
+impl TensorSteps {
+    fn hessian(&self) -> Option<&SymmetricTensor> {
+        (self.model.taylor.degree() >= 2 && self.model.revision > 0).then(|| self.model.taylor.derivative(2))
+    }
+
+    /// ε^((p+1)/p) / (3σ)^(1/p), the part that (43) and (49) share.
+    fn unit(&self, epsilon: f64, sigma: f64) -> f64 {
+        epsilon * (epsilon / (3.0 * sigma)).powf(1.0 / self.model.taylor.degree() as f64)
+    }
+
+    /// Sets the model's derivatives at `point`, the top one by differences.
+    fn estimate(&mut self, run: &mut Run, point: &mut Point, sigma: f64) -> Result<bool, Status> {
+        let p = self.model.taylor.degree();
+        let inside = self.unit(run.epsilon(), sigma) / (128.0 * sigma * (8.0 * (p + 1) as f64).powi(p as i32));
+        let h = 4.0 / (run.free_count() as f64).sqrt() * inside.powf(1.0 / (p + 1) as f64);
+        let taylor = &mut self.model.taylor;
+        self.model.revision += 1;
+        run.set_steps(&point.x, h, FORWARD_FLOOR);
+        if p > 1 && !self.loaded && !run.fetch_derivatives(point, p - 1, taylor)? {
+            return Err(run.dead_end());
+        }
+        self.loaded = true;
+        // At the floor, a forward difference errs by the curvature times the step. Once that could
+        // be the whole gradient, only central differences can go on.
+        let bias = sigma * jetmin_tensor::vector::norm(&run.steps);
+        if p == 1 && point.gradient_norm.or(self.current.gradient_norm).is_some_and(|norm| norm <= bias) && run.steps.iter().any(|&step| step > h) {
+            return central_gradient(run, point, h);
+        }
+        taylor.derivative_mut(0).as_mut_slice()[0] = point.value;
+        let base = taylor.derivative(p - 1).as_slice().to_vec();
+        let finite = run.differences.tensor(&mut run.gateway, &point.x, &base, &run.steps, taylor.derivative_mut(p))?;
+        if p > 1 {
+            return Ok(run.screen(finite, Request::Derivative(p - 1)));
+        }
+        point.gradient.copy_from_slice(taylor.derivative(1).as_slice());
+        if finite && run.adopt_gradient(point) { Ok(true) } else { Err(Status::DomainLimit) }
+    }
+
+    fn run(&mut self, run: &mut Run, lowest: &mut Point, sigma: f64) -> Result<Ending, Status> {
+        let p = self.model.taylor.degree();
+        // (43), with the denominator 2⁶·3^(1/p)·σ^(1/p)·(p + 1)!.
+        let progress = self.unit(run.epsilon(), sigma) / (64.0 * factorial(p + 1));
+        // Step 0.
+        self.current.copy_from(lowest);
+        self.model.taylor.derivative_mut(1).as_mut_slice().copy_from_slice(&lowest.gradient);
+        let (mut gained, mut most_gained) = (0.0, 0.0);
+        // Step 1.
+        for taken in 1..=self.reuse {
+            // Step 2.
+            let Some(decrease) = self.model.step(run, &self.current, sigma)? else {
+                // σ is so large that the step is lost in rounding; a success lowers it.
+                run.record(lowest, Step { regularization: sigma, length: 0.0, accepted: true })?;
+                return Ok(Ending::Success);
+            };
+            let LazyModel { taylor, trial, revision, .. } = &mut self.model;
+            let mut usable = decrease.is_finite();
+            if usable && p > 1 {
+                self.loaded = false;
+                *revision += u64::from(p > 2);
+                usable = run.fetch_gradient(trial)? && run.fetch_derivatives(trial, p - 1, taylor)?;
+            }
+            let mut solved = false;
+            if usable {
+                gained += decrease;
+                let improved = gained + allowance(run, &self.current) >= most_gained;
+                // Step 3. A flat spot that is higher than the lowest point is no solution.
+                solved = p > 1 && gained + run.rounding(lowest.total) >= most_gained - allowance(run, lowest)
+                    && run.is_stationary(&self.model.trial, self.hessian());
+                if improved || solved {
+                    most_gained = gained.max(most_gained);
+                    lowest.copy_from(&self.model.trial);
+                    self.loaded = true;
+                }
+                if p == 1 {
+                    // The estimate stands in for the gradient at every point of the series.
+                    (self.current.value, self.current.total) = (self.model.trial.value, self.model.trial.total);
+                    self.current.x.copy_from_slice(&self.model.trial.x);
+                } else {
+                    std::mem::swap(&mut self.current, &mut self.model.trial);
+                }
+            }
+            // Step 4.
+            let accepted = solved || usable && most_gained + allowance(run, lowest) >= progress * taken as f64 && (most_gained > 0.0 || decrease >= -allowance(run, lowest));
+            let at = if accepted { &self.current } else { &*lowest };
+            run.record(at, Step { regularization: sigma, length: self.model.length(), accepted })?;
+            if solved || !accepted {
+                return Ok(if solved { Ending::Solution } else { Ending::Halt });
+            }
+        }
+        Ok(Ending::Success)
+    }
+}

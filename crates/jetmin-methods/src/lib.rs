@@ -1,0 +1,33 @@
+//! The outer algorithms of jetmin: the default method, and the papers' own.
+//!
+//! ```
+//! use jetmin_methods::{Arp, Minimizer, Status};
+//! use jetmin_oracle::Function;
+//!
+//! let f = Function::automatic(|x| (x[0] - 2.0).powi(4) + (x[0] - 2.0).powi(2));
+//! let report = Minimizer::new().method(Arp::new(3)).minimize(f, &[0.0])?;
+//! assert_eq!(report.status, Status::Converged);
+//! assert!((report.x[0] - 2.0).abs() < 1e-8);
+//! # Ok::<(), jetmin_methods::Error>(())
+//! ```
+
+mod arp;
+mod default;
+mod driver;
+mod error;
+mod files;
+mod lazy;
+mod minimizer;
+mod observer;
+mod report;
+mod run;
+mod settings;
+
+pub use arp::Arp;
+pub use default::Strategy;
+pub use error::Error;
+pub use lazy::{LazyCubic, LazyTensor};
+pub use minimizer::Minimizer;
+pub use observer::{Control, History, Iteration, Observer, Table};
+pub use report::{Curvature, Optimality, Report, Status};
+pub use settings::{Method, Settings};

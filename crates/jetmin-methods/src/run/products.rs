@@ -1,0 +1,101 @@
+//! Derivatives at the current point, offered to a solver as products.
+
+use super::{Point, Run};
+use crate::Status;
+use jetmin_oracle::Request;
+use jetmin_subproblem::{Operator, Products};
+use jetmin_tensor::SymmetricTensor;
+use jetmin_tensor::vector::{add_scaled, dot, norm};
+use std::cell::RefCell;
+
+#[derive(Clone, Copy)]
+pub(crate) enum HessianSource<'h> {
+    Products,
+    GradientDifferences,
+    Stored(&'h SymmetricTensor),
+}
+
+/// Makes each product through the gateway. After a halt or a bad product it gives NaN, which ends
+/// the solve; [`finish`](Self::finish) then tells why.
+pub(crate) struct LiveProducts<'r, 'a> {
+    run: RefCell<&'r mut Run<'a>>,
+    point: &'r Point,
+    source: HessianSource<'r>,
+    degree: usize,
+    outcome: RefCell<Result<(), Status>>,
+}
+
+impl<'r, 'a> LiveProducts<'r, 'a> {
+    pub fn new(run: &'r mut Run<'a>, point: &'r Point, source: HessianSource<'r>, degree: usize) -> Self {
+        Self { run: RefCell::new(run), point, source, degree, outcome: RefCell::new(Ok(())) }
+    }
+
+    pub fn finish(self) -> Result<(), Status> {
+        self.outcome.into_inner()
+    }
+
+    fn product(
+        &self,
+        request: Request,
+        out: &mut [f64],
+        call: impl FnOnce(&mut Run<'a>, &mut [f64]) -> Result<bool, jetmin_oracle::Halt>,
+    ) {
+        let mut outcome = self.outcome.borrow_mut();
+        *outcome = outcome.and_then(|()| {
+            let finite = call(&mut self.run.borrow_mut(), out)?;
+            finite.then_some(()).ok_or(Status::NonFiniteDerivative(request))
+        });
+        if outcome.is_err() {
+            out.fill(f64::NAN);
+        }
+    }
+}
+
+impl Products for LiveProducts<'_, '_> {
+    fn hessian(&self, v: &[f64], out: &mut [f64]) {
+        let Point { x, gradient, .. } = self.point;
+        match self.source {
+            HessianSource::Stored(hessian) => hessian.apply_into(&[v], out, &mut []),
+            HessianSource::Products => {
+                self.product(Request::HessianProduct, out, |run, out| run.gateway.hessian_product(x, v, out));
+            }
+            HessianSource::GradientDifferences => self.product(Request::Derivative(1), out, |run, out| {
+                // The size of x in the direction of v.
+                run.set_steps(x, 0.0, 1.5e-8);
+                run.steps.iter_mut().zip(v).for_each(|(step, v)| *step *= v);
+                let step = norm(&run.steps) / norm(v) * (dot(v, v) / jetmin_tensor::vector::max_abs(v).powi(2)).sqrt();
+                run.differences.hessian_product(&mut run.gateway, x, gradient, v, step, out)
+            }),
+        }
+    }
+
+    fn degree(&self) -> usize {
+        self.degree
+    }
+
+    fn third(&self, u: &[f64], v: &[f64], out: &mut [f64]) {
+        self.product(Request::ThirdProduct, out, |run, out| run.gateway.third_product(&self.point.x, [u, v], out));
+    }
+
+    fn precondition(&self, v: &[f64], out: &mut [f64]) -> bool {
+        let Some(solve) = self.run.borrow().preconditioner else { return false };
+        out.fill(0.0);
+        solve(&self.point.x, v, out);
+        if !(dot(v, out) > 0.0) {
+            // Not positive definite here; the plain vector is always a safe choice.
+            out.fill(0.0);
+            add_scaled(out, 1.0, v);
+        }
+        true
+    }
+}
+
+impl Operator for LiveProducts<'_, '_> {
+    fn apply(&mut self, v: &[f64], out: &mut [f64]) {
+        self.hessian(v, out);
+    }
+
+    fn precondition(&mut self, v: &[f64], out: &mut [f64]) -> bool {
+        Products::precondition(self, v, out)
+    }
+}

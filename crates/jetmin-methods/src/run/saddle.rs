@@ -1,0 +1,187 @@
+//! Telling a minimiser from a saddle, and leaving the saddle.
+
+use super::{Level, Point, Run, Step};
+use crate::{Curvature, Status};
+use jetmin_oracle::LimitedBfgs;
+use jetmin_subproblem::Eigen;
+use jetmin_tensor::SymmetricTensor;
+use jetmin_tensor::packing::{self, matrix_position};
+use jetmin_tensor::vector::{dot, norm, set_difference, set_scaled};
+
+/// The Hessian at a point, decomposed on the variables that are free to move.
+pub(crate) struct SaddleCheck {
+    pub hessian: SymmetricTensor,
+    /// The Hessian is decomposed as diag(weights)·H·diag(weights), which has entries near 1 however
+    /// the variables are scaled. A held variable has the weight 0.
+    weights: Vec<f64>,
+    scaled: Vec<f64>,
+    eigen: Eigen,
+    free: Vec<bool>,
+    slopes: Vec<f64>,
+    direction: Vec<f64>,
+    step: Vec<f64>,
+    trial: Point,
+}
+
+impl SaddleCheck {
+    pub fn new(n: usize) -> Self {
+        let [weights, slopes, direction, step] = std::array::from_fn(|_| vec![0.0; n]);
+        Self {
+            hessian: SymmetricTensor::zeros(2, n),
+            scaled: vec![0.0; packing::len(2, n)],
+            eigen: Eigen::new(n),
+            free: vec![true; n],
+            trial: Point::new(n),
+            weights,
+            slopes,
+            direction,
+            step,
+        }
+    }
+
+    /// Estimates the Hessian by differences, and says whether that worked. For values only,
+    /// `run.steps` must hold steps that resolve the curvature.
+    pub fn measure(&mut self, run: &mut Run, point: &Point) -> Result<bool, Status> {
+        let Point { x, gradient, value, .. } = point;
+        for _ in 0..2 {
+            let finite = if run.level == Level::Gradients {
+                run.set_steps(x, 0.0, 1e-7);
+                run.differences.tensor(&mut run.gateway, x, gradient, &run.steps, &mut self.hessian)?
+            } else {
+                run.differences.hessian_from_values(&mut run.gateway, x, *value, &run.steps, &mut self.hessian)?
+            };
+            if finite {
+                return Ok(self.decompose(run, point));
+            }
+            jetmin_tensor::vector::scale(&mut run.steps, 0.3);
+        }
+        Ok(false)
+    }
+
+    /// The whole check, for a method that has no Hessian of its own. Returns whether it moved.
+    pub fn measure_and_leave(&mut self, run: &mut Run, point: &mut Point) -> Result<bool, Status> {
+        run.set_steps(&point.x, 0.0, 1e-4);
+        Ok(self.measure(run, point)? && self.leave(run, point)?)
+    }
+
+    /// Decomposes `hessian`.
+    pub fn decompose(&mut self, run: &Run, point: &Point) -> bool {
+        let n = point.x.len();
+        run.composite.face(&point.x, &point.gradient, &mut self.free, &mut self.slopes);
+        let entry = |i: usize, j: usize| {
+            self.hessian.as_slice()[matrix_position(i, j)] + if i == j { run.composite.ridge() } else { 0.0 }
+        };
+        (0..n).for_each(|i| self.weights[i] = f64::from(self.free[i]));
+        // On a curved set the eigenvectors of the Hessian itself are the directions worth trying.
+        for _ in 0..if run.composite.is_separable() { 6 } else { 0 } {
+            for i in 0..n {
+                let largest = (0..n).map(|j| (entry(i, j) * self.weights[j]).abs()).fold(0.0, f64::max) * self.weights[i];
+                self.step[i] = if largest.is_normal() { largest.sqrt() } else { 1.0 };
+            }
+            (0..n).for_each(|i| self.weights[i] /= self.step[i]);
+        }
+        for j in 0..n {
+            (0..=j).for_each(|i| self.scaled[matrix_position(i, j)] = self.weights[i] * entry(i, j) * self.weights[j]);
+        }
+        self.eigen.decompose(&self.scaled, n)
+    }
+
+    fn set_direction(&mut self, k: usize) {
+        let vector = self.eigen.vector(k);
+        (0..vector.len()).for_each(|i| self.direction[i] = self.weights[i] * vector[i]);
+    }
+
+    /// An eigenvalue made positive, and kept above the error of the differences.
+    fn stiffness(&self, k: usize, floor: f64) -> f64 {
+        self.eigen.values()[k].abs().max(floor)
+    }
+
+    /// Replaces what `bfgs` knows by this Hessian. BFGS reproduces a matrix exactly from a full set
+    /// of conjugate steps.
+    pub fn teach(&mut self, bfgs: &mut LimitedBfgs, floor: f64) {
+        let held = self.weights.iter().copied().filter(|&w| w > 0.0).reduce(f64::min).unwrap_or(1.0);
+        for (inverse, &weight) in bfgs.restart().iter_mut().zip(&self.weights) {
+            *inverse = if weight > 0.0 { weight } else { held }.powi(2);
+        }
+        for k in 0..self.weights.len() {
+            self.set_direction(k);
+            let stiffness = self.stiffness(k, floor);
+            for (i, &weight) in self.weights.iter().enumerate() {
+                self.step[i] = if weight > 0.0 { stiffness * self.eigen.vector(k)[i] / weight } else { 0.0 };
+            }
+            bfgs.remember(&self.direction, &self.step);
+        }
+    }
+
+    /// Tries the directions of negative curvature, and moves `point` if one leads down.
+    pub fn leave(&mut self, run: &mut Run, point: &mut Point) -> Result<bool, Status> {
+        let separable = run.composite.is_separable();
+        let error = if run.level == Level::Values { 1e-4 } else { 1e-7 };
+        for k in 0..point.x.len() {
+            let only_leftmost = run.composite.is_trivial() && k != self.eigen.leftmost();
+            if separable && (only_leftmost || self.eigen.values()[k] > -error) {
+                continue;
+            }
+            self.set_direction(k);
+            let Self { hessian, direction, step, trial, slopes: image, .. } = self;
+            let curvature = |d: &[f64]| {
+                hessian.apply_into(&[d], image, &mut []);
+                dot(d, image)
+            };
+            if run.descend_along(point, direction, curvature, step, trial)? {
+                return Ok(true);
+            }
+        }
+        run.curvature = if separable { Curvature::Checked } else { Curvature::Sampled };
+        Ok(false)
+    }
+}
+
+impl Run<'_> {
+    /// Searches both ways along `direction` for a decrease that is due to curvature, and moves
+    /// `point` if there is one. Only steps that the quadratic model favours are evaluated.
+    pub fn descend_along(
+        &mut self,
+        point: &mut Point,
+        direction: &[f64],
+        mut curvature: impl FnMut(&[f64]) -> f64,
+        step: &mut [f64],
+        trial: &mut Point,
+    ) -> Result<bool, Status> {
+        let relative = |i: usize| direction[i].abs() / point.x[i].abs().max(self.typical[i]);
+        let mut length = 0.7 / (0..step.len()).map(relative).fold(0.0, f64::max);
+        let downhill = if dot(&point.gradient, direction) > 0.0 { -1.0 } else { 1.0 };
+        let noise = 10.0 * (self.noise(point.total) + self.composite.rounding(&point.x, &point.gradient));
+        let sides: &[f64] = if self.composite.is_trivial() { &[1.0] } else { &[1.0, -1.0] };
+        for _ in 0..12 {
+            for side in sides {
+                set_scaled(step, side * downhill * length, direction);
+                if self.composite.is_separable() {
+                    self.composite.confine(&point.x, &point.gradient, step);
+                }
+                if !self.composite.land(&point.x, step, &mut trial.x) {
+                    continue;
+                }
+                set_difference(step, &trial.x, &point.x);
+                let predicted = -dot(&point.gradient, step) - 0.5 * curvature(step) - self.composite.change(&point.x, &trial.x);
+                let by_slope = point.gradient_norm.unwrap_or(0.0) * norm(step);
+                let by_slope = if self.composite.is_trivial() { dot(&point.gradient, step).abs() } else { by_slope };
+                if !(predicted > noise + 4.0 * by_slope) {
+                    continue;
+                }
+                self.may_step()?;
+                if self.visit(point, step, trial)? && point.total - trial.total > (0.1 * predicted).max(noise) {
+                    if self.level == Level::Gradients && !self.fetch_gradient(trial)? {
+                        continue;
+                    }
+                    std::mem::swap(point, trial);
+                    self.renew_patience();
+                    self.record(point, Step { regularization: 0.0, length: norm(step), accepted: true })?;
+                    return Ok(true);
+                }
+            }
+            length *= 0.25;
+        }
+        Ok(false)
+    }
+}

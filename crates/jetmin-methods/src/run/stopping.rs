@@ -1,0 +1,87 @@
+//! The one stopping test.
+
+use super::{Level, Point, Run};
+use crate::Status;
+use jetmin_oracle::Section;
+use jetmin_tensor::SymmetricTensor;
+use jetmin_tensor::packing::matrix_position;
+use jetmin_tensor::vector::norm;
+
+impl Run<'_> {
+    /// The factor by which the papers' absolute constants shrink for a function with small slopes.
+    /// It is 1 when the user has set a tolerance.
+    pub fn smallness(&self) -> f64 {
+        let first = self.first_norm.filter(|&norm| norm > 0.0 && self.settings.tolerance.is_none());
+        first.map_or(1.0, |norm| norm.min(1.0))
+    }
+
+    /// ε of the papers' methods.
+    pub fn epsilon(&self) -> f64 {
+        let unset = if self.level == Level::Values { 1e-6 } else { 1e-8 };
+        self.settings.tolerance.unwrap_or(unset * self.smallness())
+    }
+
+    /// The papers' first-order test. With no tolerance set, it also asks that no variable's own
+    /// Newton step is large, so that a variable on a large scale is not left behind.
+    pub fn is_stationary(&mut self, point: &Point, hessian: Option<&SymmetricTensor>) -> bool {
+        point.gradient_norm.is_some_and(|norm| norm <= self.epsilon())
+            && hessian.filter(|_| self.settings.tolerance.is_none()).is_none_or(|h| self.is_flat(point, h, 1e-5))
+    }
+
+    /// Whether each component of the gradient is as small as moving its own variable by `fraction`
+    /// of its size would make it.
+    pub fn is_flat(&mut self, point: &Point, hessian: &SymmetricTensor, fraction: f64) -> bool {
+        if !self.composite.is_trivial() {
+            self.composite.proximal_gradient(&point.x, &point.gradient, &mut self.scratch);
+        }
+        let slopes = if self.composite.is_trivial() { &point.gradient } else { &self.scratch };
+        let reference = |i: usize| if fraction > 1e-10 { point.x[i].abs().max(self.typical[i]) } else { self.size(i, point.x[i]) };
+        (0..slopes.len()).all(|i| {
+            let curvature = hessian.as_slice()[matrix_position(i, i)].abs();
+            // Near a bound the proximal gradient is a distance, not a slope.
+            let on_bound = slopes[i] != point.gradient[i] && slopes[i].abs() <= 1e-14 * reference(i);
+            slopes[i].abs() <= fraction * curvature * reference(i) || on_bound || curvature == 0.0 && fraction > 1e-10
+        })
+    }
+
+    /// Whether `step` changes no variable by more than `fraction` of its size.
+    pub fn is_negligible(&self, x: &[f64], step: &[f64], fraction: f64) -> bool {
+        (0..x.len()).all(|i| step[i].abs() <= fraction * self.size(i, x[i]))
+    }
+
+    /// Whether a run that rounding has stopped, with no tolerance set, counts as converged.
+    pub fn is_as_close_as_rounding_allows(&self, point: &Point) -> bool {
+        let fraction = if self.level == Level::Values { 1e-6 } else { 1e-8 };
+        let enough = fraction * self.first_norm.unwrap_or(0.0);
+        self.settings.tolerance.is_none() && point.gradient_norm.is_some_and(|norm| norm <= enough.min(1e-3 * point.total.abs().max(enough)).max(fraction * self.smallness()))
+    }
+
+    /// For values only: replaces the point's gradient by fourth-order differences, and says whether
+    /// it is at most `tolerance` with their error added. This is what lets an estimate prove
+    /// convergence.
+    pub fn confirm_gradient(&mut self, point: &mut Point, tolerance: f64) -> Result<bool, Status> {
+        let (n, noise) = (point.x.len(), self.noise(point.value));
+        let mut sections = vec![Section::default(); n];
+        self.set_steps(&point.x, (8.0 * noise * (n as f64).sqrt() / tolerance).min(1e-2), 1e-6);
+        if !self.differences.sections(&mut self.gateway, &point.x, point.value, &self.steps, 4, &mut sections)? {
+            return Ok(false);
+        }
+        point.gradient.iter_mut().zip(&sections).for_each(|(slope, section)| *slope = section.slope);
+        self.adopt_gradient(point);
+        let error = self.gradient_error(point, &sections);
+        Ok(point.gradient_norm.is_some_and(|norm| norm + error <= tolerance))
+    }
+
+    /// A bound on the error of fourth-order differences, over the variables that a bound does not
+    /// firmly hold.
+    pub fn gradient_error(&mut self, point: &Point, sections: &[Section]) -> f64 {
+        let noise = self.noise(point.value);
+        self.composite.proximal_gradient(&point.x, &point.gradient, &mut self.scratch);
+        for (entry, section) in self.scratch.iter_mut().zip(sections) {
+            let error = 0.3 * section.correction.abs() + 2.0 * noise / section.step;
+            let held = *entry == 0.0 && section.slope.abs() > error && !self.composite.has_penalty();
+            *entry = if section.step == 0.0 || held { 0.0 } else { error };
+        }
+        norm(&self.scratch)
+    }
+}

@@ -1,0 +1,120 @@
+//! The recording of one evaluation.
+
+use super::Var;
+use super::elementary::Elementary;
+use std::cell::RefCell;
+use std::sync::atomic::{AtomicU32, Ordering};
+
+/// Node 0 stands for every constant, and the inputs follow it.
+pub(super) const CONSTANT: u32 = 0;
+
+/// Marks a result that mixes recordings. No tape has this identity.
+const FOREIGN: u32 = 1;
+
+/// An operation, as its partial derivatives with respect to at most two earlier nodes.
+#[derive(Clone, Copy)]
+pub(super) struct Node {
+    pub left: u32,
+    pub right: u32,
+    pub by_left: f64,
+    pub by_right: f64,
+}
+
+/// What second and higher derivatives need to know about a nonlinear node.
+#[derive(Clone, Copy)]
+pub(super) struct Curve {
+    pub node: u32,
+    pub shape: Shape,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Shape {
+    Product,
+    /// A function of the left operand alone.
+    Unary { function: Elementary, argument: f64, value: f64 },
+}
+
+pub(super) struct Tape {
+    /// Even while recording, and 0 otherwise.
+    identity: u32,
+    pub dimension: usize,
+    /// The nodes after the inputs.
+    pub nodes: Vec<Node>,
+    pub curves: Vec<Curve>,
+    /// `None` if the result depends on a `Var` from another recording or thread.
+    pub output: Option<u32>,
+}
+
+thread_local! {
+    static ACTIVE: RefCell<Tape> = const { RefCell::new(Tape::new()) };
+}
+
+/// Swaps a tape in for the thread's, and back on drop, so that recordings nest and unwind.
+struct Activation<'a>(&'a mut Tape);
+
+impl Activation<'_> {
+    fn swap(&mut self) {
+        ACTIVE.with_borrow_mut(|active| std::mem::swap(active, self.0));
+    }
+}
+
+impl Drop for Activation<'_> {
+    fn drop(&mut self) {
+        self.swap();
+    }
+}
+
+impl Tape {
+    pub const fn new() -> Self {
+        Self { identity: 0, dimension: 0, nodes: Vec::new(), curves: Vec::new(), output: None }
+    }
+
+    /// The index of the first node that is an operation.
+    pub fn first_operation(&self) -> usize {
+        self.dimension + 1
+    }
+
+    pub fn len(&self) -> usize {
+        self.first_operation() + self.nodes.len()
+    }
+
+    pub fn record(
+        &mut self,
+        x: &[f64],
+        inputs: &mut Vec<Var>,
+        function: &mut dyn FnMut(&[Var]) -> Var,
+    ) -> f64 {
+        static IDENTITIES: AtomicU32 = AtomicU32::new(2);
+        let identity = IDENTITIES.fetch_add(2, Ordering::Relaxed).max(2);
+        self.identity = identity;
+        self.dimension = x.len();
+        self.nodes.clear();
+        self.curves.clear();
+        inputs.clear();
+        inputs.extend(x.iter().zip(1..).map(|(&value, node)| Var { value, node, tape: identity }));
+        let result = {
+            let mut activation = Activation(self);
+            activation.swap();
+            function(inputs)
+        };
+        let ours = result.node == CONSTANT || result.tape == identity;
+        self.output = (ours && u32::try_from(self.len()).is_ok()).then_some(result.node);
+        result.value
+    }
+}
+
+/// Records an operation on operands from the tapes `owners`, and returns its result.
+#[inline(always)]
+pub(super) fn push(owners: [u32; 2], value: f64, node: Node, shape: Option<Shape>) -> Var {
+    ACTIVE.with_borrow_mut(|tape| {
+        if owners[0] != tape.identity || owners[1] != tape.identity {
+            return Var { value, node: FOREIGN, tape: FOREIGN };
+        }
+        let index = tape.len() as u32;
+        tape.nodes.push(node);
+        if let Some(shape) = shape {
+            tape.curves.push(Curve { node: index, shape });
+        }
+        Var { value, node: index, tape: tape.identity }
+    })
+}

@@ -1,0 +1,140 @@
+//! Finite-difference derivatives.
+//!
+//! "Lazy cubic" is Doikov and Grapiglia, "First and zeroth-order implementations of the
+//! regularized Newton method with lazy approximated Hessians". "Lazy tensor" is their "On the
+//! complexity of lower-order implementations of higher-order methods".
+
+mod from_derivatives;
+mod from_values;
+mod noise;
+
+pub use from_values::Section;
+
+use crate::{Gateway, Halt, Points};
+use jetmin_tensor::{packing, vector};
+
+/// Estimates derivatives from those of lower order, and holds the buffers for doing so.
+///
+/// Each estimate hands its points to the gateway as one batch, and returns whether it is finite.
+/// `steps` has one positive length for each variable. A step turns round or shrinks to stay within
+/// the bounds, a variable with no room is not probed and gets zeros, and a quotient divides by the
+/// distance that was really moved. A probe along an axis that gives no finite result is tried again
+/// on the other side, in a further batch.
+#[derive(Clone, Debug)]
+pub struct Differences {
+    /// Both empty when there are no bounds.
+    lower: Vec<f64>,
+    upper: Vec<f64>,
+    dimension: usize,
+    probes: Vec<Probe>,
+    points: Points,
+    results: Vec<f64>,
+    retried: Vec<f64>,
+}
+
+/// The point that differs from x in one coordinate.
+#[derive(Clone, Copy, Debug)]
+struct Probe {
+    axis: usize,
+    to: f64,
+}
+
+impl Differences {
+    /// For a function of `dimension` variables that can be called anywhere.
+    pub fn new(dimension: usize) -> Self {
+        Self {
+            lower: Vec::new(),
+            upper: Vec::new(),
+            dimension,
+            probes: Vec::new(),
+            points: Points::default(),
+            results: Vec::new(),
+            retried: Vec::new(),
+        }
+    }
+
+    /// For a function that must not be called outside these bounds.
+    pub fn within(lower: &[f64], upper: &[f64]) -> Self {
+        assert_eq!(lower.len(), upper.len());
+        Self { lower: lower.to_vec(), upper: upper.to_vec(), ..Self::new(lower.len()) }
+    }
+
+    /// Makes room for batches of `points` derivatives of the given order, so that estimates of
+    /// that size allocate nothing.
+    pub fn reserve(&mut self, gateway: &mut Gateway, points: usize, order: usize) {
+        let width = packing::len(order, self.dimension);
+        self.probes.reserve(4 * self.dimension);
+        self.points.reserve(points, 2 * points + 8 * self.dimension);
+        self.results.reserve(points * width);
+        gateway.reserve(points, self.dimension + width);
+    }
+
+    fn clamp(&self, axis: usize, to: f64) -> f64 {
+        let to = to.clamp(f64::MIN, f64::MAX);
+        if self.lower.is_empty() { to } else { to.clamp(self.lower[axis], self.upper[axis]) }
+    }
+
+    fn fits(&self, axis: usize, to: f64) -> bool {
+        self.clamp(axis, to) == to
+    }
+
+    /// A signed step, as close to `step` as leaves room for `reach` of them in a row.
+    fn stride(&self, axis: usize, from: f64, step: f64, reach: f64) -> f64 {
+        let step = step.max(4.0 * f64::EPSILON * from.abs()).max(f64::MIN_POSITIVE);
+        if self.fits(axis, from + reach * step) {
+            step
+        } else if self.fits(axis, from - reach * step) {
+            -step
+        } else {
+            let up = self.clamp(axis, f64::MAX) - from;
+            let down = self.clamp(axis, f64::MIN) - from;
+            (if up >= -down { up } else { down }) / reach
+        }
+    }
+
+    /// Plans a probe, unless it would repeat x or another probe on its axis.
+    fn plan(&mut self, x: &[f64], axis: usize, offset: f64) {
+        let to = self.clamp(axis, x[axis] + offset);
+        let mut same_axis = self.probes.iter().rev().take_while(|probe| probe.axis == axis);
+        if to != x[axis] && to.is_finite() && same_axis.all(|probe| probe.to != to) {
+            self.probes.push(Probe { axis, to });
+        }
+    }
+
+    /// Plans one probe on each axis.
+    fn plan_forward(&mut self, x: &[f64], steps: &[f64], reach: f64) {
+        self.probes.clear();
+        for axis in 0..x.len() {
+            self.plan(x, axis, self.stride(axis, x[axis], steps[axis], reach));
+        }
+    }
+
+    /// Evaluates the planned probes into `results`, moving those that fail.
+    fn run_probes(&mut self, gateway: &mut Gateway, x: &[f64], order: usize) -> Result<bool, Halt> {
+        self.points.reset(x);
+        self.probes.iter().for_each(|probe| self.points.change(probe.axis, probe.to).push());
+        gateway.probe(&self.points, order, &mut self.results)?;
+        let width = packing::len(order, x.len());
+        // The odd factors keep a moved probe off the other probes of its axis.
+        for factor in [-0.7, 0.43, -0.03] {
+            if vector::all_finite(&self.results) {
+                break;
+            }
+            self.points.reset(x);
+            for (number, result) in self.results.chunks(width).enumerate() {
+                if !vector::all_finite(result) {
+                    let Probe { axis, to } = self.probes[number];
+                    let offset = factor * (to - x[axis]);
+                    let fits = self.fits(axis, x[axis] + offset);
+                    let to = self.clamp(axis, x[axis] + if fits { offset } else { -offset });
+                    self.probes[number].to = to;
+                    self.points.change(axis, to).push();
+                }
+            }
+            gateway.probe(&self.points, order, &mut self.retried)?;
+            let failed = self.results.chunks_mut(width).filter(|r| !vector::all_finite(r));
+            failed.zip(self.retried.chunks(width)).for_each(|(old, new)| old.copy_from_slice(new));
+        }
+        Ok(vector::all_finite(&self.results))
+    }
+}

@@ -1,0 +1,281 @@
+//! A function made of closures.
+
+use crate::automatic::Automatic;
+use crate::batch::Threads;
+use crate::oracle::missing;
+use crate::{Batch, BatchEvaluator, Failure, FunctionError, Oracle, Request, Sparsity, Supplies, Var};
+use jetmin_tensor::SymmetricTensor;
+use std::collections::BTreeMap;
+
+type Outcome = Result<(), Failure>;
+type Writer<'a> = Box<dyn FnMut(&[f64], &mut [f64]) -> Outcome + 'a>;
+type Product<'a> = Box<dyn FnMut(&[f64], &[f64], &mut [f64]) -> Outcome + 'a>;
+type ThirdProduct<'a> = Box<dyn FnMut(&[f64], &[f64], &[f64], &mut [f64]) -> Outcome + 'a>;
+
+/// Where the derivative of one order comes from.
+enum Source<'a> {
+    Serial(Writer<'a>),
+    Batched(Box<dyn BatchEvaluator + 'a>),
+}
+
+/// A function to minimise, with whichever derivatives exist.
+///
+/// The closures may borrow and change their surroundings. Output buffers arrive zeroed. Each
+/// `try_` form takes a closure that can return a [`Failure`].
+///
+/// ```
+/// use jetmin_oracle::Function;
+///
+/// let written_once = Function::automatic(|x| (x[0] - 1.0).powi(2) + x[1].cosh());
+/// let black_box = Function::new(|x: &[f64]| x[0] * x[0])
+///     .gradient(|x: &[f64], g: &mut [f64]| g[0] = 2.0 * x[0]);
+/// ```
+#[must_use]
+pub struct Function<'a> {
+    /// By order. These take precedence over `automatic`.
+    sources: BTreeMap<usize, Source<'a>>,
+    automatic: Option<Automatic<'a>>,
+    hessian_product: Option<Product<'a>>,
+    third_product: Option<ThirdProduct<'a>>,
+    sparsity: Option<Sparsity>,
+    sparse_hessian: Option<Writer<'a>>,
+}
+
+impl<'a> Function<'a> {
+    fn empty() -> Self {
+        Self {
+            sources: BTreeMap::new(),
+            automatic: None,
+            hessian_product: None,
+            third_product: None,
+            sparsity: None,
+            sparse_hessian: None,
+        }
+    }
+
+    fn with(mut self, order: usize, source: Source<'a>) -> Self {
+        self.sources.insert(order, source);
+        self
+    }
+
+    /// A function known by its values.
+    pub fn new(mut value: impl FnMut(&[f64]) -> f64 + 'a) -> Self {
+        Self::try_new(move |x| Ok(value(x)))
+    }
+
+    /// A function whose evaluation can fail.
+    pub fn try_new(mut value: impl FnMut(&[f64]) -> Result<f64, Failure> + 'a) -> Self {
+        let writer = move |x: &[f64], out: &mut [f64]| value(x).map(|value| out[0] = value);
+        Self::empty().with(0, Source::Serial(Box::new(writer)))
+    }
+
+    /// A function written over [`Var`], with exact derivatives of every order.
+    pub fn automatic(function: impl FnMut(&[Var]) -> Var + 'a) -> Self {
+        Self { automatic: Some(Automatic::new(function)), ..Self::empty() }
+    }
+
+    /// A function whose finite-difference probes run side by side, on the current rayon pool.
+    pub fn parallel(value: impl Fn(&[f64]) -> f64 + Sync + 'a) -> Self {
+        Self::try_parallel(move |x| Ok(value(x)))
+    }
+
+    /// As [`parallel`](Self::parallel), for an evaluation that can fail.
+    pub fn try_parallel(value: impl Fn(&[f64]) -> Result<f64, Failure> + Sync + 'a) -> Self {
+        Self::batched(Threads(move |x: &[f64], out: &mut [f64]| value(x).map(|f| out[0] = f)))
+    }
+
+    /// A function whose values come from a [`BatchEvaluator`], such as a pool of machines.
+    pub fn batched(evaluator: impl BatchEvaluator + 'a) -> Self {
+        Self::empty().with(0, Source::Batched(Box::new(evaluator)))
+    }
+
+    /// Adds the gradient, of n entries.
+    pub fn gradient(self, mut gradient: impl FnMut(&[f64], &mut [f64]) + 'a) -> Self {
+        self.try_gradient(move |x, out| succeed(|| gradient(x, out)))
+    }
+
+    /// Adds a gradient that can fail.
+    pub fn try_gradient(self, gradient: impl FnMut(&[f64], &mut [f64]) -> Outcome + 'a) -> Self {
+        self.with(1, Source::Serial(Box::new(gradient)))
+    }
+
+    /// Adds a gradient whose finite-difference probes run side by side.
+    pub fn parallel_gradient(self, gradient: impl Fn(&[f64], &mut [f64]) + Sync + 'a) -> Self {
+        self.batched_gradient(Threads(move |x: &[f64], g: &mut [f64]| succeed(|| gradient(x, g))))
+    }
+
+    /// Adds a gradient that comes from a [`BatchEvaluator`].
+    pub fn batched_gradient(self, evaluator: impl BatchEvaluator + 'a) -> Self {
+        self.with(1, Source::Batched(Box::new(evaluator)))
+    }
+
+    /// Adds the Hessian, of n × n entries. Fill both triangles: they are averaged.
+    pub fn hessian(self, mut hessian: impl FnMut(&[f64], &mut [f64]) + 'a) -> Self {
+        self.try_hessian(move |x, out| succeed(|| hessian(x, out)))
+    }
+
+    /// Adds a Hessian that can fail.
+    pub fn try_hessian(self, mut hessian: impl FnMut(&[f64], &mut [f64]) -> Outcome + 'a) -> Self {
+        let mut full = Vec::new();
+        let writer = move |x: &[f64], packed: &mut [f64]| {
+            let n = x.len();
+            full.clear();
+            full.resize(n * n, 0.0);
+            hessian(x, &mut full)?;
+            for j in 0..n {
+                for (i, entry) in packed[j * (j + 1) / 2..][..=j].iter_mut().enumerate() {
+                    *entry = 0.5 * full[j * n + i] + 0.5 * full[i * n + j];
+                }
+            }
+            Ok(())
+        };
+        self.with(2, Source::Serial(Box::new(writer)))
+    }
+
+    /// Adds the derivative of any order. Set each distinct entry once.
+    pub fn derivative(
+        self,
+        order: usize,
+        mut derivative: impl FnMut(&[f64], &mut SymmetricTensor) + 'a,
+    ) -> Self {
+        self.try_derivative(order, move |x, out| succeed(|| derivative(x, out)))
+    }
+
+    /// Adds a derivative of any order that can fail.
+    pub fn try_derivative(
+        self,
+        order: usize,
+        mut derivative: impl FnMut(&[f64], &mut SymmetricTensor) -> Outcome + 'a,
+    ) -> Self {
+        let writer = move |x: &[f64], packed: &mut [f64]| {
+            let mut tensor = SymmetricTensor::zeros(order, x.len());
+            derivative(x, &mut tensor)?;
+            packed.copy_from_slice(tensor.as_slice());
+            Ok(())
+        };
+        self.with(order, Source::Serial(Box::new(writer)))
+    }
+
+    /// Adds the Hessian times a vector: the closure takes `x`, `v` and the output.
+    pub fn hessian_product(self, mut product: impl FnMut(&[f64], &[f64], &mut [f64]) + 'a) -> Self {
+        self.try_hessian_product(move |x, v, out| succeed(|| product(x, v, out)))
+    }
+
+    /// Adds a Hessian product that can fail.
+    pub fn try_hessian_product(
+        self,
+        product: impl FnMut(&[f64], &[f64], &mut [f64]) -> Outcome + 'a,
+    ) -> Self {
+        Self { hessian_product: Some(Box::new(product)), ..self }
+    }
+
+    /// Adds the third derivative applied to two vectors: the closure takes `x`, `u`, `v` and the
+    /// output.
+    pub fn third_product(
+        self,
+        mut product: impl FnMut(&[f64], &[f64], &[f64], &mut [f64]) + 'a,
+    ) -> Self {
+        self.try_third_product(move |x, u, v, out| succeed(|| product(x, u, v, out)))
+    }
+
+    /// Adds a third-derivative product that can fail.
+    pub fn try_third_product(
+        self,
+        product: impl FnMut(&[f64], &[f64], &[f64], &mut [f64]) -> Outcome + 'a,
+    ) -> Self {
+        Self { third_product: Some(Box::new(product)), ..self }
+    }
+
+    /// Says where the Hessian can be nonzero, so that a few gradients can estimate it.
+    pub fn sparsity(self, sparsity: Sparsity) -> Self {
+        Self { sparsity: Some(sparsity), ..self }
+    }
+
+    /// Adds a sparse Hessian: the closure writes one value for each entry of `sparsity`.
+    pub fn sparse_hessian(
+        self,
+        sparsity: Sparsity,
+        mut hessian: impl FnMut(&[f64], &mut [f64]) + 'a,
+    ) -> Self {
+        self.try_sparse_hessian(sparsity, move |x, out| succeed(|| hessian(x, out)))
+    }
+
+    /// Adds a sparse Hessian that can fail.
+    pub fn try_sparse_hessian(
+        self,
+        sparsity: Sparsity,
+        hessian: impl FnMut(&[f64], &mut [f64]) -> Outcome + 'a,
+    ) -> Self {
+        Self { sparse_hessian: Some(Box::new(hessian)), ..self.sparsity(sparsity) }
+    }
+}
+
+fn succeed(run: impl FnOnce()) -> Outcome {
+    run();
+    Ok(())
+}
+
+impl Oracle for Function<'_> {
+    fn supplies(&self) -> Supplies {
+        let automatic = self.automatic.is_some();
+        let given = (1..).take_while(|order| self.sources.contains_key(order)).count();
+        Supplies {
+            order: if automatic { usize::MAX } else { given },
+            hessian_product: automatic || self.hessian_product.is_some(),
+            third_product: automatic || self.third_product.is_some(),
+            sparse_hessian: self.sparse_hessian.is_some(),
+        }
+    }
+
+    fn evaluate(&mut self, x: &[f64], order: usize, out: &mut [f64]) -> Outcome {
+        match (self.sources.get_mut(&order), &mut self.automatic) {
+            (Some(Source::Serial(writer)), _) => writer(x, out),
+            (Some(Source::Batched(evaluator)), _) => Batch::single(&mut **evaluator, x, order, out),
+            (None, Some(automatic)) if order == 0 => succeed(|| out[0] = automatic.value(x)),
+            (None, Some(automatic)) => succeed(|| automatic.derivative(x, order, out)),
+            (None, None) => Err(missing(&format!("a {}", Request::Derivative(order)))),
+        }
+    }
+
+    fn hessian_product(&mut self, x: &[f64], v: &[f64], out: &mut [f64]) -> Outcome {
+        match (&mut self.hessian_product, &mut self.automatic) {
+            (Some(product), _) => product(x, v, out),
+            (None, Some(automatic)) => succeed(|| automatic.hessian_product(x, v, out)),
+            (None, None) => Err(missing("Hessian products")),
+        }
+    }
+
+    fn third_product(&mut self, x: &[f64], u: &[f64], v: &[f64], out: &mut [f64]) -> Outcome {
+        match (&mut self.third_product, &mut self.automatic) {
+            (Some(product), _) => product(x, u, v, out),
+            (None, Some(automatic)) => succeed(|| automatic.third_product(x, u, v, out)),
+            (None, None) => Err(missing("third-derivative products")),
+        }
+    }
+
+    fn sparsity(&self) -> Option<&Sparsity> {
+        self.sparsity.as_ref()
+    }
+
+    fn sparse_hessian(&mut self, x: &[f64], out: &mut [f64]) -> Outcome {
+        self.sparse_hessian.as_mut().ok_or_else(|| missing("a sparse Hessian"))?(x, out)
+    }
+
+    fn evaluate_batch(&mut self, batch: &Batch) {
+        match self.sources.get_mut(&batch.order()) {
+            Some(Source::Batched(evaluator)) => evaluator.evaluate(batch),
+            _ => batch.evaluate_in_turn(|x, out| self.evaluate(x, batch.order(), out)),
+        }
+    }
+
+    fn validate(&self, dimension: usize) -> Result<(), FunctionError> {
+        let order = self.supplies().order;
+        let gap = |given| FunctionError::Gap { given, missing: Request::Derivative(order + 1) };
+        match self.sources.last_key_value() {
+            Some((&top, _)) if top > order => Err(gap(Request::Derivative(top))),
+            _ if order == 0 && self.hessian_product.is_some() => Err(gap(Request::HessianProduct)),
+            _ if order == 0 && self.sparse_hessian.is_some() => Err(gap(Request::SparseHessian)),
+            _ => self.sparsity.as_ref().map_or(Ok(()), |sparsity| sparsity.validate(dimension)),
+        }
+    }
+}

@@ -1,0 +1,385 @@
+//! The one way to the user's function.
+
+use crate::batch::{Fate, Inbox, undelivered};
+use crate::checkpoint::{Call, Restart};
+use crate::{Batch, Checkpoint, Failure, Halt, Limits, Oracle, Points, Request};
+use jetmin_tensor::{packing, vector};
+use std::sync::Mutex;
+
+/// How often the function was called.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[non_exhaustive]
+pub struct Calls {
+    /// Points at which the function was asked for anything. The budget counts these.
+    pub points: usize,
+    /// Values.
+    pub values: usize,
+    /// Gradients.
+    pub gradients: usize,
+    /// Hessians, dense or sparse.
+    pub hessians: usize,
+    /// Dense derivatives of order 3 and up.
+    pub higher: usize,
+    /// Products with the Hessian or the third derivative.
+    pub products: usize,
+}
+
+impl Calls {
+    fn count(&mut self, request: Request) {
+        *match request {
+            Request::Derivative(0) => &mut self.values,
+            Request::Derivative(1) => &mut self.gradients,
+            Request::Derivative(2) | Request::SparseHessian => &mut self.hessians,
+            Request::Derivative(_) => &mut self.higher,
+            Request::HessianProduct | Request::ThirdProduct => &mut self.products,
+        } += 1;
+    }
+}
+
+/// The lowest point seen.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Best {
+    /// The point.
+    pub x: Vec<f64>,
+    /// The function's value there.
+    pub value: f64,
+    /// The value plus the penalty; +∞ until there is a point.
+    pub total: f64,
+}
+
+type PenaltyFn<'a> = &'a dyn Fn(&[f64]) -> f64;
+
+/// Calls an [`Oracle`]. It alone counts, enforces the limits, keeps the best point, screens
+/// non-finite results, and writes and replays the checkpoint.
+///
+/// [`value`](Self::value) and [`probe`](Self::probe) visit new points and spend the budget. The
+/// other calls are for points already visited. They return whether the result is finite; if not,
+/// it must not be used. After a [`Halt`] other than the budget, every call returns it again.
+pub struct Gateway<'a> {
+    oracle: &'a mut dyn Oracle,
+    limits: Limits,
+    penalty: Option<PenaltyFn<'a>>,
+    probes_compete: bool,
+    checkpoint: Option<Checkpoint>,
+    next_call: u64,
+    calls: Calls,
+    best: Best,
+    halt: Option<Halt>,
+    failure: Option<Failure>,
+    fates: Vec<Fate>,
+    pending: Vec<usize>,
+    scratch: Vec<f64>,
+}
+
+impl<'a> Gateway<'a> {
+    /// A gateway to `oracle`.
+    pub fn new(oracle: &'a mut dyn Oracle, limits: Limits) -> Self {
+        Self {
+            oracle,
+            limits,
+            penalty: None,
+            probes_compete: true,
+            checkpoint: None,
+            next_call: 0,
+            calls: Calls::default(),
+            best: Best { x: Vec::new(), value: f64::INFINITY, total: f64::INFINITY },
+            halt: None,
+            failure: None,
+            fates: Vec::new(),
+            pending: Vec::new(),
+            scratch: Vec::new(),
+        }
+    }
+
+    /// Ranks points by the value plus `penalty`.
+    pub fn with_penalty(self, penalty: PenaltyFn<'a>) -> Self {
+        Self { penalty: Some(penalty), ..self }
+    }
+
+    /// Never takes a probe as the best point, for problems where probes may be infeasible.
+    pub fn with_infeasible_probes(self) -> Self {
+        Self { probes_compete: false, ..self }
+    }
+
+    /// Replays the answers in `checkpoint`, and saves new ones to it. Call
+    /// [`resume`](Self::resume) before anything else.
+    pub fn with_checkpoint(self, checkpoint: Checkpoint) -> Self {
+        Self { checkpoint: Some(checkpoint), ..self }
+    }
+
+    /// Says whether the checkpoint holds a [`restart`](Self::restart). If so, the run must start
+    /// from [`best`](Self::best), whose value is known.
+    pub fn resume(&mut self) -> bool {
+        let restart = self.checkpoint.as_mut().and_then(|checkpoint| checkpoint.restart.take());
+        restart.inspect(|Restart { calls, x, value }| {
+            self.calls = *calls;
+            self.rank(x, *value);
+        }).is_some()
+    }
+
+    /// The function, for asking what it supplies.
+    pub fn oracle(&self) -> &dyn Oracle {
+        self.oracle
+    }
+
+    /// The calls so far.
+    pub fn calls(&self) -> Calls {
+        self.calls
+    }
+
+    /// The lowest point so far.
+    pub fn best(&self) -> &Best {
+        &self.best
+    }
+
+    /// The function's latest failure, or the checkpoint's.
+    pub fn failure(&self) -> Option<&Failure> {
+        self.failure.as_ref()
+    }
+
+    /// The value at a new point, without the penalty. It is +∞ where the function has none.
+    pub fn value(&mut self, x: &[f64]) -> Result<f64, Halt> {
+        let value = self.unscreened_value(x)?;
+        self.verdict().map(|()| if value.is_finite() { value } else { f64::INFINITY })
+    }
+
+    /// As [`value`](Self::value), but exactly what the function returned, and NaN for a failure.
+    /// A halt that this value causes is returned by the next call.
+    pub fn unscreened_value(&mut self, x: &[f64]) -> Result<f64, Halt> {
+        self.verdict()?;
+        if !vector::all_finite(x) {
+            return Ok(f64::NAN);
+        }
+        if self.remaining() == 0 {
+            return Err(Halt::Evaluations);
+        }
+        let mut out = [0.0];
+        self.call(Request::Derivative(0), x, &[], &mut out)?;
+        self.calls.points += 1;
+        self.rank(x, out[0]);
+        Ok(out[0])
+    }
+
+    /// The packed derivative of the given order.
+    pub fn derivative(&mut self, x: &[f64], order: usize, out: &mut [f64]) -> Result<bool, Halt> {
+        self.screened(Request::Derivative(order), x, &[], out)
+    }
+
+    /// The Hessian times `v`.
+    pub fn hessian_product(&mut self, x: &[f64], v: &[f64], out: &mut [f64]) -> Result<bool, Halt> {
+        self.screened(Request::HessianProduct, x, &[v], out)
+    }
+
+    /// The third derivative applied to `u` and `v`.
+    pub fn third_product(
+        &mut self,
+        x: &[f64],
+        [u, v]: [&[f64]; 2],
+        out: &mut [f64],
+    ) -> Result<bool, Halt> {
+        self.screened(Request::ThirdProduct, x, &[u, v], out)
+    }
+
+    /// The entries of the sparse Hessian.
+    pub fn sparse_hessian(&mut self, x: &[f64], out: &mut [f64]) -> Result<bool, Halt> {
+        self.screened(Request::SparseHessian, x, &[], out)
+    }
+
+    /// The derivative of the given order at each of these new points, as one batch. The results
+    /// lie one after another in `results`; a failed one is NaN. If the budget ends within the
+    /// batch, the points before that are still evaluated.
+    pub fn probe(&mut self, points: &Points, order: usize, results: &mut Vec<f64>) -> Result<(), Halt> {
+        self.verdict()?;
+        let (n, count) = (points.dimension(), points.len().min(self.remaining()));
+        let (request, width) = (Request::Derivative(order), packing::len(order, n));
+        results.clear();
+        results.resize(points.len() * width, f64::NAN);
+        let mut scratch = std::mem::take(&mut self.scratch);
+        scratch.resize(n + width, 0.0);
+        self.fates.clear();
+        self.pending.clear();
+
+        let first_call = self.next_call;
+        self.next_call += points.len() as u64;
+        for number in 0..count {
+            let mut fate = Fate::Pending;
+            if self.checkpoint.is_some() {
+                let x = &mut scratch[..n];
+                points.write(number, x);
+                let call = Call { id: first_call + number as u64, request, x, vectors: &[] };
+                fate = self.replay(&call, &mut results[number * width..][..width]);
+            }
+            self.pending.extend(matches!(fate, Fate::Pending).then_some(number));
+            self.fates.push(fate);
+        }
+        if !self.pending.is_empty() && self.halt.is_none() {
+            let (fates, checkpoint) = (&mut self.fates[..], self.checkpoint.as_mut());
+            let inbox = Inbox { results, fates, checkpoint, scratch: &mut scratch, decided: false };
+            let (pending, limits, inbox) = (&self.pending[..], &self.limits, Mutex::new(inbox));
+            self.oracle.evaluate_batch(&Batch { points, pending, order, first_call, limits, inbox });
+        }
+
+        // In the order of the points, so that nothing depends on which finished first.
+        let mut skipped = false;
+        for number in 0..count {
+            match std::mem::replace(&mut self.fates[number], Fate::Pending) {
+                Fate::Pending => {
+                    skipped = true;
+                    continue;
+                }
+                Fate::Failed(failure) => self.note(failure),
+                Fate::Evaluated if order == 0 && self.probes_compete => {
+                    if self.penalty.is_some() || results[number] < self.best.total {
+                        points.write(number, &mut scratch[..n]);
+                        self.rank(&scratch[..n], results[number]);
+                    }
+                }
+                Fate::Evaluated => {}
+            }
+            self.calls.points += 1;
+            self.calls.count(request);
+        }
+        self.scratch = scratch;
+        self.verdict()?;
+        if skipped {
+            self.halt = self.limits.interruption();
+            self.note(undelivered());
+            self.verdict()?;
+        }
+        if count < points.len() { Err(Halt::Evaluations) } else { Ok(()) }
+    }
+
+    /// Makes room for batches of up to `points` points with results of `width` entries in all
+    /// with their point, so that [`probe`](Self::probe) allocates nothing.
+    pub(crate) fn reserve(&mut self, points: usize, width: usize) {
+        self.fates.reserve(points);
+        self.pending.reserve(points);
+        self.scratch.reserve(width);
+    }
+
+    /// Recovers from [`Halt::Diverged`], which happens when another release or processor wrote
+    /// the checkpoint. Takes in the answers not yet replayed; the run then starts afresh from
+    /// [`best`](Self::best).
+    pub fn restart(&mut self) {
+        let Some(mut checkpoint) = self.checkpoint.take() else { return };
+        self.halt = None;
+        for answer in std::mem::take(&mut checkpoint.answers).into_values() {
+            self.calls.count(answer.request);
+            if answer.request == Request::Derivative(0) {
+                self.calls.points += 1;
+                // The journal does not say which values were probes.
+                if let ([value], true) = (&answer.result[..], self.probes_compete) {
+                    self.rank(&answer.x, *value);
+                }
+            }
+        }
+        let Best { x, value, .. } = self.best.clone();
+        checkpoint.save_restart(Restart { calls: self.calls, x, value });
+        self.next_call = 0;
+        self.checkpoint = Some(checkpoint);
+    }
+
+    /// The halt in force, if any.
+    pub fn verdict(&mut self) -> Result<(), Halt> {
+        if let Some(error) = self.checkpoint.as_ref().and_then(Checkpoint::error) {
+            self.failure = Some(error.clone());
+            self.halt = Some(Halt::Checkpoint);
+        }
+        self.halt.map_or(Ok(()), Err)
+    }
+
+    fn remaining(&self) -> usize {
+        self.limits.evaluations.map_or(usize::MAX, |most| most.saturating_sub(self.calls.points))
+    }
+
+    fn screened(
+        &mut self,
+        request: Request,
+        x: &[f64],
+        vectors: &[&[f64]],
+        out: &mut [f64],
+    ) -> Result<bool, Halt> {
+        self.verdict()?;
+        self.call(request, x, vectors, out)?;
+        self.verdict().map(|()| vector::all_finite(out))
+    }
+
+    /// One call, replayed or made. `Err` means that it was not made.
+    fn call(
+        &mut self,
+        request: Request,
+        x: &[f64],
+        vectors: &[&[f64]],
+        out: &mut [f64],
+    ) -> Result<(), Halt> {
+        let call = Call { id: self.next_call, request, x, vectors };
+        let outcome = match self.replay(&call, out) {
+            Fate::Evaluated => Ok(()),
+            Fate::Failed(failure) => Err(failure),
+            Fate::Pending => {
+                // The first value is always taken, so that a run has a point to return.
+                if self.halt.is_none() && self.calls.points > 0 {
+                    self.halt = self.limits.interruption();
+                }
+                self.verdict()?;
+                out.fill(0.0);
+                let outcome = match request {
+                    Request::Derivative(order) => self.oracle.evaluate(x, order, out),
+                    Request::HessianProduct => self.oracle.hessian_product(x, vectors[0], out),
+                    Request::ThirdProduct => self.oracle.third_product(x, vectors[0], vectors[1], out),
+                    Request::SparseHessian => self.oracle.sparse_hessian(x, out),
+                };
+                if let Some(checkpoint) = &mut self.checkpoint {
+                    checkpoint.save(&call, outcome.clone().map(|()| &*out));
+                }
+                outcome
+            }
+        };
+        self.next_call += 1;
+        self.calls.count(request);
+        if let Err(failure) = outcome {
+            out.fill(f64::NAN);
+            self.note(failure);
+        }
+        Ok(())
+    }
+
+    fn replay(&mut self, call: &Call, out: &mut [f64]) -> Fate {
+        let Some(checkpoint) = &mut self.checkpoint else { return Fate::Pending };
+        let Some(answer) = checkpoint.answers.get(&call.id) else { return Fate::Pending };
+        let fits = answer.failure.is_some() || answer.result.len() == out.len();
+        if !fits || answer.request != call.request || answer.inputs != call.fingerprint() {
+            self.halt = Some(Halt::Diverged);
+            return Fate::Pending;
+        }
+        let fate = answer.failure.clone().map_or(Fate::Evaluated, Fate::Failed);
+        out.iter_mut().zip(&answer.result).for_each(|(out, saved)| *out = *saved);
+        checkpoint.answers.remove(&call.id);
+        fate
+    }
+
+    fn note(&mut self, failure: Failure) {
+        if self.halt.is_none() {
+            self.halt = failure.is_stop().then_some(Halt::Failed);
+            self.failure = Some(failure);
+        }
+    }
+
+    fn rank(&mut self, x: &[f64], value: f64) {
+        if value == f64::NEG_INFINITY {
+            self.halt.get_or_insert(Halt::Unbounded);
+            return;
+        }
+        let total = value + self.penalty.map_or(0.0, |penalty| penalty(x));
+        if total < self.best.total {
+            self.best.x.clear();
+            self.best.x.extend_from_slice(x);
+            self.best.value = value;
+            self.best.total = total;
+            if self.limits.target.is_some_and(|target| total <= target) {
+                self.halt.get_or_insert(Halt::Target);
+            }
+        }
+    }
+}

@@ -1,0 +1,53 @@
+//! What the user supplies to jetmin: functions, the gateway that counts their calls, and
+//! automatic, finite-difference and secant derivatives.
+//!
+//! ```
+//! use jetmin_oracle::{Differences, Function, Gateway, Limits};
+//! use jetmin_tensor::SymmetricTensor;
+//!
+//! let mut f = Function::automatic(|x| x[0] * x[0] * x[1]);
+//! let mut gateway = Gateway::new(&mut f, Limits::default());
+//! let x = [3.0, 2.0];
+//! assert_eq!(gateway.value(&x)?, 18.0);
+//!
+//! // The exact gradient, and from it a Hessian by finite differences.
+//! let mut gradient = [0.0; 2];
+//! gateway.derivative(&x, 1, &mut gradient)?;
+//! let mut hessian = SymmetricTensor::zeros(2, 2);
+//! Differences::new(2).tensor(&mut gateway, &x, &gradient, &[1e-7; 2], &mut hessian)?;
+//! assert!((hessian.get(&[0, 1]) - 6.0).abs() < 1e-6);
+//! assert_eq!(gateway.calls().gradients, 3);
+//! # Ok::<(), jetmin_oracle::Halt>(())
+//! ```
+
+mod automatic;
+mod batch;
+mod check;
+mod checkpoint;
+mod differences;
+mod failure;
+mod function;
+mod gateway;
+mod limits;
+pub mod lossless;
+mod oracle;
+mod secant;
+mod sparsity;
+
+pub use automatic::Var;
+pub use batch::{Batch, BatchEvaluator, Points};
+pub use check::{DerivativeCheck, Mismatch, check_derivatives};
+pub use checkpoint::{Checkpoint, CheckpointError};
+pub use differences::{Differences, Section};
+pub use failure::Failure;
+pub use function::Function;
+pub use gateway::{Best, Calls, Gateway};
+pub use limits::{Cancellation, Halt, Limits};
+pub use oracle::{FunctionError, Oracle, Request, Supplies};
+pub use secant::{LimitedBfgs, SecantTensor};
+pub use sparsity::{Colouring, Entry, Sparsity};
+/// TEMP
+pub fn knob(i: usize, default: f64) -> f64 {
+    static K: std::sync::OnceLock<Vec<Option<f64>>> = std::sync::OnceLock::new();
+    K.get_or_init(|| (0..100).map(|i| std::env::var(format!("K{i}")).ok().map(|v| v.parse().unwrap())).collect())[i].unwrap_or(default)
+}

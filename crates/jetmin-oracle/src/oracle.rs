@@ -1,0 +1,180 @@
+//! The interface to a function and its derivatives.
+
+use crate::{Batch, Failure, Sparsity};
+
+/// A function to minimise. [`Function`](crate::Function) implements it over closures.
+///
+/// Every output buffer arrives zeroed. A non-finite result means that the point is outside the
+/// function's domain, except that a value of −∞ means that the function is unbounded.
+pub trait Oracle {
+    /// What can be asked for.
+    fn supplies(&self) -> Supplies;
+
+    /// Writes the derivative of the given order, packed as in [`jetmin_tensor::packing`].
+    /// Order 0 is the value, in `out[0]`; order 1 is the gradient; order 2 is the Hessian's upper
+    /// triangle, column by column.
+    fn evaluate(&mut self, x: &[f64], order: usize, out: &mut [f64]) -> Result<(), Failure>;
+
+    /// Writes the Hessian times `v`.
+    fn hessian_product(&mut self, x: &[f64], v: &[f64], out: &mut [f64]) -> Result<(), Failure> {
+        let _ = (x, v, out);
+        Err(missing("Hessian products"))
+    }
+
+    /// Writes the third derivative applied to `u` and `v`.
+    fn third_product(
+        &mut self,
+        x: &[f64],
+        u: &[f64],
+        v: &[f64],
+        out: &mut [f64],
+    ) -> Result<(), Failure> {
+        let _ = (x, u, v, out);
+        Err(missing("third-derivative products"))
+    }
+
+    /// Where the Hessian can be nonzero, if that is known.
+    fn sparsity(&self) -> Option<&Sparsity> {
+        None
+    }
+
+    /// Writes one Hessian entry for each entry of [`sparsity`](Self::sparsity), in its order.
+    fn sparse_hessian(&mut self, x: &[f64], out: &mut [f64]) -> Result<(), Failure> {
+        let _ = (x, out);
+        Err(missing("a sparse Hessian"))
+    }
+
+    /// Evaluates independent points. By default, one after another.
+    fn evaluate_batch(&mut self, batch: &Batch) {
+        batch.evaluate_in_turn(|x, out| self.evaluate(x, batch.order(), out));
+    }
+
+    /// Checks, before the first call, that the function can be used with `dimension` variables.
+    fn validate(&self, dimension: usize) -> Result<(), FunctionError> {
+        self.sparsity().map_or(Ok(()), |sparsity| sparsity.validate(dimension))
+    }
+}
+
+pub(crate) fn missing(what: &str) -> Failure {
+    Failure::stop(format!("the function does not supply {what}"))
+}
+
+impl<O: Oracle + ?Sized> Oracle for &mut O {
+    fn supplies(&self) -> Supplies {
+        (**self).supplies()
+    }
+
+    fn evaluate(&mut self, x: &[f64], order: usize, out: &mut [f64]) -> Result<(), Failure> {
+        (**self).evaluate(x, order, out)
+    }
+
+    fn hessian_product(&mut self, x: &[f64], v: &[f64], out: &mut [f64]) -> Result<(), Failure> {
+        (**self).hessian_product(x, v, out)
+    }
+
+    fn third_product(
+        &mut self,
+        x: &[f64],
+        u: &[f64],
+        v: &[f64],
+        out: &mut [f64],
+    ) -> Result<(), Failure> {
+        (**self).third_product(x, u, v, out)
+    }
+
+    fn sparsity(&self) -> Option<&Sparsity> {
+        (**self).sparsity()
+    }
+
+    fn sparse_hessian(&mut self, x: &[f64], out: &mut [f64]) -> Result<(), Failure> {
+        (**self).sparse_hessian(x, out)
+    }
+
+    fn evaluate_batch(&mut self, batch: &Batch) {
+        (**self).evaluate_batch(batch);
+    }
+
+    fn validate(&self, dimension: usize) -> Result<(), FunctionError> {
+        (**self).validate(dimension)
+    }
+}
+
+/// What an [`Oracle`] can compute. Start from [`Supplies::up_to`] and set the rest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+#[non_exhaustive]
+pub struct Supplies {
+    /// Every derivative up to this order is available as a dense tensor.
+    pub order: usize,
+    /// Whether [`Oracle::hessian_product`] works.
+    pub hessian_product: bool,
+    /// Whether [`Oracle::third_product`] works.
+    pub third_product: bool,
+    /// Whether [`Oracle::sparse_hessian`] works.
+    pub sparse_hessian: bool,
+}
+
+impl Supplies {
+    /// The value and dense derivatives up to `order`, and nothing else.
+    pub fn up_to(order: usize) -> Self {
+        Self { order, hessian_product: false, third_product: false, sparse_hessian: false }
+    }
+}
+
+/// One kind of call to an [`Oracle`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Request {
+    /// The dense derivative of this order; order 0 is the value.
+    Derivative(usize),
+    /// The Hessian times a vector.
+    HessianProduct,
+    /// The third derivative applied to two vectors.
+    ThirdProduct,
+    /// The entries of a sparse Hessian.
+    SparseHessian,
+}
+
+impl std::fmt::Display for Request {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        match self {
+            Self::Derivative(0) => f.write_str("value"),
+            Self::Derivative(1) => f.write_str("gradient"),
+            Self::Derivative(2) => f.write_str("Hessian"),
+            Self::Derivative(order) => write!(f, "derivative of order {order}"),
+            Self::HessianProduct => f.write_str("Hessian product"),
+            Self::ThirdProduct => f.write_str("third-derivative product"),
+            Self::SparseHessian => f.write_str("sparse Hessian"),
+        }
+    }
+}
+
+/// A function that was put together wrongly, or that cannot be checked.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum FunctionError {
+    /// A derivative was given without the one below it.
+    #[error("the function has a {given} but no {missing}; supply both, or neither")]
+    Gap {
+        /// What was given.
+        given: Request,
+        /// What it needs.
+        missing: Request,
+    },
+    /// A sparsity pattern names a variable that does not exist.
+    #[error("the sparsity pattern has an entry at ({row}, {column}), but there are {dimension} variables")]
+    EntryOutOfRange {
+        /// The entry's row.
+        row: usize,
+        /// The entry's column.
+        column: usize,
+        /// The number of variables.
+        dimension: usize,
+    },
+    /// The function failed, or was not finite, where its derivatives were to be checked.
+    #[error("cannot check derivatives here: {cause}")]
+    NotCheckable {
+        /// What went wrong.
+        cause: String,
+    },
+}

@@ -1,0 +1,129 @@
+//! The Hessian, from the changes in the gradient over recent steps.
+
+use jetmin_tensor::vector::{add_scaled, dot, scale};
+use jetmin_tensor::{SecantPairs, SymmetricTensor};
+use crate::knob;
+
+/// A BFGS matrix B, rebuilt for each use from the latest pairs on a fresh diagonal matrix.
+#[derive(Clone, Debug)]
+pub struct LimitedBfgs {
+    pairs: SecantPairs,
+    /// The inverse of the initial matrix.
+    inverse_diagonal: Vec<f64>,
+    /// For each pair, Bₖsₖ / √(sₖᵀBₖsₖ) for the matrix before it. Empty until needed.
+    removed: Vec<f64>,
+    prior: Vec<f64>,
+}
+
+impl LimitedBfgs {
+    /// The identity, with room for `memory` ≥ 1 pairs.
+    pub fn new(dimension: usize, memory: usize) -> Self {
+        Self {
+            pairs: SecantPairs::new(dimension, memory),
+            inverse_diagonal: vec![1.0; dimension],
+            removed: Vec::with_capacity(dimension * memory),
+            prior: vec![1.0; dimension],
+        }
+    }
+
+    /// Whether it holds no pair.
+    pub fn is_empty(&self) -> bool {
+        self.pairs.as_slice().is_empty()
+    }
+
+    /// Forgets every pair, and starts again from the inverse of the diagonal matrix that the
+    /// caller writes to the result.
+    pub fn restart(&mut self) -> &mut [f64] {
+        self.pairs.clear();
+        self.removed.clear();
+        &mut self.inverse_diagonal
+    }
+
+    /// Takes in a step and the change in the gradient over it, and fits the initial matrix to
+    /// them. Returns false, and changes nothing, unless their product is positive.
+    pub fn learn(&mut self, step: &[f64], change: &[f64]) -> bool {
+        if self.is_empty() { self.prior.copy_from_slice(&self.inverse_diagonal); }
+        if !self.remember(step, change) {
+            return false;
+        }
+        let diagonal = &mut self.inverse_diagonal;
+        let curvature = dot(step, change);
+        let (mut ydy, mut sds) = (0.0, 0.0);
+        for i in 0..step.len() {
+            ydy += change[i] * diagonal[i] * change[i];
+            sds += step[i] / diagonal[i] * step[i];
+        }
+        let w = knob(0, 0.0);
+        let factor = (curvature / ydy).powf(1.0 - w) * (sds / curvature).powf(w);
+        if !factor.is_normal() {
+            return true;
+        }
+        scale(diagonal, factor);
+        sds /= factor;
+        let rate = knob(1, 0.0);
+        if rate > 0.0 {
+            for i in 0..step.len() {
+                let ratio = 1.0 + diagonal[i] * change[i] * change[i] / curvature - step[i] * step[i] / diagonal[i] / sds;
+                diagonal[i] /= ratio.clamp(1.0 / knob(2, 10.0), knob(2, 10.0)).powf(rate);
+            }
+        }
+        true
+    }
+
+    /// As [`learn`](Self::learn), but leaves the initial matrix alone.
+    pub fn remember(&mut self, step: &[f64], change: &[f64]) -> bool {
+        self.removed.clear();
+        self.pairs.push(step, change)
+    }
+
+    /// Replaces `v` with B⁻¹v, in O(memory·n).
+    pub fn solve(&mut self, v: &mut [f64]) {
+        self.pairs.solve(v, |v| v.iter_mut().zip(&self.inverse_diagonal).for_each(|(v, d)| *v *= d));
+    }
+
+    /// Writes B·v. The first use after a change takes O(memory²·n).
+    pub fn apply(&mut self, v: &[f64], out: &mut [f64]) {
+        self.unroll();
+        self.apply_first(&self.removed, v, out);
+    }
+
+    /// Writes B.
+    pub fn write(&mut self, matrix: &mut SymmetricTensor) {
+        self.unroll();
+        let n = self.inverse_diagonal.len();
+        for j in 0..n {
+            let column = &mut matrix.as_mut_slice()[j * (j + 1) / 2..][..=j];
+            column.fill(0.0);
+            column[j] = 1.0 / self.inverse_diagonal[j];
+            for (pair, removed) in self.pairs.as_slice().iter().zip(self.removed.chunks(n)) {
+                add_scaled(column, -removed[j], &removed[..=j]);
+                add_scaled(column, pair.change[j] / pair.curvature, &pair.change[..=j]);
+            }
+        }
+    }
+
+    /// Applies the matrix of as many pairs as `removed` covers.
+    fn apply_first(&self, removed: &[f64], v: &[f64], out: &mut [f64]) {
+        (0..v.len()).for_each(|i| out[i] = v[i] / self.inverse_diagonal[i]);
+        for (pair, removed) in self.pairs.as_slice().iter().zip(removed.chunks(v.len())) {
+            add_scaled(out, -dot(removed, v), removed);
+            add_scaled(out, dot(&pair.change, v) / pair.curvature, &pair.change);
+        }
+    }
+
+    fn unroll(&mut self) {
+        if !self.removed.is_empty() {
+            return;
+        }
+        let n = self.inverse_diagonal.len();
+        let mut removed = std::mem::take(&mut self.removed);
+        removed.resize(n * self.pairs.as_slice().len(), 0.0);
+        for (k, pair) in self.pairs.as_slice().iter().enumerate() {
+            let (earlier, own) = removed[..(k + 1) * n].split_at_mut(k * n);
+            self.apply_first(earlier, &pair.step, own);
+            let form = dot(own, &pair.step);
+            scale(own, if form > 0.0 { 1.0 / form.sqrt() } else { 0.0 });
+        }
+        self.removed = removed;
+    }
+}

@@ -1,0 +1,25 @@
+//! Test problems for minimisers, with known answers.
+//!
+//! ```
+//! use jetmin_problems::Mgh;
+//!
+//! let problem = Mgh::Rosenbrock.problem();
+//! assert!((problem.value(&problem.start) - 24.2).abs() < 1e-12);
+//! let function = problem.function(); // with derivatives of every order
+//!
+//! let larger = Mgh::ExtendedRosenbrock.with_dimension(100).unwrap();
+//! assert_eq!(larger.value(&[1.0; 100]), 0.0);
+//! ```
+
+pub mod applications;
+pub mod degenerate;
+pub mod large;
+mod mgh;
+mod problem;
+mod real;
+mod slow;
+
+pub use mgh::Mgh;
+pub use problem::{Formula, Limits, Problem};
+pub use real::Real;
+pub use slow::SlowFunction;

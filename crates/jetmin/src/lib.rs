@@ -1,0 +1,16 @@
+#![doc = include_str!("overview.md")]
+
+pub use jetmin_methods::{
+    Arp, Control, Curvature, Error, History, Iteration, LazyCubic, LazyTensor, Method, Minimizer,
+    Observer, Optimality, Report, Settings, Status, Strategy, Table,
+};
+pub use jetmin_oracle::{
+    Batch, BatchEvaluator, Calls, Cancellation, CheckpointError, DerivativeCheck, Entry, Failure,
+    Function, FunctionError, Mismatch, Oracle, Request, Sparsity, Supplies, Var, check_derivatives,
+};
+pub use jetmin_subproblem::{
+    AffineSubspace, Ball, Bounds, Certainty, Composite, ElasticNet, FeasibleSet, GroupLasso,
+    HalfSpace, InvalidConstraint, L1, LanczosSolver, Measure, Model, Penalty, Projection, Simplex,
+    Sphere, StandardSolver, SubproblemSolver, Union, chi,
+};
+pub use jetmin_tensor::{SymmetricTensor, Taylor};

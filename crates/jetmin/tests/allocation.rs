@@ -1,0 +1,67 @@
+//! The default method allocates nothing once it is set up.
+
+// A counting allocator cannot be written without it.
+#![allow(unsafe_code)]
+
+use jetmin::{Control, Function, Iteration, L1, Minimizer, Status};
+use jetmin_problems::large::{BroydenTridiagonal, ExtendedRosenbrock, Large};
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+
+thread_local! {
+    static ALLOCATIONS: Cell<usize> = const { Cell::new(0) };
+}
+
+struct Counting;
+
+// SAFETY: every request goes to the system allocator unchanged.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        ALLOCATIONS.set(ALLOCATIONS.get() + 1);
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        unsafe { System.dealloc(pointer, layout) }
+    }
+}
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+#[test]
+fn iterations_allocate_nothing() {
+    for n in [2, 10, 100] {
+        for problem in [&ExtendedRosenbrock(n) as &dyn Large, &BroydenTridiagonal(n)] {
+            let boxed = Minimizer::new().bounds(&vec![-2.0; n], &vec![0.8; n]);
+            for (setup, minimizer) in [Minimizer::new(), boxed, Minimizer::new().penalty(L1::new(0.01))].iter().enumerate() {
+                for level in 0..4 {
+                    let mut unit = vec![0.0; n];
+                    let f = Function::new(|x| problem.value(x));
+                    let f = if level > 0 { f.gradient(|x, g| problem.gradient(x, g)) } else { f };
+                    let f = match level {
+                        2 => f.hessian(|x, h| {
+                            for (j, column) in h.chunks_mut(n).enumerate() {
+                                unit[j] = 1.0;
+                                problem.hessian_product(x, &unit, column);
+                                unit[j] = 0.0;
+                            }
+                        }),
+                        3 => f.hessian_product(|x, v, out| problem.hessian_product(x, v, out)),
+                        _ => f,
+                    };
+                    // Set-up ends with the first step.
+                    let (mut first, mut last) = (0, 0);
+                    let mut watch = |iteration: &Iteration, _: &[f64]| {
+                        last = ALLOCATIONS.get();
+                        first = if iteration.number <= 1 { last } else { first };
+                        Control::Continue
+                    };
+                    let report = minimizer.minimize_observed(f, &problem.start(), &mut watch).unwrap();
+                    assert!(report.status == Status::Converged && report.iterations > 2, "{report}");
+                    assert!(first > 0 && last == first, "{}, n = {n}, setup {setup}, level {level}: {}", problem.name(), last - first);
+                }
+            }
+        }
+    }
+}

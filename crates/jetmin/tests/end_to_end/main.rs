@@ -1,0 +1,10 @@
+//! The library as a user meets it.
+
+mod arp;
+mod constraints;
+mod default_method;
+mod hard_inputs;
+mod large;
+mod lazy;
+mod long_runs;
+mod support;

@@ -1,0 +1,129 @@
+use jetmin::*;
+use std::cell::RefCell;
+use std::rc::Rc;
+
+/// A method, and the highest derivative that it is given.
+#[derive(Clone, Copy, Debug)]
+pub struct Way {
+    pub method: Method,
+    pub order: usize,
+}
+
+impl Way {
+    pub fn minimizer(self) -> Minimizer {
+        Minimizer::new().method(self.method)
+    }
+
+    pub fn is_default(self) -> bool {
+        self.method == Method::Default
+    }
+
+    /// Whether the method's model has no curvature, which makes it slow in a narrow valley.
+    pub fn is_first_order(self) -> bool {
+        [Arp::new(1).into(), LazyTensor::new(1).into()].contains(&self.method)
+    }
+
+    pub fn run(self, f: impl Fn(&[Var]) -> Var, x0: &[f64]) -> Report {
+        self.minimizer().minimize(limited(self.order, f), x0).unwrap()
+    }
+}
+
+pub fn way(method: impl Into<Method>, order: usize) -> Way {
+    Way { method: method.into(), order }
+}
+
+pub fn defaults() -> [Way; 3] {
+    [0, 1, 2].map(|order| way(Method::Default, order))
+}
+
+pub fn ways() -> Vec<Way> {
+    let mut ways = defaults().to_vec();
+    ways.extend((1..=3).map(|p| way(Arp::new(p), p)));
+    ways.extend([way(Arp::new(3).optimality(3), 3), way(LazyCubic::new(), 0), way(LazyCubic::new(), 1)]);
+    ways.extend((1..=3).map(|p| way(LazyTensor::new(p), p - 1)));
+    ways
+}
+
+#[derive(Clone, Debug)]
+pub struct Call {
+    pub x: Vec<f64>,
+    pub order: usize,
+    pub first: f64,
+}
+
+type Tamper<'a> = Box<dyn FnMut(&[f64], usize, &mut [f64]) -> Result<(), Failure> + 'a>;
+
+/// An oracle that fails the test if it is asked above its order, logs its calls, and lets the
+/// test change its answers.
+pub struct Limited<'a> {
+    function: Function<'a>,
+    order: usize,
+    tamper: Tamper<'a>,
+    pub log: Rc<RefCell<Vec<Call>>>,
+}
+
+pub fn limited<'a>(order: usize, f: impl Fn(&[Var]) -> Var + 'a) -> Limited<'a> {
+    limit(order, Function::automatic(f))
+}
+
+pub fn limit(order: usize, function: Function) -> Limited {
+    Limited { function, order, tamper: Box::new(|_, _, _| Ok(())), log: Rc::default() }
+}
+
+impl<'a> Limited<'a> {
+    pub fn tampered(self, tamper: impl FnMut(&[f64], usize, &mut [f64]) -> Result<(), Failure> + 'a) -> Self {
+        Self { tamper: Box::new(tamper), ..self }
+    }
+
+    pub fn points(&self) -> usize {
+        let bits = |call: &Call| call.x.iter().map(|x| x.to_bits()).collect::<Vec<_>>();
+        self.log.borrow().iter().map(bits).collect::<std::collections::HashSet<_>>().len()
+    }
+
+    pub fn lowest(&self) -> f64 {
+        self.log.borrow().iter().filter(|call| call.order == 0).map(|call| call.first).fold(f64::INFINITY, f64::min)
+    }
+}
+
+impl Oracle for Limited<'_> {
+    fn supplies(&self) -> Supplies {
+        Supplies::up_to(self.order)
+    }
+
+    fn evaluate(&mut self, x: &[f64], order: usize, out: &mut [f64]) -> Result<(), Failure> {
+        assert!(order <= self.order, "asked for order {order}");
+        self.function.evaluate(x, order, out)?;
+        (self.tamper)(x, order, out)?;
+        self.log.borrow_mut().push(Call { x: x.to_vec(), order, first: out.first().copied().unwrap_or(0.0) });
+        Ok(())
+    }
+}
+
+pub fn rosenbrock(x: &[Var]) -> Var {
+    x.windows(2).map(|x| 100.0 * (x[1] - x[0] * x[0]).powi(2) + (1.0 - x[0]).powi(2)).sum()
+}
+
+pub fn value(f: impl Fn(&[Var]) -> Var, x: &[f64]) -> f64 {
+    f(&x.iter().map(|&x| x.into()).collect::<Vec<_>>()).value()
+}
+
+pub fn gradient(mut f: Function, x: &[f64]) -> Vec<f64> {
+    let mut gradient = vec![0.0; x.len()];
+    f.evaluate(x, 1, &mut gradient).unwrap();
+    gradient
+}
+
+pub fn norm(x: &[f64]) -> f64 {
+    x.iter().map(|x| x * x).sum::<f64>().sqrt()
+}
+
+#[track_caller]
+pub fn assert_solved(report: &Report, expected: &[f64], accuracy: f64, context: impl std::fmt::Debug) {
+    let near = report.x.iter().zip(expected).all(|(x, e)| (x - e).abs() <= accuracy * if *e == 0.0 { 1.0 } else { e.abs() });
+    assert!(report.status == Status::Converged && near, "{context:?}\n{report}");
+}
+
+#[track_caller]
+pub fn assert_value(report: &Report, expected: f64, accuracy: f64, context: impl std::fmt::Debug) {
+    assert!(report.status == Status::Converged && (report.value - expected).abs() <= accuracy, "{context:?}\n{report}");
+}
