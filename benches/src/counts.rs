@@ -16,6 +16,7 @@ pub(crate) struct Count {
     pub problem: String,
     pub n: usize,
     pub held_out: bool,
+    #[serde(serialize_with = "crate::output::plain_cell")]
     pub solver: String,
     /// `None` if it did not solve the problem.
     pub evaluations: Option<usize>,
@@ -35,17 +36,57 @@ struct Recorded {
 }
 
 static RECORDED: LazyLock<Vec<Recorded>> = LazyLock::new(|| {
-    let rows = csv::Reader::from_reader(&include_bytes!("../data/peers.csv")[..]).into_deserialize();
+    let rows =
+        csv::Reader::from_reader(&include_bytes!("../data/peers.csv")[..]).into_deserialize();
     rows.collect::<Result<_, _>>().expect("the recorded peers parse")
 });
 
 fn recorded(case: &Case, level: Level) -> impl Iterator<Item = &'static Recorded> {
-    RECORDED.iter().filter(move |row| row.start == case.set && row.level == level && row.problem == case.problem.name)
+    RECORDED.iter().filter(move |row| {
+        row.start == case.set && row.level == level && row.problem == case.problem.name
+    })
 }
 
 /// The lowest value that a recorded peer found from values alone.
-pub(crate) fn reference_value(case: &Case) -> Option<f64> {
+fn reference_value(case: &Case) -> Option<f64> {
     recorded(case, Level::Values).find_map(|row| row.f_ref)
+}
+
+pub(crate) fn recorded_names<'a>() -> impl Iterator<Item = &'a str> {
+    RECORDED.iter().map(|row| &*row.peer)
+}
+
+/// The recorded reference value, or else the minimum that jetmin finds with Hessians.
+pub(crate) fn minimum_from_hessians(case: &Case) -> f64 {
+    let solve = || jetmin::Minimizer::new().minimize(case.problem.function(), &case.problem.start);
+    reference_value(case).unwrap_or_else(|| solve().map_or(f64::NAN, |report| report.value))
+}
+
+impl Count {
+    pub fn unsolved(case: &Case, level: Level, solver: String) -> Self {
+        let (problem, n) = (case.problem.name.clone(), case.problem.start.len());
+        Self {
+            set: case.set,
+            level,
+            problem,
+            n,
+            held_out: case.held_out,
+            solver,
+            evaluations: None,
+            values: Vec::new(),
+        }
+    }
+}
+
+impl Trace {
+    /// The evaluations that it took to solve the problem, given the lowest value known.
+    pub fn evaluations(&self, level: Level, reference: f64) -> Option<usize> {
+        if level == Level::Values {
+            first_below(&self.values, target(self.start, reference, 1e-4))
+        } else {
+            self.stationary_at
+        }
+    }
 }
 
 /// The value at which a problem counts as solved from values alone.
@@ -64,38 +105,44 @@ pub(crate) fn first_below(values: &[f64], target: f64) -> Option<usize> {
 pub(crate) fn trace(solver: &dyn Solver, case: &Case, level: Level, budget: usize) -> Trace {
     let task = Task::new(&case.problem, level, Meter::Count { budget, noise: case.set.noise() });
     attempt(solver, &task);
-    task.into_trace()
+    Trace { start: case.problem.value(&case.problem.start), ..task.into_trace() }
 }
 
 /// Runs the solvers that support the case, and adds the recorded peers.
 fn count_case(solvers: &[&dyn Solver], case: &Case, level: Level) -> Vec<Count> {
     let (problem, n) = (&case.problem, case.problem.start.len());
-    let taking_part: Vec<_> = solvers.iter().filter(|s| s.supports(level, problem.bounds.is_some())).collect();
-    let traces: Vec<Trace> = taking_part.iter().map(|solver| trace(**solver, case, level, level.budget(n))).collect();
-    let reference = reference_value(case).unwrap_or_else(|| lowest(traces.iter().flat_map(|trace| &trace.values)));
-    let target = target(problem.value(&problem.start), reference, 1e-4);
+    let taking_part: Vec<_> =
+        solvers.iter().filter(|s| s.supports(level, problem.bounds.is_some())).collect();
+    let traces: Vec<Trace> =
+        taking_part.iter().map(|solver| trace(**solver, case, level, level.budget(n))).collect();
+    let reference = reference_value(case)
+        .unwrap_or_else(|| lowest(traces.iter().flat_map(|trace| &trace.values)));
     let count = |solver: String, evaluations, values| Count {
-        set: case.set,
-        level,
-        problem: problem.name.clone(),
-        n,
-        held_out: case.held_out,
-        solver,
         evaluations,
         values,
+        ..Count::unsolved(case, level, solver)
     };
     let live = taking_part.iter().zip(traces).map(|(solver, trace)| {
-        let solved = if level == Level::Values { first_below(&trace.values, target) } else { trace.stationary_at };
-        count(solver.name(), solved, trace.values)
+        count(solver.name(), trace.evaluations(level, reference), trace.values)
     });
-    live.chain(recorded(case, level).map(|row| count(row.peer.clone(), row.evaluations, Vec::new()))).collect()
+    live.chain(
+        recorded(case, level).map(|row| count(row.peer.clone(), row.evaluations, Vec::new())),
+    )
+    .collect()
 }
 
 /// Counts every case at every level that applies to it, calling `tick` after each case.
-pub(crate) fn count_all(solvers: &[&dyn Solver], cases: &[Case], levels: &[Level], tick: impl Fn() + Sync) -> Vec<Count> {
+pub(crate) fn count_all(
+    solvers: &[&dyn Solver],
+    cases: &[Case],
+    levels: &[Level],
+    tick: impl Fn() + Sync,
+) -> Vec<Count> {
     let one = |case: &Case| {
-        let levels = levels.iter().filter(|&&level| level == Level::Values || case.set.noise() == 0.0);
-        let counts: Vec<Count> = levels.flat_map(|&level| count_case(solvers, case, level)).collect();
+        let levels =
+            levels.iter().filter(|&&level| level == Level::Values || case.set.noise() == 0.0);
+        let counts: Vec<Count> =
+            levels.flat_map(|&level| count_case(solvers, case, level)).collect();
         tick();
         counts
     };
@@ -118,7 +165,9 @@ impl<'a> Group<'a> {
     /// In order of first appearance.
     pub fn solvers(&self) -> Vec<&'a str> {
         let mut names: Vec<&str> = Vec::new();
-        self.0.iter().for_each(|count| names.extend(Some(&*count.solver).filter(|name| !names.contains(name))));
+        self.0.iter().for_each(|count| {
+            names.extend(Some(&*count.solver).filter(|name| !names.contains(name)))
+        });
         names
     }
 
@@ -127,7 +176,10 @@ impl<'a> Group<'a> {
     }
 
     pub fn on(&self, other: &Count) -> impl Iterator<Item = &'a Count> {
-        self.0.iter().copied().filter(move |count| count.set == other.set && count.problem == other.problem)
+        self.0
+            .iter()
+            .copied()
+            .filter(move |count| count.set == other.set && count.problem == other.problem)
     }
 
     pub fn solved(&self, solver: &str) -> usize {

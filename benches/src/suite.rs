@@ -4,7 +4,18 @@ use jetmin::{Arp, Minimizer};
 use jetmin_problems::{Mgh, Problem, applications};
 
 /// A set of problems that is reported as one.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize, clap::ValueEnum)]
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    serde::Serialize,
+    serde::Deserialize,
+    clap::ValueEnum,
+)]
 #[serde(rename_all = "snake_case")]
 pub enum Set {
     /// The 35 problems of Moré, Garbow and Hillstrom, from their standard starts.
@@ -46,8 +57,16 @@ impl std::fmt::Display for Set {
 
 impl Set {
     /// All of them.
-    pub const ALL: [Self; 8] =
-        [Self::Standard, Self::Far, Self::Perturbed, Self::Rescaled, Self::Applications, Self::Bounded, Self::LowNoise, Self::HighNoise];
+    pub const ALL: [Self; 8] = [
+        Self::Standard,
+        Self::Far,
+        Self::Perturbed,
+        Self::Rescaled,
+        Self::Applications,
+        Self::Bounded,
+        Self::LowNoise,
+        Self::HighNoise,
+    ];
 
     pub(crate) fn noise(self) -> f64 {
         match self {
@@ -67,30 +86,43 @@ impl Set {
         let problems: Vec<Problem> = match self {
             Self::Standard => standard.collect(),
             Self::Far => standard.map(Problem::far).collect(),
-            Self::Perturbed => standard.zip(0..).map(|(problem, seed)| problem.perturbed(seed)).collect(),
-            Self::Rescaled => standard.enumerate().map(|(k, problem)| rescale(problem, k)).collect(),
+            Self::Perturbed => {
+                standard.zip(0..).map(|(problem, seed)| problem.perturbed(seed)).collect()
+            }
+            Self::Rescaled => {
+                standard.enumerate().map(|(k, problem)| rescale(problem, k)).collect()
+            }
             Self::Applications => applications(),
             Self::Bounded => standard.chain(applications()).map(cut_off).collect(),
             Self::LowNoise | Self::HighNoise => standard.chain(applications()).collect(),
         };
-        let case = |(k, problem)| Case { set: self, problem, held_out: !self.is_recorded() && k % 3 == 2 };
+        let case =
+            |(k, problem)| Case { set: self, problem, held_out: !self.is_recorded() && k % 3 == 2 };
         problems.into_iter().enumerate().map(case).collect()
     }
 }
 
 /// Every other problem has one factor for all variables; the rest have one each, from 1e-3 to 1e3.
 fn rescale(problem: Problem, k: usize) -> Problem {
-    let factor = |range: f64, draw: usize| 10f64.powf(range * (2.0 * (0.618_034 * draw as f64).fract() - 1.0));
-    let unit = |i: usize| if k.is_multiple_of(2) { factor(6.0, 3 * k + 1) } else { factor(3.0, 5 * k + i) };
+    let factor = |range: f64, draw: usize| {
+        10f64.powf(range * (2.0 * (0.618_034 * draw as f64).fract() - 1.0))
+    };
+    let unit = |i: usize| {
+        if k.is_multiple_of(2) { factor(6.0, 3 * k + 1) } else { factor(3.0, 5 * k + i) }
+    };
     let units: Vec<f64> = (0..problem.start.len()).map(unit).collect();
     problem.rescaled(factor(6.0, k + 1), &units)
 }
 
 fn cut_off(problem: Problem) -> Problem {
-    let report = Minimizer::new().method(Arp::new(2)).max_evaluations(3000).minimize(problem.function(), &problem.start);
+    let report = Minimizer::new()
+        .method(Arp::new(2))
+        .max_evaluations(3000)
+        .minimize(problem.function(), &problem.start);
     // Rounded, so that the bounds do not depend on the last digits of that run.
     let round = |x: f64| format!("{x:.2e}").parse().unwrap_or(x);
-    let minimiser: Vec<f64> = report.map_or(problem.start.clone(), |report| report.x.into_iter().map(round).collect());
+    let minimiser: Vec<f64> =
+        report.map_or(problem.start.clone(), |report| report.x.into_iter().map(round).collect());
     problem.cut_off(&minimiser)
 }
 

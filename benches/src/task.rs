@@ -12,7 +12,18 @@ use std::time::{Duration, Instant};
 pub const GRADIENT_TOLERANCE: f64 = 1e-6;
 
 /// What a solver may ask for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize, clap::ValueEnum)]
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    serde::Serialize,
+    serde::Deserialize,
+    clap::ValueEnum,
+)]
 #[serde(rename_all = "snake_case")]
 pub enum Level {
     /// Values, gradients and Hessians.
@@ -54,6 +65,8 @@ impl std::error::Error for Done {}
 /// What the meter saw.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Trace {
+    /// The value at the start.
+    pub start: f64,
     /// The true value at each evaluation.
     pub values: Vec<f64>,
     /// The evaluation at which the gradient was first small enough.
@@ -109,7 +122,13 @@ impl<'a> Task<'a> {
         Self::with_source(Source::Large(problem), problem.start(), problem.bounds(), level, meter)
     }
 
-    fn with_source(source: Source<'a>, start: Vec<f64>, bounds: Option<Limits>, level: Level, meter: Meter) -> Self {
+    fn with_source(
+        source: Source<'a>,
+        start: Vec<f64>,
+        bounds: Option<Limits>,
+        level: Level,
+        meter: Meter,
+    ) -> Self {
         let (seen, trace, last_point, points, solved) = Default::default();
         Self { level, start, bounds, source, meter, seen, trace, last_point, points, solved }
     }
@@ -131,7 +150,7 @@ impl<'a> Task<'a> {
 
     /// The value at `x`.
     pub fn value(&self, x: &[f64]) -> Result<f64, Done> {
-        self.visit(x, true)?;
+        self.visit(x)?;
         let value = match &self.source {
             Source::Small { problem, .. } => problem.value(x),
             Source::Large(problem) => problem.value(x),
@@ -139,7 +158,8 @@ impl<'a> Task<'a> {
         match self.meter {
             // Uniform, with this standard deviation, and the same each time at one point.
             Meter::Count { noise, .. } if noise > 0.0 => {
-                Ok(value * (1.0 + noise * 12f64.sqrt() * (digest(x) as f64 / u64::MAX as f64 - 0.5)))
+                Ok(value
+                    * (1.0 + noise * 12f64.sqrt() * (digest(x) as f64 / u64::MAX as f64 - 0.5)))
             }
             Meter::Time { target, .. } if value <= target => self.succeed(),
             _ => Ok(value),
@@ -149,10 +169,12 @@ impl<'a> Task<'a> {
     /// Writes the gradient at `x` to `out`, which must arrive zeroed.
     pub fn gradient(&self, x: &[f64], out: &mut [f64]) -> Result<(), Done> {
         assert!(self.level != Level::Values, "a gradient was asked for at the level of values");
-        self.visit(x, false)?;
+        self.visit(x)?;
         self.differentiate(x, 1, out);
         match self.meter {
-            Meter::Time { tolerance, .. } if self.stationarity(x, out) <= tolerance => self.succeed(),
+            Meter::Time { tolerance, .. } if self.stationarity(x, out) <= tolerance => {
+                self.succeed()
+            }
             _ => Ok(()),
         }
     }
@@ -160,7 +182,7 @@ impl<'a> Task<'a> {
     /// Writes the n × n Hessian at `x`.
     pub fn hessian(&self, x: &[f64], out: &mut [f64]) -> Result<(), Done> {
         assert!(self.level == Level::Hessians, "a Hessian was asked for below its level");
-        self.visit(x, false)?;
+        self.visit(x)?;
         let n = x.len();
         // Unpacked in place: each column moves up, the last first.
         self.differentiate(x, 2, &mut out[..n * (n + 1) / 2]);
@@ -177,22 +199,29 @@ impl<'a> Task<'a> {
     fn differentiate(&self, x: &[f64], order: usize, out: &mut [f64]) {
         match &self.source {
             Source::Small { function, .. } => {
-                function.borrow_mut().evaluate(x, order, out).expect("automatic derivatives do not fail");
+                function
+                    .borrow_mut()
+                    .evaluate(x, order, out)
+                    .expect("automatic derivatives do not fail");
             }
             Source::Large(problem) => problem.gradient(x, out),
         }
     }
 
     fn stationarity(&self, x: &[f64], gradient: &[f64]) -> f64 {
-        let projected = |bounds: &Limits, i: usize| gradient[i].max(x[i] - bounds.upper[i]).min(x[i] - bounds.lower[i]);
+        let projected = |bounds: &Limits, i: usize| {
+            gradient[i].max(x[i] - bounds.upper[i]).min(x[i] - bounds.lower[i])
+        };
         match (&self.source, &self.bounds) {
             (Source::Small { problem, .. }, _) => problem.stationarity(x, gradient),
             (_, None) => gradient.iter().map(|slope| slope * slope).sum::<f64>().sqrt(),
-            (_, Some(bounds)) => (0..x.len()).map(|i| projected(bounds, i).powi(2)).sum::<f64>().sqrt(),
+            (_, Some(bounds)) => {
+                (0..x.len()).map(|i| projected(bounds, i).powi(2)).sum::<f64>().sqrt()
+            }
         }
     }
 
-    fn visit(&self, x: &[f64], for_value: bool) -> Result<(), Done> {
+    fn visit(&self, x: &[f64]) -> Result<(), Done> {
         if self.solved.get() {
             return Err(Done);
         }
@@ -200,14 +229,21 @@ impl<'a> Task<'a> {
             (Meter::Count { budget, .. }, Source::Small { problem, .. }) => {
                 let mut trace = self.trace.borrow_mut();
                 // Values are counted by the call, and the other levels by the distinct point.
-                if !(self.seen.borrow_mut().insert(digest(x)) || for_value && self.level == Level::Values) {
-                    return Ok(());
+                if !(self.seen.borrow_mut().insert(digest(x)) || self.level == Level::Values) {
+                    // A solver that keeps asking for old points must still be stopped.
+                    self.points.set(self.points.get() + 1);
+                    return if self.points.get() > 20 * budget { Err(Done) } else { Ok(()) };
                 }
                 if trace.values.len() >= budget {
                     return Err(Done);
                 }
-                let inside = |b: &Limits| (0..x.len()).all(|i| b.lower[i] <= x[i] && x[i] <= b.upper[i]);
-                let value = if self.bounds.as_ref().is_none_or(inside) { problem.value(x) } else { f64::NAN };
+                let inside =
+                    |b: &Limits| (0..x.len()).all(|i| b.lower[i] <= x[i] && x[i] <= b.upper[i]);
+                let value = if self.bounds.as_ref().is_none_or(inside) {
+                    problem.value(x)
+                } else {
+                    f64::NAN
+                };
                 trace.values.push(value);
                 if self.level != Level::Values && value.is_finite() {
                     let mut gradient = vec![0.0; x.len()];
@@ -221,7 +257,8 @@ impl<'a> Task<'a> {
             }
             (Meter::Time { budget, cost, .. }, _) => {
                 let sample = x.iter().step_by(x.len().div_ceil(128).max(1));
-                let key = sample.fold(1, |key: u64, x| key.rotate_left(5).wrapping_mul(31) ^ x.to_bits());
+                let key =
+                    sample.fold(1, |key: u64, x| key.rotate_left(5).wrapping_mul(31) ^ x.to_bits());
                 if self.last_point.replace(key) != key || self.level == Level::Values {
                     self.points.set(self.points.get() + 1);
                     if !cost.is_zero() {

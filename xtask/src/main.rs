@@ -1,2 +1,60 @@
-//! x
-fn main(){}
+//! The project's commands, run as `cargo xtask <command>`.
+
+mod ci;
+mod house_rules;
+mod package_check;
+
+use anyhow::Result;
+use clap::Parser;
+use xshell::{Shell, cmd};
+
+#[derive(Parser)]
+#[command(bin_name = "cargo xtask", about = "The project's commands")]
+enum Command {
+    /// Compare jetmin with other solvers; see `cargo xtask bench --help`.
+    #[command(disable_help_flag = true)]
+    Bench {
+        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+        arguments: Vec<String>,
+    },
+    /// Check formatting, lints, house rules, tests and docs.
+    Ci {
+        /// Fail instead of skipping the MPI tests when MPI is missing.
+        #[arg(long)]
+        require_mpi: bool,
+    },
+    /// Run every method on random problems with injected faults.
+    Soak {
+        /// The number of cases.
+        #[arg(long, default_value_t = 100_000)]
+        cases: u64,
+        /// The seed of the first case.
+        #[arg(long, default_value_t = 0)]
+        first: u64,
+    },
+    /// Build new projects on the packaged crates and on a git URL, and run the README's example.
+    PackageCheck,
+}
+
+fn main() -> Result<()> {
+    let shell = Shell::new()?;
+    shell.change_dir(
+        std::path::Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap_or(".".as_ref()),
+    );
+    match Command::parse() {
+        Command::Bench { arguments } => {
+            Ok(cmd!(shell, "cargo run --release --package jetmin-bench -- {arguments...}")
+                .quiet()
+                .run()?)
+        }
+        Command::Ci { require_mpi } => ci::run(&shell, require_mpi),
+        Command::Soak { cases, first } => {
+            let soak = cmd!(shell, "cargo test --workspace --test soak -- --nocapture");
+            Ok(soak
+                .env("JETMIN_SOAK_CASES", cases.to_string())
+                .env("JETMIN_SOAK_FIRST", first.to_string())
+                .run()?)
+        }
+        Command::PackageCheck => package_check::run(&shell),
+    }
+}

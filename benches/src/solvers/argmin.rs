@@ -20,7 +20,8 @@ impl Argmin {
     pub const ALL: [Self; 4] = [Self::Steihaug, Self::NewtonCg, Self::Bfgs, Self::Lbfgs];
 
     fn run(self, task: &Task) -> Result<(), Error> {
-        let (problem, start, search) = (Adapter::new(task), task.start.clone(), MoreThuenteLineSearch::new());
+        let (problem, start, search) =
+            (Adapter::new(task), task.start.clone(), MoreThuenteLineSearch::new());
         macro_rules! run {
             ($solver:expr $(, $setup:ident($argument:expr))?) => {
                 Executor::new(problem, $solver)
@@ -31,13 +32,22 @@ impl Argmin {
         }
         let n = task.start.len();
         match self {
-            Self::Steihaug => run!(TrustRegion::new(Steihaug::new().with_max_iters(10 * n as u64)).with_max_radius(1e20)?),
+            Self::Steihaug => run!(
+                TrustRegion::new(Steihaug::new().with_max_iters(10 * n as u64))
+                    .with_max_radius(1e20)?
+            ),
             Self::NewtonCg => run!(NewtonCG::new(search).with_tolerance(1e-300)?),
             Self::Bfgs => {
-                let identity: Vec<Vec<f64>> = (0..n).map(|i| (0..n).map(|j| f64::from(i == j)).collect()).collect();
-                run!(BFGS::new(search).with_tolerance_grad(0.0)?.with_tolerance_cost(0.0)?, inv_hessian(identity))
+                let identity: Vec<Vec<f64>> =
+                    (0..n).map(|i| (0..n).map(|j| f64::from(i == j)).collect()).collect();
+                run!(
+                    BFGS::new(search).with_tolerance_grad(0.0)?.with_tolerance_cost(0.0)?,
+                    inv_hessian(identity)
+                )
             }
-            Self::Lbfgs => run!(LBFGS::new(search, 10).with_tolerance_grad(0.0)?.with_tolerance_cost(0.0)?),
+            Self::Lbfgs => {
+                run!(LBFGS::new(search, 10).with_tolerance_grad(0.0)?.with_tolerance_cost(0.0)?)
+            }
         }
     }
 }
@@ -68,7 +78,6 @@ impl CostFunction for Adapter<'_, '_> {
     type Output = f64;
 
     fn cost(&self, x: &Vec<f64>) -> Result<f64, Error> {
-        self.spin()?;
         Ok(self.value(x)?)
     }
 }

@@ -3,8 +3,9 @@
 use super::{Adapter, MOST_ITERATIONS, Solver};
 use crate::{Done, Level, Task};
 use basin::{
-    Bfgs, Bobyqa, BoxBounds, ConstraintDescription, ConstraintSet, Constraints, CostFunction, DenseMatrix, Dogleg, Executor, Gradient, Hessian,
-    Lbfgs, Lbfgsb, MoreSorensen, Newuoa, Steihaug, TrustRegion,
+    Bfgs, Bobyqa, BoxBounds, ConstraintDescription, ConstraintSet, Constraints, CostFunction,
+    DenseMatrix, Dogleg, Executor, Gradient, Hessian, Lbfgs, Lbfgsb, MoreSorensen, Newuoa,
+    Steihaug, TrustRegion,
 };
 
 #[derive(Clone, Copy, PartialEq)]
@@ -20,8 +21,16 @@ pub(super) enum Basin {
 }
 
 impl Basin {
-    pub const ALL: [Self; 8] =
-        [Self::MoreSorensen, Self::Steihaug, Self::Dogleg, Self::Bfgs, Self::Lbfgs, Self::Lbfgsb, Self::Newuoa, Self::Bobyqa];
+    pub const ALL: [Self; 8] = [
+        Self::MoreSorensen,
+        Self::Steihaug,
+        Self::Dogleg,
+        Self::Bfgs,
+        Self::Lbfgs,
+        Self::Lbfgsb,
+        Self::Newuoa,
+        Self::Bobyqa,
+    ];
 }
 
 impl Solver for Basin {
@@ -41,7 +50,9 @@ impl Solver for Basin {
 
     fn supports(&self, level: Level, bounded: bool) -> bool {
         match self {
-            Self::MoreSorensen | Self::Steihaug | Self::Dogleg => level == Level::Hessians && !bounded,
+            Self::MoreSorensen | Self::Steihaug | Self::Dogleg => {
+                level == Level::Hessians && !bounded
+            }
             Self::Bfgs | Self::Lbfgs => level != Level::Hessians && !bounded,
             // The only peer for bounds at the level of Hessians, which it does not use.
             Self::Lbfgsb => bounded,
@@ -53,7 +64,11 @@ impl Solver for Basin {
     fn solve(&self, task: &Task) {
         macro_rules! run {
             ($solver:expr) => {
-                drop(Executor::from_start(Adapter::new(task), $solver, task.start.clone()).max_iter(MOST_ITERATIONS).run())
+                drop(
+                    Executor::from_start(Adapter::new(task), $solver, task.start.clone())
+                        .max_iter(MOST_ITERATIONS)
+                        .run(),
+                )
             };
         }
         // The default cap of 100 on the radius would lose the problems whose solution is far off.
@@ -68,7 +83,9 @@ impl Solver for Basin {
             Self::Dogleg => trust!(Dogleg),
             Self::Bfgs => run!(Bfgs::<Vec<f64>>::new()),
             Self::Lbfgs => run!(Lbfgs::<Vec<f64>>::new()),
-            Self::Lbfgsb => run!(Lbfgsb::<Vec<f64>>::new().with_absolute_projected_gradient_tolerance(0.0)),
+            Self::Lbfgsb => {
+                run!(Lbfgsb::<Vec<f64>>::new().with_absolute_projected_gradient_tolerance(0.0))
+            }
             Self::Newuoa => run!(Newuoa::new().with_final_radius(1e-14)),
             Self::Bobyqa => run!(Bobyqa::new().with_final_radius(1e-14)),
         }

@@ -50,13 +50,19 @@ impl Solver for Jetmin {
         }
         if task.level == Level::Hessians {
             function = match task.as_large() {
-                Some(problem) => function.hessian_product(|x, v, out| problem.hessian_product(x, v, out)),
+                Some(problem) => {
+                    function.hessian_product(|x, v, out| problem.hessian_product(x, v, out))
+                }
                 None => function.try_hessian(|x, out| Ok(task.hessian(x, out)?)),
             };
         }
         // The meter has the result; an error means that the start already ended the run.
         let _ = match &task.bounds {
-            Some(bounds) => self.minimizer.clone().bounds(&bounds.lower, &bounds.upper).minimize(function, &task.start),
+            Some(bounds) => self
+                .minimizer
+                .clone()
+                .bounds(&bounds.lower, &bounds.upper)
+                .minimize(function, &task.start),
             None => self.minimizer.minimize(function, &task.start),
         };
     }
@@ -65,7 +71,9 @@ impl Solver for Jetmin {
 /// The solvers of argmin and basin.
 pub(crate) fn peers() -> Vec<Box<dyn Solver>> {
     let basin = basin::Basin::ALL.into_iter().map(|peer| Box::new(peer) as Box<dyn Solver>);
-    basin.chain(argmin::Argmin::ALL.into_iter().map(|peer| Box::new(peer) as Box<dyn Solver>)).collect()
+    basin
+        .chain(argmin::Argmin::ALL.into_iter().map(|peer| Box::new(peer) as Box<dyn Solver>))
+        .collect()
 }
 
 /// Runs a solver, and takes a panic as giving up.
@@ -80,7 +88,7 @@ struct Adapter<'t, 'a> {
     upper: Vec<f64>,
     /// The latest value and its point, so that a difference does not pay for its centre again.
     latest: std::cell::RefCell<Option<Evaluated>>,
-    calls: std::cell::Cell<u64>,
+    repeats: std::cell::Cell<u64>,
 }
 
 struct Evaluated {
@@ -91,13 +99,7 @@ struct Evaluated {
 impl<'t, 'a> Adapter<'t, 'a> {
     fn new(task: &'t Task<'a>) -> Self {
         let (lower, upper) = task.bounds.clone().map(|b| (b.lower, b.upper)).unwrap_or_default();
-        Self { task, lower, upper, latest: None.into(), calls: 0.into() }
-    }
-
-    /// Ends a line search that keeps asking for points it has seen, which the budget never counts.
-    fn spin(&self) -> Result<(), Done> {
-        self.calls.set(self.calls.get() + 1);
-        if self.calls.get() > 3 * MOST_ITERATIONS { Err(Done) } else { Ok(()) }
+        Self { task, lower, upper, latest: None.into(), repeats: 0.into() }
     }
 
     fn value(&self, x: &[f64]) -> Result<f64, Done> {
@@ -105,7 +107,9 @@ impl<'t, 'a> Adapter<'t, 'a> {
             return self.task.value(x);
         }
         if let Some(latest) = self.latest.borrow().as_ref().filter(|latest| latest.x == x) {
-            return Ok(latest.value);
+            // A solver that keeps asking for this point must still be stopped.
+            self.repeats.set(self.repeats.get() + 1);
+            return if self.repeats.get() > MOST_ITERATIONS { Err(Done) } else { Ok(latest.value) };
         }
         let value = self.task.value(x)?;
         self.latest.replace(Some(Evaluated { x: x.to_vec(), value }));
@@ -124,7 +128,11 @@ impl<'t, 'a> Adapter<'t, 'a> {
         let (centre, mut moved) = (self.value(x)?, x.to_vec());
         for i in 0..x.len() {
             let step = 1.5e-8 * x[i].abs().max(1.0);
-            moved[i] += if self.upper.get(i).is_some_and(|&upper| x[i] + step > upper) { -step } else { step };
+            moved[i] += if self.upper.get(i).is_some_and(|&upper| x[i] + step > upper) {
+                -step
+            } else {
+                step
+            };
             out[i] = (self.task.value(&moved)? - centre) / (moved[i] - x[i]);
             moved[i] = x[i];
         }

@@ -31,7 +31,8 @@ pub(crate) fn minimize(
     if composite.has_penalty() {
         gateway = gateway.with_penalty(&penalty);
     }
-    let span = tracing::info_span!(target: "jetmin", "minimize", method = %settings.method, dimension = n);
+    let span =
+        tracing::info_span!(target: "jetmin", "minimize", method = %settings.method, dimension = n);
     let _entered = span.enter();
     evaluate_start(&mut gateway, &composite, &mut point)?;
     // Shortens the observer's lifetime to that of the other parts of the run.
@@ -53,7 +54,12 @@ struct Plan {
 }
 
 /// Checks that the function supplies what the method needs, and that it fits in memory.
-fn plan(minimizer: &Minimizer, oracle: &dyn Oracle, composite: &Composite, n: usize) -> Result<Plan, Error> {
+fn plan(
+    minimizer: &Minimizer,
+    oracle: &dyn Oracle,
+    composite: &Composite,
+    n: usize,
+) -> Result<Plan, Error> {
     let (settings, supplies) = (&minimizer.settings, oracle.supplies());
     let mut plan = Plan { level: Level::Gradients, strategy: None, dense: true };
     let uses_gradients = match settings.method {
@@ -116,7 +122,9 @@ impl Identity {
             noise: settings.noise,
             relative_noise: settings.relative_noise,
             saddle_check: settings.saddle_check,
-            bounds_checksum: Checkpoint::fingerprint(settings.lower.iter().chain(&settings.upper).copied()),
+            bounds_checksum: Checkpoint::fingerprint(
+                settings.lower.iter().chain(&settings.upper).copied(),
+            ),
             set_and_penalty_checksum: Checkpoint::fingerprint(images.map(|x| f64::from(x as f32))),
             custom_subproblem: minimizer.solver.is_some(),
             preconditioner: minimizer.preconditioner.is_some(),
@@ -132,7 +140,9 @@ fn open_gateway<'a>(
 ) -> Result<Gateway<'a>, Error> {
     let (settings, supplies) = (&minimizer.settings, oracle.supplies());
     let mut limits = Limits::default();
-    limits.evaluations = settings.max_evaluations.or(Some(x.len().saturating_add(1).saturating_mul(100).max(1_000_000)));
+    limits.evaluations = settings
+        .max_evaluations
+        .or(Some(x.len().saturating_add(1).saturating_mul(100).max(1_000_000)));
     limits.deadline = settings.max_time.and_then(|time| Instant::now().checked_add(time));
     limits.target = settings.target;
     limits.cancellation = minimizer.cancellation.clone();
@@ -142,23 +152,34 @@ fn open_gateway<'a>(
     }
     if let Some(path) = &settings.checkpoint {
         let checkpoint = Checkpoint::open(path, &Identity::new(minimizer, supplies, composite, x));
-        gateway = gateway.with_checkpoint(checkpoint.map_err(|cause| Error::Checkpoint { path: path.clone(), cause })?);
+        gateway = gateway.with_checkpoint(
+            checkpoint.map_err(|cause| Error::Checkpoint { path: path.clone(), cause })?,
+        );
     }
     Ok(gateway)
 }
 
-fn evaluate_start(gateway: &mut Gateway, composite: &Composite, point: &mut Point) -> Result<(), Error> {
+fn evaluate_start(
+    gateway: &mut Gateway,
+    composite: &Composite,
+    point: &mut Point,
+) -> Result<(), Error> {
     if !gateway.resume() {
         match gateway.unscreened_value(&point.x) {
             Ok(value) if value.is_finite() => {}
             Ok(value) => {
-                return Err(gateway.failure().cloned().map_or(Error::NonFiniteValue { value }, Error::FailedAtStart));
+                return Err(gateway
+                    .failure()
+                    .cloned()
+                    .map_or(Error::NonFiniteValue { value }, Error::FailedAtStart));
             }
             Err(_) => gateway.restart(),
         }
     }
     if !gateway.best().total.is_finite() {
-        return Err(Error::NonFiniteValue { value: composite.value(&point.x) + gateway.best().value });
+        return Err(Error::NonFiniteValue {
+            value: composite.value(&point.x) + gateway.best().value,
+        });
     }
     point.move_to_best(gateway.best());
     Ok(())
@@ -166,7 +187,8 @@ fn evaluate_start(gateway: &mut Gateway, composite: &Composite, point: &mut Poin
 
 fn solve(run: &mut Run, point: &mut Point, plan: Plan) -> Result<(), Status> {
     loop {
-        let outcome = run.gateway.verdict().map_err(Status::from).and_then(|()| converge(run, point, plan));
+        let outcome =
+            run.gateway.verdict().map_err(Status::from).and_then(|()| converge(run, point, plan));
         if run.gateway.verdict() != Err(Halt::Diverged) {
             return outcome;
         }
@@ -188,13 +210,16 @@ fn converge(run: &mut Run, point: &mut Point, plan: Plan) -> Result<(), Status> 
             (Method::Arp(arp), _) => arp.minimize(run, point, plan.dense),
             (Method::LazyCubic(lazy), _) => lazy.minimize(run, point),
             (Method::LazyTensor(lazy), _) => lazy.minimize(run, point),
-            (Method::Default, strategy) => return default::minimize(run, point, strategy.unwrap_or(Strategy::Values)),
+            (Method::Default, strategy) => {
+                return default::minimize(run, point, strategy.unwrap_or(Strategy::Values));
+            }
         };
         match outcome {
-            Err(Status::RoundingLimit) if run.is_as_close_as_rounding_allows(point) => {}
+            Err(Status::RoundingLimit) if run.is_as_close_as_rounding_allows(point)? => {}
             outcome => outcome?,
         }
-        let wanted = run.settings.saddle_check == Some(true) && run.curvature == Curvature::Unchecked;
+        let wanted =
+            run.settings.saddle_check == Some(true) && run.curvature == Curvature::Unchecked;
         if !wanted || !SaddleCheck::new(point.x.len()).measure_and_leave(run, point)? {
             return Ok(());
         }

@@ -89,12 +89,15 @@ pub(crate) fn require(
     value: impl Display,
     valid: impl Display,
 ) -> Result<(), Error> {
-    let error = || Error::InvalidSetting { name, value: value.to_string(), valid: valid.to_string() };
+    let error =
+        || Error::InvalidSetting { name, value: value.to_string(), valid: valid.to_string() };
     if holds { Ok(()) } else { Err(error()) }
 }
 
 pub(crate) fn require_positive(name: &'static str, value: Option<f64>) -> Result<(), Error> {
-    value.map_or(Ok(()), |value| require(value > 0.0 && value.is_finite(), name, value, "positive and finite"))
+    value.map_or(Ok(()), |value| {
+        require(value > 0.0 && value.is_finite(), name, value, "positive and finite")
+    })
 }
 
 /// Factorials overflow not far above this order.

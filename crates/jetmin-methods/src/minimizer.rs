@@ -97,14 +97,20 @@ impl Minimizer {
     }
 
     /// Takes the steps of any method from `solver`. Each run starts with a clone of it.
-    pub fn subproblem(mut self, solver: impl SubproblemSolver + Clone + Send + Sync + 'static) -> Self {
+    pub fn subproblem(
+        mut self,
+        solver: impl SubproblemSolver + Clone + Send + Sync + 'static,
+    ) -> Self {
         self.solver = Some(Arc::new(move || Box::new(solver.clone())));
         self
     }
 
     /// Speeds up matrix-free steps. The closure takes `x`, `v` and the output, and writes M⁻¹v for
     /// a positive definite M that resembles the Hessian at `x`.
-    pub fn preconditioner(mut self, solve: impl Fn(&[f64], &[f64], &mut [f64]) + Send + Sync + 'static) -> Self {
+    pub fn preconditioner(
+        mut self,
+        solve: impl Fn(&[f64], &[f64], &mut [f64]) + Send + Sync + 'static,
+    ) -> Self {
         self.preconditioner = Some(Arc::new(solve));
         self
     }

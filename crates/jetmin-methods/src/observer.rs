@@ -82,9 +82,21 @@ impl<W: Write> Table<W> {
 
 impl<W: Write> Observer for Table<W> {
     fn observe(&mut self, iteration: &Iteration, _: &[f64]) -> Control {
-        let Iteration { number, value, gradient_norm, regularization, step_length, accepted, calls } = *iteration;
+        let Iteration {
+            number,
+            value,
+            gradient_norm,
+            regularization,
+            step_length,
+            accepted,
+            calls,
+        } = *iteration;
         if number == 0 {
-            let _ = writeln!(self.0, "{:>9} {:>11} {:>17} {:>10} {:>10} {:>10}", "iteration", "evaluations", "value", "gradient", "sigma", "step");
+            let _ = writeln!(
+                self.0,
+                "{:>9} {:>11} {:>17} {:>10} {:>10} {:>10}",
+                "iteration", "evaluations", "value", "gradient", "sigma", "step"
+            );
         }
         let (points, note) = (calls.points, if accepted { "" } else { "  rejected" });
         let _ = writeln!(

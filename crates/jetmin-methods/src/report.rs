@@ -60,20 +60,29 @@ impl fmt::Display for Status {
         f.write_str(match self {
             Self::Converged => "converged",
             Self::TargetReached => "reached the target value",
-            Self::EvaluationLimit => "stopped at the evaluation limit; raise max_evaluations to go on",
+            Self::EvaluationLimit => {
+                "stopped at the evaluation limit; raise max_evaluations to go on"
+            }
             Self::IterationLimit => "stopped at the iteration limit; raise max_iterations to go on",
             Self::TimeLimit => "stopped at the time limit; raise max_time to go on",
             Self::Cancelled => "cancelled",
             Self::Stopped => "stopped by the observer",
-            Self::RoundingLimit => "stopped where rounding or noise is the limit; the tolerance is out of reach",
+            Self::RoundingLimit => {
+                "stopped where rounding or noise is the limit; the tolerance is out of reach"
+            }
             Self::Unbounded => "stopped: the function is unbounded below",
             Self::NoDescent => {
                 "stopped: the function does not fall as its derivatives predict; check them with \
                  check_derivatives, and check that the function is smooth here"
             }
-            Self::DomainLimit => "stopped at the edge of the region where the function is finite; add bounds",
+            Self::DomainLimit => {
+                "stopped at the edge of the region where the function is finite; add bounds"
+            }
             Self::NonFiniteDerivative(request) => {
-                return write!(f, "stopped: the {request} is NaN or infinite where the value is finite");
+                return write!(
+                    f,
+                    "stopped: the {request} is NaN or infinite where the value is finite"
+                );
             }
             Self::FunctionFailed => "stopped: the function failed",
             Self::CheckpointFailed => "stopped: the checkpoint could not be written",
@@ -130,7 +139,7 @@ pub struct Report {
     /// The norm of the (projected or proximal) gradient at `x`, if it was computed or estimated.
     #[serde(with = "lossless::optional")]
     pub gradient_norm: Option<f64>,
-    /// The number of steps tried, rejected ones included.
+    /// The number of steps tried, rejected ones included. A search along a line is one step.
     pub iterations: usize,
     /// The calls to the function, with those before a resumption.
     pub calls: Calls,
@@ -164,7 +173,11 @@ struct Short(f64);
 impl fmt::Display for Short {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let rounded: f64 = format!("{:.6e}", self.0).parse().unwrap_or(self.0);
-        if rounded == 0.0 || (1e-3..1e7).contains(&rounded.abs()) { write!(f, "{rounded}") } else { write!(f, "{rounded:e}") }
+        if rounded == 0.0 || (1e-3..1e7).contains(&rounded.abs()) {
+            write!(f, "{rounded}")
+        } else {
+            write!(f, "{rounded:e}")
+        }
     }
 }
 
@@ -176,7 +189,8 @@ impl fmt::Display for Report {
         }
         writeln!(f, "value       {}", Short(self.value))?;
         let shown: Vec<String> = self.x.iter().take(8).map(|&x| Short(x).to_string()).collect();
-        let more = if self.x.len() > 8 { format!(", … {} in all", self.x.len()) } else { String::new() };
+        let more =
+            if self.x.len() > 8 { format!(", … {} in all", self.x.len()) } else { String::new() };
         writeln!(f, "x           [{}{more}]", shown.join(", "))?;
         let curvature = match self.curvature {
             Curvature::Unchecked => "not checked",
@@ -188,18 +202,29 @@ impl fmt::Display for Report {
         }
         if let Some(Optimality { order, epsilon, delta, phi, certified }) = self.optimality {
             let (sign, kind) = if certified { ("≤", "certified") } else { ("≈", "estimated") };
-            writeln!(f, "optimality  order {order}: ε = {epsilon:.1e}, δ = {}, φ {sign} {phi:.1e} ({kind})", Short(delta))?;
+            writeln!(
+                f,
+                "optimality  order {order}: ε = {epsilon:.1e}, δ = {}, φ {sign} {phi:.1e} ({kind})",
+                Short(delta)
+            )?;
         }
         write!(f, "method      {}", self.method)?;
         self.strategy.iter().try_for_each(|strategy| write!(f, ", with {strategy}"))?;
         let calls = self.calls;
-        write!(f, "\nwork        {} iterations, {} evaluations: {} values", self.iterations, calls.points, calls.values)?;
+        write!(
+            f,
+            "\nwork        {} iterations, {} evaluations: {} values",
+            self.iterations, calls.points, calls.values
+        )?;
         let others = [
             (calls.gradients, "gradients"),
             (calls.hessians, "Hessians"),
             (calls.higher, "higher derivatives"),
             (calls.products, "products"),
         ];
-        others.iter().filter(|(count, _)| *count > 0).try_for_each(|(count, name)| write!(f, ", {count} {name}"))
+        others
+            .iter()
+            .filter(|(count, _)| *count > 0)
+            .try_for_each(|(count, name)| write!(f, ", {count} {name}"))
     }
 }

@@ -114,14 +114,21 @@ impl Settings {
     }
 
     pub(crate) fn validate(&self) -> Result<(), Error> {
-        let size = |name, value: f64| require(value >= 0.0 && value.is_finite(), name, value, "finite and at least 0 (>= 0)");
+        let size = |name, value: f64| {
+            require(value >= 0.0 && value.is_finite(), name, value, "finite and at least 0 (>= 0)")
+        };
         size("tolerance", self.tolerance.unwrap_or(0.0))?;
         size("noise", self.noise)?;
         size("relative_noise", self.relative_noise)?;
         require(self.max_evaluations != Some(0), "the budget max_evaluations", 0, "at least 1")?;
         require(!self.target.is_some_and(f64::is_nan), "target", f64::NAN, "a number")?;
         if let Some(strategy) = self.strategy {
-            require(self.method == Method::Default, "strategy", strategy, "unset unless the method is the default")?;
+            require(
+                self.method == Method::Default,
+                "strategy",
+                strategy,
+                "unset unless the method is the default",
+            )?;
         }
         match self.method {
             Method::Default => Ok(()),

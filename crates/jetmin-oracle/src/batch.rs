@@ -39,7 +39,8 @@ impl Points {
     }
 
     /// Makes room for `points` points with `changes` changes in all.
-    pub(crate) fn reserve(&mut self, points: usize, changes: usize) {
+    pub(crate) fn reserve(&mut self, dimension: usize, points: usize, changes: usize) {
+        self.base.reserve(dimension);
         self.ends.reserve(points);
         self.changes.reserve(changes);
     }
@@ -202,8 +203,14 @@ impl<'a> Batch<'a> {
         let (checkpoint, scratch, limits) = (None, &mut [], &Limits::default());
         let inbox = Inbox { results: out, fates: &mut fates, checkpoint, scratch, decided: false };
         let inbox = Mutex::new(inbox);
-        evaluator
-            .evaluate(&Batch { points: &points, pending: &[0], order, first_call: 0, limits, inbox });
+        evaluator.evaluate(&Batch {
+            points: &points,
+            pending: &[0],
+            order,
+            first_call: 0,
+            limits,
+            inbox,
+        });
         match fates {
             [Fate::Evaluated] => Ok(()),
             [Fate::Failed(failure)] => Err(failure),

@@ -40,8 +40,12 @@ impl fmt::Display for DerivativeCheck {
             1 => f.write_str("1 component is wrong:")?,
             count => write!(f, "{count} components are wrong:")?,
         }
-        for Mismatch { derivative, indices, supplied, estimated } in self.mismatches.iter().take(10) {
-            write!(f, "\n  {derivative}{indices:?} is {supplied:.6e}, but should be {estimated:.6e}")?;
+        for Mismatch { derivative, indices, supplied, estimated } in self.mismatches.iter().take(10)
+        {
+            write!(
+                f,
+                "\n  {derivative}{indices:?} is {supplied:.6e}, but should be {estimated:.6e}"
+            )?;
         }
         if self.mismatches.len() > 10 { f.write_str("\n  …") } else { Ok(()) }
     }
@@ -106,7 +110,9 @@ impl Checker<'_> {
                 self.gateway.derivative(x, order, &mut supplied)?;
             }
             for axis in 0..n {
-                let Some(estimates) = self.differentiate(order - 1, axis)? else { return Ok(false) };
+                let Some(estimates) = self.differentiate(order - 1, axis)? else {
+                    return Ok(false);
+                };
                 if order <= dense {
                     packing::for_each_index(order - 1, n, |at, lower| {
                         let indices = [lower, &[axis]].concat();

@@ -262,7 +262,8 @@ fn committed_body(contents: &[u8]) -> Result<&[u8], CheckpointError> {
 fn compare(key: &str, saved: &Value, current: &Value) -> Result<(), CheckpointError> {
     match (saved, current) {
         (Value::Object(old), Value::Object(new)) if old.keys().all(|k| new.contains_key(k)) => {
-            let path = |name: &str| if key.is_empty() { name.into() } else { format!("{key}.{name}") };
+            let path =
+                |name: &str| if key.is_empty() { name.into() } else { format!("{key}.{name}") };
             old.iter().try_for_each(|(name, value)| compare(&path(name), value, &new[name]))
         }
         _ if saved == current => Ok(()),

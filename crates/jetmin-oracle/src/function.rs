@@ -3,7 +3,9 @@
 use crate::automatic::Automatic;
 use crate::batch::Threads;
 use crate::oracle::missing;
-use crate::{Batch, BatchEvaluator, Failure, FunctionError, Oracle, Request, Sparsity, Supplies, Var};
+use crate::{
+    Batch, BatchEvaluator, Failure, FunctionError, Oracle, Request, Sparsity, Supplies, Var,
+};
 use jetmin_tensor::SymmetricTensor;
 use std::collections::BTreeMap;
 

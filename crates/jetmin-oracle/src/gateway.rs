@@ -112,10 +112,12 @@ impl<'a> Gateway<'a> {
     /// from [`best`](Self::best), whose value is known.
     pub fn resume(&mut self) -> bool {
         let restart = self.checkpoint.as_mut().and_then(|checkpoint| checkpoint.restart.take());
-        restart.inspect(|Restart { calls, x, value }| {
-            self.calls = *calls;
-            self.rank(x, *value);
-        }).is_some()
+        restart
+            .inspect(|Restart { calls, x, value }| {
+                self.calls = *calls;
+                self.rank(x, *value);
+            })
+            .is_some()
     }
 
     /// The function, for asking what it supplies.
@@ -189,7 +191,12 @@ impl<'a> Gateway<'a> {
     /// The derivative of the given order at each of these new points, as one batch. The results
     /// lie one after another in `results`; a failed one is NaN. If the budget ends within the
     /// batch, the points before that are still evaluated.
-    pub fn probe(&mut self, points: &Points, order: usize, results: &mut Vec<f64>) -> Result<(), Halt> {
+    pub fn probe(
+        &mut self,
+        points: &Points,
+        order: usize,
+        results: &mut Vec<f64>,
+    ) -> Result<(), Halt> {
         self.verdict()?;
         let (n, count) = (points.dimension(), points.len().min(self.remaining()));
         let (request, width) = (Request::Derivative(order), packing::len(order, n));
@@ -217,7 +224,14 @@ impl<'a> Gateway<'a> {
             let (fates, checkpoint) = (&mut self.fates[..], self.checkpoint.as_mut());
             let inbox = Inbox { results, fates, checkpoint, scratch: &mut scratch, decided: false };
             let (pending, limits, inbox) = (&self.pending[..], &self.limits, Mutex::new(inbox));
-            self.oracle.evaluate_batch(&Batch { points, pending, order, first_call, limits, inbox });
+            self.oracle.evaluate_batch(&Batch {
+                points,
+                pending,
+                order,
+                first_call,
+                limits,
+                inbox,
+            });
         }
 
         // In the order of the points, so that nothing depends on which finished first.
@@ -327,7 +341,9 @@ impl<'a> Gateway<'a> {
                 let outcome = match request {
                     Request::Derivative(order) => self.oracle.evaluate(x, order, out),
                     Request::HessianProduct => self.oracle.hessian_product(x, vectors[0], out),
-                    Request::ThirdProduct => self.oracle.third_product(x, vectors[0], vectors[1], out),
+                    Request::ThirdProduct => {
+                        self.oracle.third_product(x, vectors[0], vectors[1], out)
+                    }
                     Request::SparseHessian => self.oracle.sparse_hessian(x, out),
                 };
                 if let Some(checkpoint) = &mut self.checkpoint {

@@ -46,8 +46,3 @@ pub use limits::{Cancellation, Halt, Limits};
 pub use oracle::{FunctionError, Oracle, Request, Supplies};
 pub use secant::{LimitedBfgs, SecantTensor};
 pub use sparsity::{Colouring, Entry, Sparsity};
-/// TEMP
-pub fn knob(i: usize, default: f64) -> f64 {
-    static K: std::sync::OnceLock<Vec<Option<f64>>> = std::sync::OnceLock::new();
-    K.get_or_init(|| (0..100).map(|i| std::env::var(format!("K{i}")).ok().map(|v| v.parse().unwrap())).collect())[i].unwrap_or(default)
-}

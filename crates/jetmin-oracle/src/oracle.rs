@@ -162,7 +162,9 @@ pub enum FunctionError {
         missing: Request,
     },
     /// A sparsity pattern names a variable that does not exist.
-    #[error("the sparsity pattern has an entry at ({row}, {column}), but there are {dimension} variables")]
+    #[error(
+        "the sparsity pattern has an entry at ({row}, {column}), but there are {dimension} variables"
+    )]
     EntryOutOfRange {
         /// The entry's row.
         row: usize,

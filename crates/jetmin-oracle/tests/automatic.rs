@@ -53,17 +53,33 @@ fn high_orders_match_closed_forms() {
     // exp(w·x) has the derivative exp(w·x)·w ⊗ … ⊗ w, whose entries here span 40 orders of magnitude.
     let w = [1e-4, 2.0, -1e3];
     for order in 1..=6 {
-        let found = derivative(|x| x.iter().zip(w).map(|(x, w)| w * x).sum::<Var>().exp(), &[0.0; 3], order);
+        let found = derivative(
+            |x| x.iter().zip(w).map(|(x, w)| w * x).sum::<Var>().exp(),
+            &[0.0; 3],
+            order,
+        );
         let expected = SymmetricTensor::outer_power(&w, order);
-        assert!(found.as_slice().iter().zip(expected.as_slice()).all(|(a, b)| (a / b - 1.0).abs() < 1e-13));
+        assert!(
+            found
+                .as_slice()
+                .iter()
+                .zip(expected.as_slice())
+                .all(|(a, b)| (a / b - 1.0).abs() < 1e-13)
+        );
     }
-    let top = |f: fn(Var) -> Var, x: f64| derivative(|x| f(x[0]), &[x], 15).as_slice()[0] / factorial(15);
+    let top =
+        |f: fn(Var) -> Var, x: f64| derivative(|x| f(x[0]), &[x], 15).as_slice()[0] / factorial(15);
     assert!((top(|x| 1.0 / (1.0 - x), 0.0) - 1.0).abs() < 1e-12);
     assert!((top(Var::atan, 0.0) + 1.0 / 15.0).abs() < 1e-14);
     // A function of its inverse has no higher derivatives, though each of the two has large ones.
     let identities: [fn(Var) -> Var; 7] = [
-        |x| x.tan().atan(), |x| x.sin().asin(), |x| x.tanh().atanh(), |x| x.sinh().asinh(),
-        |x| (x + 2.0).cosh().acosh(), |x| x.exp().ln(), |x| (x + 1.0).powf(2.5).powf(0.4),
+        |x| x.tan().atan(),
+        |x| x.sin().asin(),
+        |x| x.tanh().atanh(),
+        |x| x.sinh().asinh(),
+        |x| (x + 2.0).cosh().acosh(),
+        |x| x.exp().ln(),
+        |x| (x + 1.0).powf(2.5).powf(0.4),
     ];
     assert!(identities.into_iter().all(|f| top(f, 0.2).abs() < 1e-10));
 }
@@ -87,15 +103,28 @@ fn branches_loops_and_unused_singularities_are_harmless() {
 #[test]
 fn products_and_wide_hessians_agree_with_the_tensors() {
     fn generic<T: num_traits::Float>(x: &[T]) -> T {
-        x.windows(3).fold(T::zero(), |sum, x| sum + (x[0] * x[1]).sin() / (T::from(2).unwrap() + x[2].powi(2)))
+        x.windows(3).fold(T::zero(), |sum, x| {
+            sum + (x[0] * x[1]).sin() / (T::from(2).unwrap() + x[2].powi(2))
+        })
     }
     for n in [3, 5, 8, 11, 19] {
-        let [x, u, v] = [0.0, 1.0, 2.0].map(|phase| (0..n).map(|i| (phase + f64::from(i)).cos()).collect::<Vec<_>>());
+        let [x, u, v] = [0.0, 1.0, 2.0]
+            .map(|phase| (0..n).map(|i| (phase + f64::from(i)).cos()).collect::<Vec<_>>());
         let (mut function, mut out) = (Function::automatic(generic), x.clone());
-        function.hessian_product(&x, &v, &mut out).unwrap();
-        assert!(jetmin_tensor::vector::distance(&out, derivative(generic, &x, 2).apply(&[&v]).as_slice()) < 1e-13);
-        function.third_product(&x, &u, &v, &mut out).unwrap();
-        assert!(jetmin_tensor::vector::distance(&out, derivative(generic, &x, 3).apply(&[&u, &v]).as_slice()) < 1e-13);
+        Oracle::hessian_product(&mut function, &x, &v, &mut out).unwrap();
+        assert!(
+            jetmin_tensor::vector::distance(
+                &out,
+                derivative(generic, &x, 2).apply(&[&v]).as_slice()
+            ) < 1e-13
+        );
+        Oracle::third_product(&mut function, &x, &u, &v, &mut out).unwrap();
+        assert!(
+            jetmin_tensor::vector::distance(
+                &out,
+                derivative(generic, &x, 3).apply(&[&u, &v]).as_slice()
+            ) < 1e-13
+        );
     }
 }
 

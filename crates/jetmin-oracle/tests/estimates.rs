@@ -11,7 +11,8 @@ use proptest::test_runner::RngSeed;
 fn polynomial(p: usize, lipschitz: f64, a: &[f64]) -> Function<'_> {
     Function::automatic(move |x| {
         let along = x.iter().zip(a).map(|(x, a)| x * a).sum::<Var>() / norm(a);
-        lipschitz * along.powi(p as i32 + 1) / factorial(p + 1) + x.iter().map(|x| (x + 0.5 * along).powi(p as i32)).sum::<Var>()
+        lipschitz * along.powi(p as i32 + 1) / factorial(p + 1)
+            + x.iter().map(|x| (x + 0.5 * along).powi(p as i32)).sum::<Var>()
     })
 }
 
@@ -91,7 +92,9 @@ fn probes_stay_in_the_box_and_keep_their_order() {
         x[0].powi(4) + x[1] + x[2].powi(3)
     };
     let mut sections = [Section::default(); 3];
-    let calls = points(Function::new(f), |g| Differences::within(&lower, &upper).sections(g, &x, f(&x), &[0.01; 3], 4, &mut sections));
+    let calls = points(Function::new(f), |g| {
+        Differences::within(&lower, &upper).sections(g, &x, f(&x), &[0.01; 3], 4, &mut sections)
+    });
     assert_eq!(calls, 8);
     assert!(distance(&sections.map(|section| section.slope), &[4.0, 0.0, 3.0]) < 1e-10);
 }
@@ -99,22 +102,41 @@ fn probes_stay_in_the_box_and_keep_their_order() {
 #[test]
 fn a_banded_hessian_takes_a_few_gradients() {
     let f = || Function::automatic(|x| x.windows(3).map(|x| (x[0] * x[1] + x[2]).sin()).sum());
-    let (x, sparsity): (Vec<f64>, _) = ((0..60).map(|i| f64::from(i).cos()).collect(), Sparsity::banded(60, 2));
+    let (x, sparsity): (Vec<f64>, _) =
+        ((0..60).map(|i| f64::from(i).cos()).collect(), Sparsity::banded(60, 2));
     let (gradient, mut values) = (exact(f(), &x, 1), vec![0.0; sparsity.entries().len()]);
     let colouring = Colouring::new(&sparsity, 60);
-    let calls = points(f(), |g| Differences::new(60).sparse_hessian(g, &x, gradient.as_slice(), &[1e-7; 60], &colouring, &mut values));
+    let calls = points(f(), |g| {
+        Differences::new(60).sparse_hessian(
+            g,
+            &x,
+            gradient.as_slice(),
+            &[1e-7; 60],
+            &colouring,
+            &mut values,
+        )
+    });
     assert_eq!(calls, 5);
     let hessian = exact(f(), &x, 2);
-    assert!(sparsity.entries().iter().zip(values).all(|(e, value)| (value - hessian.get(&[e.row, e.column])).abs() < 1e-5));
+    assert!(
+        sparsity
+            .entries()
+            .iter()
+            .zip(values)
+            .all(|(e, value)| (value - hessian.get(&[e.row, e.column])).abs() < 1e-5)
+    );
 }
 
 #[test]
 fn noise_is_measured_within_a_small_factor() {
     for (level, x) in [(1e-3, 0.3), (1e-6, 1.7), (1e-9, -4.0)] {
-        let f = |x: &[f64]| x[0].sin() + level * 12f64.sqrt() * ((x[0] * 1e9).sin() * 1e4).fract().abs();
+        let f = |x: &[f64]| {
+            x[0].sin() + level * 12f64.sqrt() * ((x[0] * 1e9).sin() * 1e4).fract().abs()
+        };
         let mut function = Function::new(f);
         let mut gateway = Gateway::new(&mut function, Limits::default());
-        let noise = Differences::new(1).noise(&mut gateway, &[x], f(&[x]), &[1e-5]).unwrap().unwrap();
+        let noise =
+            Differences::new(1).noise(&mut gateway, &[x], f(&[x]), &[1e-5]).unwrap().unwrap();
         assert!((0.25..4.0).contains(&(noise / level)), "{noise} for {level}");
     }
 }
@@ -125,15 +147,21 @@ fn the_secant_tensor_is_exact_at_the_end_of_a_step_on_a_quartic() {
     let (x, u, y) = ([0.3, -0.5, 1.0], [0.4, 0.1, -0.7], [0.7, -0.4, 0.3]);
     let [before, after] = [x, y].map(|x| exact(f(), &x, 2).apply(&[&u]));
     let mut secant = SecantTensor::new(3);
-    secant.update(&u, [exact(f(), &x, 1).as_slice(), exact(f(), &y, 1).as_slice()], [before.as_slice(), after.as_slice()]);
-    let mut product: Vec<f64> = (0..3).map(|i| after.as_slice()[i] - before.as_slice()[i]).collect();
+    secant.update(
+        &u,
+        [exact(f(), &x, 1).as_slice(), exact(f(), &y, 1).as_slice()],
+        [before.as_slice(), after.as_slice()],
+    );
+    let mut product: Vec<f64> =
+        (0..3).map(|i| after.as_slice()[i] - before.as_slice()[i]).collect();
     secant.apply_twice(&u, &mut product);
     assert!(distance(&product, exact(f(), &y, 3).apply(&[&u, &u]).as_slice()) < 1e-12);
 }
 
 #[test]
 fn the_forms_of_the_bfgs_matrix_agree_and_fit_the_last_pair() {
-    let hessian = SymmetricTensor::from_fn(2, 5, |at| if at[0] == at[1] { 2.0 + at[0] as f64 } else { 0.4 });
+    let hessian =
+        SymmetricTensor::from_fn(2, 5, |at| if at[0] == at[1] { 2.0 + at[0] as f64 } else { 0.4 });
     let (mut bfgs, mut matrix) = (LimitedBfgs::new(5, 3), SymmetricTensor::zeros(2, 5));
     for k in 1..8 {
         let step: Vec<f64> = (0..5).map(|i| f64::from(i * k + k).sin()).collect();
@@ -151,20 +179,36 @@ fn the_forms_of_the_bfgs_matrix_agree_and_fit_the_last_pair() {
 
 #[test]
 fn the_checker_names_a_wrong_entry_of_each_form() {
-    let base = || Function::new(|x| x[0].powi(2) * x[1].powi(2)).gradient(|x, g| {
-        g.copy_from_slice(&[2.0 * x[0] * x[1] * x[1], 2.0 * x[0] * x[0] * x[1]]);
-    });
-    let entries = |x: &[f64]| [2.0 * x[1] * x[1], 4.0 * x[0] * x[1], 4.0 * x[0] * x[1], 2.0 * x[0] * x[0]];
+    let base = || {
+        Function::new(|x| x[0].powi(2) * x[1].powi(2)).gradient(|x, g| {
+            g.copy_from_slice(&[2.0 * x[0] * x[1] * x[1], 2.0 * x[0] * x[0] * x[1]]);
+        })
+    };
+    let entries =
+        |x: &[f64]| [2.0 * x[1] * x[1], 4.0 * x[0] * x[1], 4.0 * x[0] * x[1], 2.0 * x[0] * x[0]];
     let dense = || base().hessian(move |x, h| h.copy_from_slice(&entries(x)));
-    let wrong = |f: Function| check_derivatives(f, &[3.0, 1e-3]).unwrap().mismatches.into_iter().map(|m| (m.derivative, m.indices)).collect::<Vec<_>>();
+    let wrong = |f: Function| {
+        check_derivatives(f, &[3.0, 1e-3])
+            .unwrap()
+            .mismatches
+            .into_iter()
+            .map(|m| (m.derivative, m.indices))
+            .collect::<Vec<_>>()
+    };
     assert_eq!(wrong(dense()), []);
-    let one_triangle = base().hessian(|x, h| h.copy_from_slice(&[entries(x)[0], entries(x)[1], 0.0, entries(x)[3]]));
+    let one_triangle = base()
+        .hessian(|x, h| h.copy_from_slice(&[entries(x)[0], entries(x)[1], 0.0, entries(x)[3]]));
     assert_eq!(wrong(one_triangle), [(Request::Derivative(2), vec![0, 1])]);
-    let no_coupling = base().sparse_hessian(Sparsity::banded(2, 0), |x, h| h.copy_from_slice(&[entries(x)[0], entries(x)[3]]));
+    let no_coupling = base().sparse_hessian(Sparsity::banded(2, 0), |x, h| {
+        h.copy_from_slice(&[entries(x)[0], entries(x)[3]])
+    });
     assert_eq!(wrong(no_coupling), [(Request::SparseHessian, vec![0, 1])]);
     let half_a_product = base().hessian_product(|x, v, out| {
         out.copy_from_slice(&[entries(x)[0] * v[0] + entries(x)[1] * v[1], entries(x)[2] * v[0]]);
     });
     assert_eq!(wrong(half_a_product), [(Request::HessianProduct, vec![1, 1])]);
-    assert_eq!(wrong(dense().derivative(3, |x, t| t.set(&[0, 1, 1], 4.0 * x[0]))), [(Request::Derivative(3), vec![0, 0, 1])]);
+    assert_eq!(
+        wrong(dense().derivative(3, |x, t| t.set(&[0, 1, 1], 4.0 * x[0]))),
+        [(Request::Derivative(3), vec![0, 0, 1])]
+    );
 }

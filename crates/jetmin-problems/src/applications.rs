@@ -32,12 +32,18 @@ struct Observation {
 }
 
 /// Correlated features on unequal scales, and the response that `respond` gives to their score.
-fn observations(random: &mut Random, n: usize, respond: impl Fn(&mut Random, f64) -> f64) -> Vec<Observation> {
+fn observations(
+    random: &mut Random,
+    n: usize,
+    respond: impl Fn(&mut Random, f64) -> f64,
+) -> Vec<Observation> {
     let scales: Vec<f64> = (0..n).map(|_| (0.7 * random.normal()).exp()).collect();
-    let truth: Vec<f64> = scales.iter().map(|scale| 2.0 * random.normal() / scale / (n as f64).sqrt()).collect();
+    let truth: Vec<f64> =
+        scales.iter().map(|scale| 2.0 * random.normal() / scale / (n as f64).sqrt()).collect();
     let observe = |_| {
         let shared = random.normal();
-        let features: Vec<f64> = scales.iter().map(|scale| scale * (random.normal() + shared)).collect();
+        let features: Vec<f64> =
+            scales.iter().map(|scale| scale * (random.normal() + shared)).collect();
         Observation { response: respond(random, weighted(&features, &truth)), features }
     };
     (0..10 * n).map(observe).collect()
@@ -52,10 +58,13 @@ pub fn logistic_regression(n: usize, seed: u64) -> Problem {
                 let z = weighted(x, &row.features) * -row.response;
                 if z.plain() > 0.0 { z + ((-z).exp() + 1.0).ln() } else { (z.exp() + 1.0).ln() }
             };
-            sum(self.0.iter().map(loss)) / self.0.len() as f64 + sum(x.iter().map(|x| x.powi(2))) * 1e-4
+            sum(self.0.iter().map(loss)) / self.0.len() as f64
+                + sum(x.iter().map(|x| x.powi(2))) * 1e-4
         }
     }
-    let label = |random: &mut Random, score: f64| if random.uniform() * (1.0 + (-score).exp()) < 1.0 { 1.0 } else { -1.0 };
+    let label = |random: &mut Random, score: f64| {
+        if random.uniform() * (1.0 + (-score).exp()) < 1.0 { 1.0 } else { -1.0 }
+    };
     let rows = observations(&mut Random::new(seed), n, label);
     Problem::new(format!("logistic_{n}"), vec![0.0; n], Logistic(rows))
 }
@@ -65,11 +74,15 @@ pub fn robust_regression(n: usize, seed: u64) -> Problem {
     struct Cauchy(Vec<Observation>);
     impl Formula for Cauchy {
         fn evaluate<T: Real>(&self, x: &[T]) -> T {
-            let loss = |row: &Observation| ((weighted(x, &row.features) - row.response).powi(2) * 4.0 + 1.0).ln();
+            let loss = |row: &Observation| {
+                ((weighted(x, &row.features) - row.response).powi(2) * 4.0 + 1.0).ln()
+            };
             sum(self.0.iter().map(loss)) / self.0.len() as f64
         }
     }
-    let respond = |random: &mut Random, score: f64| score + random.normal() * if random.uniform() < 0.2 { 10.0 } else { 0.2 };
+    let respond = |random: &mut Random, score: f64| {
+        score + random.normal() * if random.uniform() < 0.2 { 10.0 } else { 0.2 }
+    };
     let rows = observations(&mut Random::new(seed), n, respond);
     Problem::new(format!("robust_{n}"), vec![0.0; n], Cauchy(rows))
 }
@@ -104,13 +117,17 @@ pub fn neural_network(units: usize, seed: u64) -> Problem {
                 let unit = |w: &[T; 4]| (weighted(&w[..2], &row.features) + w[2]).tanh() * w[3];
                 (sum(units.iter().map(unit)) + bias[0] - row.response).powi(2)
             };
-            sum(self.0.iter().map(error)) / self.0.len() as f64 + sum(x.iter().map(|x| x.powi(2))) * 1e-3
+            sum(self.0.iter().map(error)) / self.0.len() as f64
+                + sum(x.iter().map(|x| x.powi(2))) * 1e-3
         }
     }
     let mut random = Random::new(seed);
     let observe = |_| {
         let features = random.normals(2, 1.0);
-        Observation { response: (1.5 * features[0]).sin() + 0.3 * features[0] * features[1], features }
+        Observation {
+            response: (1.5 * features[0]).sin() + 0.3 * features[0] * features[1],
+            features,
+        }
     };
     let rows = (0..40).map(observe).collect();
     Problem::new(format!("network_{units}"), random.normals(4 * units + 1, 0.5), Network(rows))
@@ -131,8 +148,13 @@ pub fn lennard_jones(atoms: usize, seed: u64) -> Problem {
         }
     }
     let (mut random, side) = (Random::new(seed), (atoms as f64).cbrt().ceil() as usize);
-    let coordinate = |i: usize| 1.15 * (i / 3 / side.pow(i as u32 % 3) % side) as f64 + 0.08 * random.normal();
-    let mut problem = Problem::new(format!("lennard_jones_{atoms}"), (0..3 * atoms).map(coordinate).collect(), Cluster);
+    let coordinate =
+        |i: usize| 1.15 * (i / 3 / side.pow(i as u32 % 3) % side) as f64 + 0.08 * random.normal();
+    let mut problem = Problem::new(
+        format!("lennard_jones_{atoms}"),
+        (0..3 * atoms).map(coordinate).collect(),
+        Cluster,
+    );
     problem.minimum = (atoms <= 4).then(|| -((atoms * atoms.saturating_sub(1) / 2) as f64));
     problem
 }
@@ -150,7 +172,11 @@ pub fn predator_prey(seed: u64) -> Problem {
             let second = rate(along(y, first, 0.5 * h));
             let third = rate(along(y, second, 0.5 * h));
             let fourth = rate(along(y, third, h));
-            y = along(along(y, along(first, fourth, 1.0), h / 6.0), along(second, third, 1.0), h / 3.0);
+            y = along(
+                along(y, along(first, fourth, 1.0), h / 6.0),
+                along(second, third, 1.0),
+                h / 3.0,
+            );
             y
         };
         (0..24).flat_map(advance).collect()

@@ -45,8 +45,11 @@ impl Large for ExtendedRosenbrock {
     }
 
     fn hessian_product(&self, x: &[f64], v: &[f64], out: &mut [f64]) {
-        for (([a, b], [u, w]), out) in x.as_chunks().0.iter().zip(v.as_chunks().0).zip(out.as_chunks_mut().0) {
-            *out = [(1200.0 * a * a - 400.0 * b + 2.0) * u - 400.0 * a * w, 200.0 * w - 400.0 * a * u];
+        for (([a, b], [u, w]), out) in
+            x.as_chunks().0.iter().zip(v.as_chunks().0).zip(out.as_chunks_mut().0)
+        {
+            *out =
+                [(1200.0 * a * a - 400.0 * b + 2.0) * u - 400.0 * a * w, 200.0 * w - 400.0 * a * u];
         }
     }
 }
@@ -121,8 +124,12 @@ impl Cell {
 impl MinimalSurface {
     fn for_each_cell(&self, mut visit: impl FnMut(Cell)) {
         let side = self.0;
-        let at = |i: usize, j: usize| ((1..=side).contains(&i) && (1..=side).contains(&j)).then(|| (j - 1) * side + i - 1);
-        (0..=side).for_each(|j| (0..=side).for_each(|i| visit(Cell([at(i, j), at(i + 1, j), at(i, j + 1)]))));
+        let at = |i: usize, j: usize| {
+            ((1..=side).contains(&i) && (1..=side).contains(&j)).then(|| (j - 1) * side + i - 1)
+        };
+        (0..=side).for_each(|j| {
+            (0..=side).for_each(|i| visit(Cell([at(i, j), at(i + 1, j), at(i, j + 1)])))
+        });
     }
 
     fn obstacle(&self) -> Vec<f64> {
@@ -196,7 +203,10 @@ impl Row {
     }
 
     fn add(&self, weight: f64, out: &mut [f64]) {
-        self.columns.iter().zip(&self.features).for_each(|(&j, feature)| out[j as usize] += weight * feature);
+        self.columns
+            .iter()
+            .zip(&self.features)
+            .for_each(|(&j, feature)| out[j as usize] += weight * feature);
     }
 }
 
@@ -229,7 +239,11 @@ impl Large for SparseLogistic {
     }
 
     fn value(&self, x: &[f64]) -> f64 {
-        let loss = self.rows.iter().map(|row| row.score(x)).map(|z| (-z).max(0.0) + (-z.abs()).exp().ln_1p());
+        let loss = self
+            .rows
+            .iter()
+            .map(|row| row.score(x))
+            .map(|z| (-z).max(0.0) + (-z.abs()).exp().ln_1p());
         loss.sum::<f64>() + 0.5 * RIDGE * x.iter().map(|x| x * x).sum::<f64>()
     }
 

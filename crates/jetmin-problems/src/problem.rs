@@ -58,7 +58,15 @@ impl Problem {
     /// The problem of minimising `formula` from `start`.
     pub fn new(name: impl Into<String>, start: Vec<f64>, formula: impl Formula) -> Self {
         let (name, formula) = (name.into(), Arc::new(formula));
-        Self { name, start, bounds: None, minimum: None, value_unit: 1.0, units: Vec::new(), formula }
+        Self {
+            name,
+            start,
+            bounds: None,
+            minimum: None,
+            value_unit: 1.0,
+            units: Vec::new(),
+            formula,
+        }
     }
 
     pub(crate) fn with_minimum(self, minimum: f64) -> Self {
@@ -79,7 +87,8 @@ impl Problem {
         if self.units.is_empty() {
             return formula(x);
         }
-        formula(&x.iter().zip(&self.units).map(|(&x, &unit)| x / unit).collect::<Vec<_>>()) * self.value_unit
+        formula(&x.iter().zip(&self.units).map(|(&x, &unit)| x / unit).collect::<Vec<_>>())
+            * self.value_unit
     }
 
     /// The norm of the projected gradient, in the units in which the problem was first stated.
@@ -87,7 +96,10 @@ impl Problem {
         let component = |i: usize| {
             let unit = self.units.get(i).copied().unwrap_or(1.0);
             let slope = gradient[i] * unit / self.value_unit;
-            let Some(Limits { lower, upper }) = self.bounds.as_ref().filter(|_| !slope.is_nan()) else { return slope };
+            let Some(Limits { lower, upper }) = self.bounds.as_ref().filter(|_| !slope.is_nan())
+            else {
+                return slope;
+            };
             slope.max((x[i] - upper[i]) / unit).min((x[i] - lower[i]) / unit)
         };
         (0..x.len()).map(|i| component(i).powi(2)).sum::<f64>().sqrt()
@@ -116,7 +128,12 @@ impl Problem {
     #[must_use]
     pub fn rescaled(mut self, value_unit: f64, units: &[f64]) -> Self {
         self.start.iter_mut().zip(units).for_each(|(x, unit)| *x *= unit);
-        Self { value_unit, units: units.to_vec(), minimum: self.minimum.map(|m| m * value_unit), ..self }
+        Self {
+            value_unit,
+            units: units.to_vec(),
+            minimum: self.minimum.map(|m| m * value_unit),
+            ..self
+        }
     }
 
     /// The problem with a bound on every other variable, 70% of the way from the start to
@@ -124,9 +141,11 @@ impl Problem {
     #[must_use]
     pub fn cut_off(self, minimiser: &[f64]) -> Self {
         let n = self.start.len();
-        let mut bounds = Limits { lower: vec![f64::NEG_INFINITY; n], upper: vec![f64::INFINITY; n] };
+        let mut bounds =
+            Limits { lower: vec![f64::NEG_INFINITY; n], upper: vec![f64::INFINITY; n] };
         for i in (0..n).step_by(2).filter(|&i| (minimiser[i] - self.start[i]).abs() > 1e-4) {
-            let side = if minimiser[i] > self.start[i] { &mut bounds.upper } else { &mut bounds.lower };
+            let side =
+                if minimiser[i] > self.start[i] { &mut bounds.upper } else { &mut bounds.lower };
             side[i] = self.start[i] + 0.7 * (minimiser[i] - self.start[i]);
         }
         Self { bounds: Some(bounds), minimum: None, ..self }

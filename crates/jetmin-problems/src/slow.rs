@@ -70,7 +70,9 @@ impl SlowFunction {
             return at(if t < 0.5 { left } else { right });
         }
         let coefficients = self.piece(left, right);
-        let term = |k: usize| coefficients[k] * factorial(k) / factorial(k - order) * t.powi((k - order) as i32);
+        let term = |k: usize| {
+            coefficients[k] * factorial(k) / factorial(k - order) * t.powi((k - order) as i32)
+        };
         let change = (order..coefficients.len()).map(term).sum::<f64>() / length.powi(order as i32);
         change + if order == 0 { left.value } else { 0.0 }
     }
@@ -79,13 +81,17 @@ impl SlowFunction {
     /// differences on p + 1 copies of each end.
     fn piece(&self, left: Knot, right: Knot) -> Vec<f64> {
         let (p, q, length) = (self.order, self.optimality, right.x - left.x);
-        let mut table: Vec<f64> = (0..2 * p + 2).map(|i| if i <= p { 0.0 } else { right.value - left.value }).collect();
+        let mut table: Vec<f64> =
+            (0..2 * p + 2).map(|i| if i <= p { 0.0 } else { right.value - left.value }).collect();
         for level in 1..table.len() {
             for i in (level..table.len()).rev() {
                 let knot = if i <= p { left } else { right };
                 table[i] = match i > p && i - level <= p {
                     true => table[i] - table[i - 1],
-                    false => f64::from(level == q) * knot.derivative * length.powi(q as i32) / factorial(q),
+                    false => {
+                        f64::from(level == q) * knot.derivative * length.powi(q as i32)
+                            / factorial(q)
+                    }
                 };
             }
         }
@@ -93,7 +99,8 @@ impl SlowFunction {
         for (i, entry) in table.iter().enumerate().rev() {
             let node = f64::from(i > p);
             for k in (0..table.len()).rev() {
-                coefficients[k] = if k > 0 { coefficients[k - 1] } else { *entry } - node * coefficients[k];
+                coefficients[k] =
+                    if k > 0 { coefficients[k - 1] } else { *entry } - node * coefficients[k];
             }
         }
         coefficients
@@ -106,7 +113,9 @@ impl Oracle for SlowFunction {
     }
 
     fn evaluate(&mut self, x: &[f64], order: usize, out: &mut [f64]) -> Result<(), Failure> {
-        let (&[x], [out]) = (x, out) else { return Err(Failure::stop("the slow function has one variable")) };
+        let (&[x], [out]) = (x, out) else {
+            return Err(Failure::stop("the slow function has one variable"));
+        };
         *out = self.derivative(x, order);
         Ok(())
     }

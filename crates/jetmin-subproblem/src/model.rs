@@ -84,7 +84,12 @@ impl<'a> Model<'a> {
     }
 
     /// A model whose derivatives above the gradient are never stored.
-    pub fn from_products(gradient: &'a [f64], products: &'a dyn Products, sigma: f64, power: f64) -> Self {
+    pub fn from_products(
+        gradient: &'a [f64],
+        products: &'a dyn Products,
+        sigma: f64,
+        power: f64,
+    ) -> Self {
         Self::with_terms(Terms::Products { gradient, products }, sigma, power)
     }
 
@@ -184,10 +189,11 @@ impl<'a> Model<'a> {
     pub fn decrease(&self, s: &[f64]) -> f64 {
         let mut buffer = vec![0.0; s.len()];
         let change = self.polynomial(s, &mut buffer);
-        -change - self.place.map_or(0.0, |Place { composite, x }| {
-            composite.land(x, s, &mut buffer);
-            composite.change(x, &buffer)
-        })
+        -change
+            - self.place.map_or(0.0, |Place { composite, x }| {
+                composite.land(x, s, &mut buffer);
+                composite.change(x, &buffer)
+            })
     }
 
     /// Writes the gradient of the smooth part, m without ψ, and returns its value.
@@ -231,7 +237,8 @@ impl<'a> Model<'a> {
     pub fn is_solved(&self, s: &[f64]) -> bool {
         let mut gradient = vec![0.0; s.len()];
         self.smooth(s, &mut gradient);
-        self.value(s) <= 0.0 && self.stationarity(s, &gradient) <= self.theta * norm(s).powf(self.power - 1.0)
+        self.value(s) <= 0.0
+            && self.stationarity(s, &gradient) <= self.theta * norm(s).powf(self.power - 1.0)
     }
 
     pub(crate) fn stationarity(&self, s: &[f64], gradient: &[f64]) -> f64 {
@@ -256,7 +263,8 @@ impl<'a> Model<'a> {
         // with a factors of 2uᵀd and b of dᵀd has order a + 2b.
         let unit: Vec<f64> = s.iter().map(|s| s / length).collect();
         for order in 1..=degree {
-            let size = self.sigma / self.power * length.powf(self.power - order as f64) * factorial(order);
+            let size =
+                self.sigma / self.power * length.powf(self.power - order as f64) * factorial(order);
             for b in 0..=order / 2 {
                 let a = order - 2 * b;
                 let falling: f64 = (0..a + b).map(|k| 0.5 * self.power - k as f64).product();

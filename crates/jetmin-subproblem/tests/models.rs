@@ -27,8 +27,18 @@ fn set(kind: usize, n: usize) -> Composite {
         5 => Composite::from_set(n, AffineSubspace::new(&[&ones], &[0.3])),
         6 => Composite::from_set(n, Sphere::new(&zeros, 0.8)),
         7 => Composite::from_set(n, Union::new(cube(-1.0, -0.1), cube(0.2, 1.0))),
-        8 => Composite::new(n, Some(cube(-0.4, 0.9)), None, Some(Arc::new(ElasticNet::new(0.7, 0.3)))),
-        _ => Composite::new(n, None, None, Some(Arc::new(GroupLasso::new(0.8, [0..n / 2, n / 2..n])))),
+        8 => Composite::new(
+            n,
+            Some(cube(-0.4, 0.9)),
+            None,
+            Some(Arc::new(ElasticNet::new(0.7, 0.3))),
+        ),
+        _ => Composite::new(
+            n,
+            None,
+            None,
+            Some(Arc::new(GroupLasso::new(0.8, [0..n / 2, n / 2..n]))),
+        ),
     }
     .unwrap()
 }
@@ -48,8 +58,10 @@ fn steps_meet_the_inner_tests() {
         let x = feasible(&mut rng, &composite, n);
         let power = degree as f64 + if case % 3 == 0 { 0.5 } else { 1.0 };
         let sigma = 10f64.powf(rng.random_range(0.0..2.0));
-        let model = Model::new(&taylor, sigma, power).with_composite(&composite, &x).with_accuracy(0.01);
-        let solvers: [&mut dyn SubproblemSolver; 2] = [&mut StandardSolver::new(), &mut LanczosSolver::new()];
+        let model =
+            Model::new(&taylor, sigma, power).with_composite(&composite, &x).with_accuracy(0.01);
+        let solvers: [&mut dyn SubproblemSolver; 2] =
+            [&mut StandardSolver::new(), &mut LanczosSolver::new()];
         for (which, solver) in solvers.into_iter().enumerate() {
             let mut step = vec![0.0; n];
             solver.solve(&model, &mut step);
@@ -59,7 +71,10 @@ fn steps_meet_the_inner_tests() {
             if kind == 0 && degree >= 2 && which == 0 {
                 let mut hessian = DenseQuadratic::new(n);
                 hessian.matrix_mut().clone_from(model.expand(&step, 2).unwrap().derivative(2));
-                assert!(hessian.is_definite(0.01 * norm(&step).powf(power - 2.0), None), "case {case}");
+                assert!(
+                    hessian.is_definite(0.01 * norm(&step).powf(power - 2.0), None),
+                    "case {case}"
+                );
             }
         }
     }
@@ -71,7 +86,9 @@ fn the_expansion_includes_the_regulariser() {
     let model = Model::new(&taylor, 3.0, 4.5);
     let (s, d) = ([0.5, -0.7, 0.3], [1e-2, 2e-2, -1e-2]);
     let moved: Vec<f64> = s.iter().zip(d).map(|(s, d)| s + d).collect();
-    let error = |degree| (model.expand(&s, degree).unwrap().value(&d) - model.value(&moved) + model.value(&s)).abs();
+    let error = |degree| {
+        (model.expand(&s, degree).unwrap().value(&d) - model.value(&moved) + model.value(&s)).abs()
+    };
     assert!(error(4) < 1e-8 && error(4) < 0.1 * error(3) && error(3) < 0.1 * error(2));
 }
 
@@ -83,7 +100,9 @@ fn brute_force(taylor: &Taylor, radius: f64, composite: &Composite, x: &[f64]) -
         let side: usize = if round == 0 { [0, 201, 61, 21][n] } else { 7 };
         let around = center.clone();
         for flat in 0..side.pow(n as u32) {
-            let offset = |i: usize| 2.0 * (flat / side.pow(i as u32) % side) as f64 / (side - 1) as f64 - 1.0;
+            let offset = |i: usize| {
+                2.0 * (flat / side.pow(i as u32) % side) as f64 / (side - 1) as f64 - 1.0
+            };
             let mut step: Vec<f64> = (0..n).map(|i| around[i] + width * offset(i)).collect();
             let shrink = (radius / norm(&step)).min(1.0);
             let mut point: Vec<f64> = (0..n).map(|i| x[i] + shrink * step[i]).collect();

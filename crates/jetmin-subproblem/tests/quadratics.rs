@@ -41,7 +41,8 @@ fn case(seed: u64, n: usize, kind: usize, power: f64) -> Case {
     let factor = if seed % 4 == 0 { 0.0 } else { -2.0 / dot(&normal, &normal) };
     let (mut matrix, mut gradient) = (SymmetricTensor::zeros(2, n), vec![0.0; n]);
     for k in 0..n {
-        let vector: Vec<f64> = (0..n).map(|i| f64::from(i == k) + factor * normal[k] * normal[i]).collect();
+        let vector: Vec<f64> =
+            (0..n).map(|i| f64::from(i == k) + factor * normal[k] * normal[i]).collect();
         matrix.add_scaled(size * values[k], &SymmetricTensor::outer_power(&vector, 2));
         add_scaled(&mut gradient, size * length * slopes[k], &vector);
     }
@@ -50,7 +51,13 @@ fn case(seed: u64, n: usize, kind: usize, power: f64) -> Case {
         0.0 => Regularizer::Radius(reach),
         _ => Regularizer::Power { sigma: 0.01 * size / reach.powf(power - 2.0), power },
     };
-    Case { matrix, gradient, smallest: size * values.iter().copied().fold(1.0, f64::min), size, regularizer }
+    Case {
+        matrix,
+        gradient,
+        smallest: size * values.iter().copied().fold(1.0, f64::min),
+        size,
+        regularizer,
+    }
 }
 
 fn check(case: &Case, quadratic: &mut dyn Quadratic, name: &str) -> Result<(), TestCaseError> {
@@ -61,18 +68,27 @@ fn check(case: &Case, quadratic: &mut dyn Quadratic, name: &str) -> Result<(), T
         Regularizer::Radius(radius) => {
             prop_assert!(length <= radius * (1.0 + 1e-9), "{name}: outside the ball");
             let slack = solution.shift * (1.0 - length / radius);
-            prop_assert!(slack <= 1e-9 * case.size.max(solution.shift), "{name}: shift inside the ball");
+            prop_assert!(
+                slack <= 1e-9 * case.size.max(solution.shift),
+                "{name}: shift inside the ball"
+            );
             solution.shift
         }
         power => power.shift(length),
     };
     let mut residual = case.matrix.apply(&[&step]).as_slice().to_vec();
     let curvature = dot(&residual, &step);
-    prop_assert!((curvature - solution.curvature).abs() <= 1e-8 * (case.size + shift) * length * length);
+    prop_assert!(
+        (curvature - solution.curvature).abs() <= 1e-8 * (case.size + shift) * length * length
+    );
     add_scaled(&mut residual, shift, &step);
     add_scaled(&mut residual, 1.0, &case.gradient);
     let allowed = 1e-9 * (norm(&case.gradient) + (case.size + shift) * length);
-    prop_assert!(norm(&residual) <= allowed, "{name}: residual {:e} of {allowed:e}", norm(&residual));
+    prop_assert!(
+        norm(&residual) <= allowed,
+        "{name}: residual {:e} of {allowed:e}",
+        norm(&residual)
+    );
     prop_assert!(shift >= 0.0 && shift + case.smallest >= -1e-9 * case.size, "{name}: indefinite");
     Ok(())
 }
@@ -139,7 +155,8 @@ fn hard_cases_have_their_known_values() {
         for _ in 0..2 {
             let mut s = vec![0.0; gradient.len()];
             dense.minimize(&Problem::new(gradient, Regularizer::cubic(sigma)), &mut s);
-            let quadratic: f64 = (0..s.len()).map(|i| s[i] * (gradient[i] + 0.5 * diagonal[i] * s[i])).sum();
+            let quadratic: f64 =
+                (0..s.len()).map(|i| s[i] * (gradient[i] + 0.5 * diagonal[i] * s[i])).sum();
             assert!((quadratic + sigma / 3.0 * norm(&s).powi(3) - expected).abs() < 1e-12);
         }
     }
@@ -158,7 +175,9 @@ fn lanczos_keeps_its_basis_and_works_past_its_cap() {
     let (matrix, gradient) = (chain(300, |_| 1.2), vec![1.0; 300]);
     let solve = |lanczos: &mut Lanczos, sigma: f64| {
         let (mut products, mut step) = (Products(&matrix, 0), vec![0.0; 300]);
-        lanczos.on(&mut products).minimize(&Problem::new(&gradient, Regularizer::cubic(sigma)), &mut step);
+        lanczos
+            .on(&mut products)
+            .minimize(&Problem::new(&gradient, Regularizer::cubic(sigma)), &mut step);
         (step, products.1)
     };
     let mut roomy = Lanczos::new(300, usize::MAX);
@@ -195,7 +214,8 @@ fn a_preconditioner_saves_products() {
 fn lanczos_finds_hidden_negative_curvature() {
     let matrix = chain(300, |i| if i == 170 { -0.3 } else { 2.0 });
     let (mut lanczos, mut v) = (Lanczos::new(300, usize::MAX), vec![0.0; 300]);
-    let found = lanczos.negative_curvature(&mut Products(&matrix, 0), None, 0.0, 100, &mut v).unwrap();
+    let found =
+        lanczos.negative_curvature(&mut Products(&matrix, 0), None, 0.0, 100, &mut v).unwrap();
     assert!(found < -0.3 && (matrix.apply(&[&v, &v]).as_slice()[0] - found).abs() < 1e-8);
     let convex = chain(300, |_| 2.0);
     assert_eq!(lanczos.negative_curvature(&mut Products(&convex, 0), None, 0.0, 100, &mut v), None);

@@ -34,7 +34,11 @@ fn iterations_allocate_nothing() {
     for n in [2, 10, 100] {
         for problem in [&ExtendedRosenbrock(n) as &dyn Large, &BroydenTridiagonal(n)] {
             let boxed = Minimizer::new().bounds(&vec![-2.0; n], &vec![0.8; n]);
-            for (setup, minimizer) in [Minimizer::new(), boxed, Minimizer::new().penalty(L1::new(0.01))].iter().enumerate() {
+            for (setup, minimizer) in
+                [Minimizer::new(), boxed, Minimizer::new().penalty(L1::new(0.01))]
+                    .iter()
+                    .enumerate()
+            {
                 for level in 0..4 {
                     let mut unit = vec![0.0; n];
                     let f = Function::new(|x| problem.value(x));
@@ -57,9 +61,18 @@ fn iterations_allocate_nothing() {
                         first = if iteration.number <= 1 { last } else { first };
                         Control::Continue
                     };
-                    let report = minimizer.minimize_observed(f, &problem.start(), &mut watch).unwrap();
-                    assert!(report.status == Status::Converged && report.iterations > 2, "{report}");
-                    assert!(first > 0 && last == first, "{}, n = {n}, setup {setup}, level {level}: {}", problem.name(), last - first);
+                    let report =
+                        minimizer.minimize_observed(f, &problem.start(), &mut watch).unwrap();
+                    assert!(
+                        report.status == Status::Converged && report.iterations > 2,
+                        "{report}"
+                    );
+                    assert!(
+                        first > 0 && last == first,
+                        "{}, n = {n}, setup {setup}, level {level}: {}",
+                        problem.name(),
+                        last - first
+                    );
                 }
             }
         }

@@ -39,12 +39,22 @@ impl Landscape {
 fn check(seed: u64) -> bool {
     let random = &mut ChaCha8Rng::seed_from_u64(seed);
     let (n, way) = (random.random_range(1..=4), ways()[seed as usize % ways().len()]);
-    let mut scale = |range: f64| if random.random_bool(0.5) { 1.0 } else { 10f64.powf(random.random_range(-range..range)) };
+    let mut scale = |range: f64| {
+        if random.random_bool(0.5) { 1.0 } else { 10f64.powf(random.random_range(-range..range)) }
+    };
     let (value_unit, unit) = (scale(12.0), scale(6.0));
     let term = |random: &mut ChaCha8Rng| {
-        (random.random_range(0..5), (0..n).map(|_| random.random_range(-1.5..1.5)).collect(), random.random_range(-1.0..1.0))
+        (
+            random.random_range(0..5),
+            (0..n).map(|_| random.random_range(-1.5..1.5)).collect(),
+            random.random_range(-1.0..1.0),
+        )
     };
-    let landscape = Landscape { terms: (0..random.random_range(1..5)).map(|_| term(random)).collect(), value_unit, unit };
+    let landscape = Landscape {
+        terms: (0..random.random_range(1..5)).map(|_| term(random)).collect(),
+        value_unit,
+        unit,
+    };
     let x0: Vec<f64> = (0..n).map(|_| unit * random.random_range(-3.0..3.0)).collect();
     let (mut lower, mut upper) = (vec![f64::NEG_INFINITY; n], vec![f64::INFINITY; n]);
     for i in 0..if random.random_bool(0.5) { n } else { 0 } {
@@ -53,12 +63,17 @@ fn check(seed: u64) -> bool {
             0 => lower[i] = edge,
             1 => upper[i] = edge,
             2 => (lower[i], upper[i]) = (edge, edge),
-            3 => (lower[i], upper[i]) = (edge, edge + unit * 10f64.powf(random.random_range(-6.0..0.5))),
+            3 => {
+                (lower[i], upper[i]) =
+                    (edge, edge + unit * 10f64.powf(random.random_range(-6.0..0.5)))
+            }
             _ => {}
         }
     }
     let budget = 10f64.powf(random.random_range(0.0..3.2)) as usize;
-    let tolerance = random.random_bool(0.6).then(|| value_unit / unit * 10f64.powf(random.random_range(-10.0..-3.0)));
+    let tolerance = random
+        .random_bool(0.6)
+        .then(|| value_unit / unit * 10f64.powf(random.random_range(-10.0..-3.0)));
     let mut minimizer = way.minimizer().bounds(&lower, &upper).max_evaluations(budget);
     if let Some(tolerance) = tolerance {
         minimizer = minimizer.tolerance(tolerance);
@@ -81,26 +96,47 @@ fn check(seed: u64) -> bool {
     let report = match minimizer.minimize(&mut f, &x0) {
         Ok(report) => report,
         Err(error) => {
-            assert!(matches!(error, Error::NonFiniteValue { .. } | Error::FailedAtStart(_)) && f.points() <= 1, "{error}");
+            assert!(
+                matches!(error, Error::NonFiniteValue { .. } | Error::FailedAtStart(_))
+                    && f.points() <= 1,
+                "{error}"
+            );
             return false;
         }
     };
 
-    let context = format!("{way:?}, tolerance {tolerance:?}, units {value_unit:e} {unit:e}\n{report}");
-    assert!(f.log.borrow().iter().all(|call| (0..n).all(|i| lower[i] <= call.x[i] && call.x[i] <= upper[i] && call.x[i].is_finite())), "{context}");
+    let context =
+        format!("{way:?}, tolerance {tolerance:?}, units {value_unit:e} {unit:e}\n{report}");
+    assert!(
+        f.log.borrow().iter().all(|call| (0..n)
+            .all(|i| lower[i] <= call.x[i] && call.x[i] <= upper[i] && call.x[i].is_finite())),
+        "{context}"
+    );
     assert!(f.points() <= report.calls.points && report.calls.points <= budget, "{context}");
     assert_eq!(report.value, value(|x| landscape.evaluate(x), &report.x), "{context}");
-    assert!(report.status != Status::Unbounded && (fault_rate > 0.0 || report.status != Status::NoDescent), "{context}");
+    assert!(
+        report.status != Status::Unbounded
+            && (fault_rate > 0.0 || report.status != Status::NoDescent),
+        "{context}"
+    );
     if report.status != Status::Converged {
         assert!(report.value <= f.lowest() + 1e-14 * report.value.abs(), "{context}");
         return false;
     }
     let projected = |x: &[f64], step: f64| {
         let slopes = gradient(Function::automatic(|x| landscape.evaluate(x)), x);
-        norm(&(0..n).map(|i| slopes[i].max((x[i] - upper[i]) / step).min((x[i] - lower[i]) / step)).collect::<Vec<_>>())
+        norm(
+            &(0..n)
+                .map(|i| slopes[i].max((x[i] - upper[i]) / step).min((x[i] - lower[i]) / step))
+                .collect::<Vec<_>>(),
+        )
     };
     match tolerance {
-        Some(tolerance) => assert!(projected(&report.x, 1.0) <= tolerance * (1.0 + 1e-9), "{:e}, {context}", projected(&report.x, 1.0)),
+        Some(tolerance) => assert!(
+            projected(&report.x, 1.0) <= tolerance * (1.0 + 1e-9),
+            "{:e}, {context}",
+            projected(&report.x, 1.0)
+        ),
         // With no tolerance, the gradient must be small in the problem's own units.
         None => {
             let slope = projected(&report.x, unit * unit / value_unit) * unit / value_unit;
@@ -112,12 +148,24 @@ fn check(seed: u64) -> bool {
 
 #[test]
 fn no_case_breaks_a_promise() {
-    let setting = |name, default| std::env::var(name).map_or(default, |text| text.parse::<u64>().unwrap());
+    let setting =
+        |name, default| std::env::var(name).map_or(default, |text| text.parse::<u64>().unwrap());
     let (first, cases) = (setting("JETMIN_SOAK_FIRST", 0), setting("JETMIN_SOAK_CASES", 600));
-    let outcomes: Vec<_> = (first..first + cases).into_par_iter().map(|seed| std::panic::catch_unwind(|| check(seed)).map_err(|_| seed)).collect();
+    let outcomes: Vec<_> = (first..first + cases)
+        .into_par_iter()
+        .map(|seed| std::panic::catch_unwind(|| check(seed)).map_err(|_| seed))
+        .collect();
     let failed: Vec<u64> = outcomes.iter().filter_map(|outcome| outcome.err()).collect();
     let converged = outcomes.iter().filter(|outcome| **outcome == Ok(true)).count();
     println!("{cases} cases, of which {converged} converged");
-    assert!(failed.is_empty(), "{} seeds failed: {:?}", failed.len(), &failed[..failed.len().min(30)]);
-    assert!(cases < 100 || converged as u64 > cases / 6, "too few converged for the check to mean much");
+    assert!(
+        failed.is_empty(),
+        "{} seeds failed: {:?}",
+        failed.len(),
+        &failed[..failed.len().min(30)]
+    );
+    assert!(
+        cases < 100 || converged as u64 > cases / 6,
+        "too few converged for the check to mean much"
+    );
 }

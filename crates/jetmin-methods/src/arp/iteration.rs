@@ -9,7 +9,12 @@ use jetmin_tensor::Taylor;
 use jetmin_tensor::vector::norm;
 
 impl Arp {
-    pub(crate) fn minimize(&self, run: &mut Run, point: &mut Point, dense: bool) -> Result<(), Status> {
+    pub(crate) fn minimize(
+        &self,
+        run: &mut Run,
+        point: &mut Point,
+        dense: bool,
+    ) -> Result<(), Status> {
         // Step 0.
         if !run.fetch_gradient(point)? {
             return Err(run.dead_end());
@@ -36,7 +41,10 @@ impl Arp {
                     ratio = f64::NEG_INFINITY;
                 }
                 let accepted = ratio >= self.successful;
-                run.record(point, Step { regularization: sigma, length: norm(&state.step), accepted })?;
+                run.record(
+                    point,
+                    Step { regularization: sigma, length: norm(&state.step), accepted },
+                )?;
 
                 // Step 4: concise (24), sharp (2.22).
                 sigma = match ratio {
@@ -93,12 +101,17 @@ impl State {
 
     fn require_derivatives(&mut self, run: &mut Run, point: &Point) -> Result<(), Status> {
         self.revision += 1;
-        if run.fetch_derivatives(point, self.spare.degree(), &mut self.taylor)? { Ok(()) } else { Err(run.dead_end()) }
+        if run.fetch_derivatives(point, self.spare.degree(), &mut self.taylor)? {
+            Ok(())
+        } else {
+            Err(run.dead_end())
+        }
     }
 
     /// Moves to the trial point, unless a derivative there is not finite.
     fn accept(&mut self, run: &mut Run, point: &mut Point) -> Result<bool, Status> {
-        let finite = run.fetch_gradient(&mut self.trial)? && run.fetch_derivatives(&self.trial, self.taylor.degree(), &mut self.spare)?;
+        let finite = run.fetch_gradient(&mut self.trial)?
+            && run.fetch_derivatives(&self.trial, self.taylor.degree(), &mut self.spare)?;
         if finite {
             std::mem::swap(point, &mut self.trial);
             std::mem::swap(&mut self.taylor, &mut self.spare);
@@ -127,7 +140,8 @@ impl State {
                 let mut matrix = DenseQuadratic::new(n);
                 matrix.matrix_mut().clone_from(hessian);
                 let rounding = 4.0 * f64::EPSILON * norm(hessian.as_slice());
-                self.at_saddle = !matrix.is_definite(tolerance.max(rounding).max(f64::MIN_POSITIVE), None);
+                self.at_saddle =
+                    !matrix.is_definite(tolerance.max(rounding).max(f64::MIN_POSITIVE), None);
                 run.curvature = Curvature::Checked;
             }
             Some(hessian) => {
@@ -142,9 +156,19 @@ impl State {
             None => {
                 let (mut free, mut direction) = (vec![true; n], vec![0.0; n]);
                 run.composite.face(&point.x, &point.gradient, &mut free, &mut direction);
-                let (mut lanczos, separable) = (Lanczos::new(n, run.basis_bytes()), run.composite.is_separable());
+                let (mut lanczos, separable) =
+                    (Lanczos::new(n, run.basis_bytes()), run.composite.is_separable());
                 let mut products = LiveProducts::new(run, point, HessianSource::Products, 2);
-                self.at_saddle = separable && lanczos.negative_curvature(&mut products, Some(&free), tolerance, 100, &mut direction).is_some();
+                self.at_saddle = separable
+                    && lanczos
+                        .negative_curvature(
+                            &mut products,
+                            Some(&free),
+                            tolerance,
+                            100,
+                            &mut direction,
+                        )
+                        .is_some();
                 products.finish()?;
                 run.curvature = if separable { Curvature::Sampled } else { Curvature::Unchecked };
             }
@@ -154,7 +178,12 @@ impl State {
 
     /// Finds a step, and returns the decrease of the Taylor polynomial along it. `None` is the sharp
     /// paper's termination in Step 2.
-    fn compute_step(&mut self, run: &mut Run, point: &Point, sigma: f64) -> Result<Option<f64>, Status> {
+    fn compute_step(
+        &mut self,
+        run: &mut Run,
+        point: &Point,
+        sigma: f64,
+    ) -> Result<Option<f64>, Status> {
         let (arp, composite) = (self.arp, run.composite);
         let power = arp.order as f64 + arp.beta();
         // Inside, the term is σ/r·‖s‖ʳ: the concise paper's (10). The sharp paper's (2.16) has
@@ -165,16 +194,25 @@ impl State {
         let weight = sigma / divisor;
         if taylor.degree() == arp.order {
             let model = Model::new(taylor, weight, power).with_composite(composite, &point.x);
-            let model = model.with_revision(*revision).with_accuracy(arp.inner_accuracy).at_saddle(*at_saddle);
+            let model = model
+                .with_revision(*revision)
+                .with_accuracy(arp.inner_accuracy)
+                .at_saddle(*at_saddle);
             solver.solve(&model, step);
             let search = StepSearch { model: &model, solver: &mut **solver, point, step };
             let found = sharp.as_mut().is_none_or(|sharp| sharp.complete_step(run, taylor, search));
             return Ok(found.then(|| model.decrease(step)));
         }
-        let source = if taylor.degree() >= 2 { HessianSource::Stored(taylor.derivative(2)) } else { HessianSource::Products };
+        let source = if taylor.degree() >= 2 {
+            HessianSource::Stored(taylor.derivative(2))
+        } else {
+            HessianSource::Products
+        };
         let products = LiveProducts::new(run, point, source, arp.order);
-        let model = Model::from_products(&point.gradient, &products, weight, power).with_composite(composite, &point.x);
-        let model = model.with_revision(*revision).with_accuracy(arp.inner_accuracy).at_saddle(*at_saddle);
+        let model = Model::from_products(&point.gradient, &products, weight, power)
+            .with_composite(composite, &point.x);
+        let model =
+            model.with_revision(*revision).with_accuracy(arp.inner_accuracy).at_saddle(*at_saddle);
         solver.solve(&model, step);
         let predicted = model.decrease(step);
         products.finish().map(|()| Some(predicted))
@@ -185,4 +223,3 @@ impl State {
 pub(super) fn rising(k: usize, beta: f64) -> f64 {
     (1..=k).map(|l| l as f64 + beta).product()
 }
-

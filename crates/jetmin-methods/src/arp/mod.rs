@@ -151,8 +151,14 @@ impl Arp {
     pub(crate) fn validate(&self) -> Result<(), Error> {
         require_order(self.order)?;
         let q = self.optimality.unwrap_or(1);
-        require((1..=self.order).contains(&q), "the optimality order q", q, format_args!("between 1 and the model order p = {}", self.order))?;
-        let unit = |name, value: f64| require(value > 0.0 && value <= 1.0, name, value, "in (0, 1]");
+        require(
+            (1..=self.order).contains(&q),
+            "the optimality order q",
+            q,
+            format_args!("between 1 and the model order p = {}", self.order),
+        )?;
+        let unit =
+            |name, value: f64| require(value > 0.0 && value <= 1.0, name, value, "in (0, 1]");
         unit("the Hölder exponent β (holder)", self.beta())?;
         unit("long_step", self.long_step)?;
         unit("optimality_radius", self.optimality_radius)?;
@@ -161,17 +167,54 @@ impl Arp {
         require_positive("curvature_tolerance", self.curvature_tolerance)?;
         require_positive("inner_accuracy", Some(self.inner_accuracy))?;
         let least = self.min_regularization.unwrap_or(0.0);
-        require(least <= self.regularization.unwrap_or(1.0), "min_regularization", least, "at most regularization")?;
-        let Self { successful: low, very_successful: high, decrease, increase, large_increase: large, .. } = *self;
-        require(0.0 < low && low <= high && high < 1.0, "thresholds", format_args!("({low}, {high})"), "such that 0 < η₁ ≤ η₂ < 1")?;
-        let ordered = 0.0 < decrease && decrease < 1.0 && 1.0 < increase && increase < large && large.is_finite();
-        require(ordered, "factors", format_args!("({decrease}, {increase}, {large})"), "such that 0 < γ₁ < 1 < γ₂ < γ₃")
+        require(
+            least <= self.regularization.unwrap_or(1.0),
+            "min_regularization",
+            least,
+            "at most regularization",
+        )?;
+        let Self {
+            successful: low,
+            very_successful: high,
+            decrease,
+            increase,
+            large_increase: large,
+            ..
+        } = *self;
+        require(
+            0.0 < low && low <= high && high < 1.0,
+            "thresholds",
+            format_args!("({low}, {high})"),
+            "such that 0 < η₁ ≤ η₂ < 1",
+        )?;
+        let ordered = 0.0 < decrease
+            && decrease < 1.0
+            && 1.0 < increase
+            && increase < large
+            && large.is_finite();
+        require(
+            ordered,
+            "factors",
+            format_args!("({decrease}, {increase}, {large})"),
+            "such that 0 < γ₁ < 1 < γ₂ < γ₃",
+        )
     }
 
     /// Checks the function and the memory, and says whether to store the derivatives.
-    pub(crate) fn plan(&self, settings: &Settings, supplies: Supplies, composite: &Composite, n: usize) -> Result<bool, Error> {
+    pub(crate) fn plan(
+        &self,
+        settings: &Settings,
+        supplies: Supplies,
+        composite: &Composite,
+        n: usize,
+    ) -> Result<bool, Error> {
         let sharp = self.sharp_order().is_some();
-        require(!(sharp && composite.has_penalty()), "penalty", "set", "unset with optimality or holder, whose measure covers feasible sets only")?;
+        require(
+            !(sharp && composite.has_penalty()),
+            "penalty",
+            "set",
+            "unset with optimality or holder, whose measure covers feasible sets only",
+        )?;
         let by_products = !sharp
             && supplies.order >= 1
             && match self.order {
@@ -186,7 +229,8 @@ impl Arp {
             return settings.require_memory(hessian + 8 * 40 * n as u128).map(|()| false);
         }
         if supplies.order < self.order {
-            let (method, missing) = (Method::Arp(*self).to_string(), Request::Derivative(supplies.order + 1));
+            let (method, missing) =
+                (Method::Arp(*self).to_string(), Request::Derivative(supplies.order + 1));
             return Err(Error::MissingDerivative { method, missing });
         }
         stored.map(|()| true)
@@ -200,5 +244,9 @@ pub(crate) fn dense_bytes(order: usize, n: usize) -> u128 {
     let tensors = (0..=order).map(entries).fold(0, u128::saturating_add).saturating_mul(2);
     let probes = entries(order - 1).saturating_mul(if order > 1 { n as u128 + 4 } else { 0 });
     let solver = if order > 1 { DenseQuadratic::bytes(n) } else { 0 };
-    tensors.saturating_add(probes).saturating_add(30 * n as u128).saturating_mul(8).saturating_add(solver)
+    tensors
+        .saturating_add(probes)
+        .saturating_add(30 * n as u128)
+        .saturating_mul(8)
+        .saturating_add(solver)
 }

@@ -47,13 +47,20 @@ impl Sharp {
     fn meets_test(&self, run: &mut Run, point: &Point, taylor: &Taylor, delta: f64) -> bool {
         let (order, epsilon) = (self.order, run.epsilon());
         let threshold = EQUALITY * epsilon * chi(order, delta);
-        let phi = Measure::against(threshold, &taylor.truncated(order), delta, run.composite, &point.x);
+        let phi =
+            Measure::against(threshold, &taylor.truncated(order), delta, run.composite, &point.x);
         if phi.decrease > threshold {
             return false;
         }
         let bound = phi.upper_bound().filter(|&bound| bound <= threshold);
         let certified = bound.is_some();
-        run.optimality = Some(Optimality { order, epsilon, delta, phi: bound.unwrap_or(phi.decrease), certified });
+        run.optimality = Some(Optimality {
+            order,
+            epsilon,
+            delta,
+            phi: bound.unwrap_or(phi.decrease),
+            certified,
+        });
         run.curvature = match order {
             1 => Curvature::Unchecked,
             _ if certified => Curvature::Checked,
@@ -65,7 +72,12 @@ impl Sharp {
     /// Step 2, from the solver's local minimiser of the model. Where that fails the inner tests,
     /// the step that attains φ shows the way down, and the solver starts again from there. Returns
     /// false if the model has no step that lowers it, and (2.12) holds for some δ (Lemma 2.6).
-    pub fn complete_step(&mut self, run: &mut Run, taylor: &Taylor, mut search: StepSearch) -> bool {
+    pub fn complete_step(
+        &mut self,
+        run: &mut Run,
+        taylor: &Taylor,
+        mut search: StepSearch,
+    ) -> bool {
         let Arp { order: p, long_step, inner_accuracy: theta, .. } = self.arp;
         let (q, beta) = (self.order, self.arp.beta());
         let gap = (p - q) as f64 + beta;
@@ -84,7 +96,11 @@ impl Sharp {
                 search.step.fill(0.0);
             }
             // (2.20), or (4.5).
-            let threshold = if lowers { theta * length.powf(gap) / rising(p - q, beta) * chi(q, delta) } else { 0.0 };
+            let threshold = if lowers {
+                theta * length.powf(gap) / rising(p - q, beta) * chi(q, delta)
+            } else {
+                0.0
+            };
             run.composite.land(&search.point.x, search.step, &mut end);
             let Some(expansion) = search.model.expand(search.step, q) else { return true };
             let phi = Measure::estimate(threshold, &expansion, delta, run.composite, &end);
@@ -103,15 +119,18 @@ impl Sharp {
             return true;
         }
         let point = search.point;
-        let mut radii = std::iter::successors(Some(self.radius), |delta| Some(0.5 * delta)).take(40);
-        !(run.is_stationary(point, None) && radii.any(|delta| self.meets_test(run, point, taylor, delta)))
+        let mut radii =
+            std::iter::successors(Some(self.radius), |delta| Some(0.5 * delta)).take(40);
+        !(run.is_stationary(point, None)
+            && radii.any(|delta| self.meets_test(run, point, taylor, delta)))
     }
 }
 
-/// (2.18), by more than the rounding in the model's terms.
+/// (2.18), by more than the rounding in x and in the model's terms.
 fn lowers(search: &StepSearch, step: &[f64]) -> bool {
     let (value, decrease) = (search.model.value(step), search.model.decrease(step));
-    value < -1e-14 * (decrease.abs() + dot(search.model.slope(), step).abs())
+    let moves = search.point.x.iter().zip(step).any(|(x, s)| x + s != *x);
+    moves && value < -1e-14 * (decrease.abs() + dot(search.model.slope(), step).abs())
 }
 
 /// Moves the step by `change` if that lowers the model, and lets the solver go on from there.

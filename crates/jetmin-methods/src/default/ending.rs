@@ -42,14 +42,19 @@ impl Search<'_, '_> {
 
     /// An estimated gradient must be confirmed by a better one.
     pub(super) fn verify_gradient(&mut self) -> Result<bool, Status> {
-        let Some(tolerance) = self.run.settings.tolerance.filter(|_| self.estimator.is_some()) else {
+        let Some(tolerance) = self.run.settings.tolerance.filter(|_| self.estimator.is_some())
+        else {
             return Ok(true);
         };
         if self.run.confirm_gradient(self.point, tolerance)? {
             return Ok(true);
         }
         // Forward differences would lead straight back to where they vanish.
-        if self.estimator.as_ref().is_some_and(|estimator| estimator.is_rough()) { Err(Status::RoundingLimit) } else { Ok(false) }
+        if self.estimator.as_ref().is_some_and(|estimator| estimator.is_rough()) {
+            Err(Status::RoundingLimit)
+        } else {
+            Ok(false)
+        }
     }
 
     /// The scale-free stopping test.
@@ -62,29 +67,34 @@ impl Search<'_, '_> {
             Source::Exact(exact) => exact.dense(),
             Source::Secant(_) => None,
         };
-        proposal.regularization == 0.0 && self.run.is_negligible(&self.point.x, &self.step, fraction)
+        proposal.regularization == 0.0
+            && self.run.is_negligible(&self.point.x, &self.step, fraction)
             || hessian.is_some_and(|hessian| self.run.is_flat(self.point, hessian, 1e-14))
     }
 
     /// A short step proves nothing if it came from a user's solver or from forward differences.
-    pub(super) fn verify_settled(&mut self) -> Result<bool, Status> {
+    pub(super) fn verify_settled(&mut self, proposal: &mut Proposal) -> Result<bool, Status> {
         if self.estimator.as_ref().is_some_and(|estimator| estimator.is_rough()) {
             return Err(Status::RoundingLimit);
         }
         if !self.model.has_custom_solver() {
             return Ok(true);
         }
-        let proposal = self.model.own_step(self.run, self.point, self.radius, &mut self.step)?;
-        Ok(self.has_settled(&proposal))
+        *proposal = self.model.own_step(self.run, self.point, self.radius, &mut self.step)?;
+        Ok(self.has_settled(proposal))
     }
 
     /// The first-order test holds. Rules out a saddle, a secant model that is wrong, and a lower
     /// point left behind.
     pub(super) fn conclude(&mut self) -> Result<Flow, Status> {
         let best = self.run.gateway.best();
-        let highest_unseen = 1e3 * self.run.rounding(best.total) + 10.0 * self.run.noise(best.total);
+        let highest_unseen =
+            1e3 * self.run.rounding(best.total) + 10.0 * self.run.noise(best.total);
         let moved = |i: usize| (best.x[i] - self.point.x[i]).abs() > 1e-2 * self.run.typical[i];
-        if best.total < self.point.total - highest_unseen && (0..best.x.len()).any(moved) && self.note_restart() {
+        if best.total < self.point.total - highest_unseen
+            && (0..best.x.len()).any(moved)
+            && self.note_restart()
+        {
             self.point.move_to_best(self.run.gateway.best());
             return self.start_afresh();
         }
@@ -92,7 +102,9 @@ impl Search<'_, '_> {
         if self.leave_saddle(measured)? {
             return self.start_afresh();
         }
-        let doubtful = self.run.settings.tolerance.is_none() && !self.model.is_exact() && self.point.gradient_norm != Some(0.0);
+        let doubtful = self.run.settings.tolerance.is_none()
+            && !self.model.is_exact()
+            && self.point.gradient_norm != Some(0.0);
         if doubtful && !self.secant_is_confirmed(measured)? {
             if !self.note_restart() {
                 return self.give_up(Status::RoundingLimit);
@@ -100,12 +112,7 @@ impl Search<'_, '_> {
             self.reset_radius();
             self.run.renew_patience();
             let proposal = self.propose()?;
-            self.run.may_step()?;
-            return match self.run.level {
-                Level::Gradients => self.try_step(proposal),
-                Level::Values => self.search_along(proposal),
-            }
-            .map(|()| Flow::Continue);
+            return self.take_step(proposal).map(|()| Flow::Continue);
         }
         Ok(Flow::Converged)
     }
@@ -121,7 +128,8 @@ impl Search<'_, '_> {
     /// Counts the restarts that gain nothing, and says whether another is allowed.
     fn note_restart(&mut self) -> bool {
         let value = self.run.gateway.best().total;
-        let gained = value < self.stalled_at - 1e3 * self.run.rounding(value) - 3.0 * self.run.noise(value);
+        let gained =
+            value < self.stalled_at - 1e3 * self.run.rounding(value) - 3.0 * self.run.noise(value);
         self.fruitless_restarts = if gained { 0 } else { self.fruitless_restarts + 1 };
         self.stalled_at = value;
         self.fruitless_restarts < 2
@@ -131,18 +139,29 @@ impl Search<'_, '_> {
     fn measure_curvature(&mut self) -> Result<bool, Status> {
         let Some(check) = &mut self.check else { return Ok(false) };
         if let Source::Exact(exact) = &mut self.model.curvature {
-            if self.run.composite.is_separable() && exact.is_definite() {
+            if self.run.composite.is_separable() && exact.is_definite(0.0) {
                 self.run.curvature = Curvature::Checked;
                 return Ok(false);
             }
-            exact.dense().iter().for_each(|hessian| check.hessian.as_mut_slice().copy_from_slice(hessian.as_slice()));
+            exact.dense().iter().for_each(|hessian| {
+                check.hessian.as_mut_slice().copy_from_slice(hessian.as_slice())
+            });
             return Ok(check.decompose(self.run, self.point));
         }
-        self.estimator.iter().for_each(|estimator| estimator.set_hessian_steps(self.run, self.point));
-        let measured = check.measure(self.run, self.point)?;
+        self.estimator
+            .iter()
+            .for_each(|estimator| estimator.set_hessian_steps(self.run, self.point));
+        let measured =
+            check.is_current(self.run, self.point) || check.measure(self.run, self.point)?;
         if let Some(secant) = self.model.secant().filter(|_| measured) {
             let noise = self.run.noise(self.point.value) / self.point.value.abs();
-            let floor = if self.estimator.is_none() { 1e-8 } else if noise > 1e-12 { 3e-3 } else { 1e-6 };
+            let floor = if self.estimator.is_none() {
+                1e-8
+            } else if noise > 1e-12 {
+                3e-3
+            } else {
+                1e-6
+            };
             check.teach(&mut secant.bfgs, floor);
         }
         Ok(measured)
@@ -164,13 +183,20 @@ impl Search<'_, '_> {
             exact.negative_curvature(self.run, self.point, &free, direction)?
         } else {
             let mut lanczos = Lanczos::new(n, self.run.basis_bytes());
-            let mut products = LiveProducts::new(self.run, self.point, HessianSource::GradientDifferences, 2);
+            let mut products =
+                LiveProducts::new(self.run, self.point, HessianSource::GradientDifferences, 2);
             let found = lanczos.negative_curvature(&mut products, Some(&free), 0.0, 50, direction);
             products.finish().map(|()| found)?
         };
         self.run.curvature = Curvature::Sampled;
         let Some(curvature) = found else { return Ok(false) };
-        self.run.descend_along(self.point, direction, |d| curvature * dot(d, d), &mut self.step, &mut self.trial)
+        self.run.descend_along(
+            self.point,
+            direction,
+            |d| curvature * dot(d, d),
+            &mut self.step,
+            &mut self.trial,
+        )
     }
 
     /// Checks a secant model's short step against fresh curvature: the whole Hessian if it was
@@ -178,7 +204,17 @@ impl Search<'_, '_> {
     fn secant_is_confirmed(&mut self, measured: bool) -> Result<bool, Status> {
         let fraction = 100.0 * if self.estimator.is_some() { SETTLED_BY_VALUES } else { SETTLED };
         if measured {
-            return self.newton_step_is_within(fraction);
+            // Rounding in the gradient may keep the step from ever being as short as is wanted.
+            let first_time = self.stalled_at.is_infinite();
+            return self.newton_step_is_within(if first_time { 0.01 * fraction } else { fraction });
+        }
+        if let (Some(estimator), Some(secant)) = (&self.estimator, self.model.secant()) {
+            if !estimator.is_flat(self.run, self.point, fraction)
+                && self.run.composite.is_separable()
+            {
+                estimator.teach(secant.bfgs.restart());
+                return Ok(false);
+            }
         }
         let (run, point) = (&mut *self.run, &*self.point);
         run.composite.proximal_gradient(&point.x, &point.gradient, &mut self.step);
@@ -193,9 +229,17 @@ impl Search<'_, '_> {
             return Ok(true);
         }
         // The minimum along this line is near if the function has turned upward by its end.
-        let promised = -dot(&point.gradient, &self.step) - run.composite.change(&point.x, &self.trial.x);
+        let promised =
+            -dot(&point.gradient, &self.step) - run.composite.change(&point.x, &self.trial.x);
         let verdict = run.judge(point, &mut self.trial, promised)?;
-        if verdict.decrease <= 0.5 * promised + if verdict.drowned && self.estimator.is_some() { run.noise(point.total) } else { 0.0 } {
+        if verdict.decrease
+            <= 0.5 * promised
+                + if verdict.drowned && self.estimator.is_some() {
+                    run.noise(point.total)
+                } else {
+                    0.0
+                }
+        {
             return Ok(true);
         }
         self.reset_radius();
@@ -219,7 +263,10 @@ impl Search<'_, '_> {
                     self.model.forget(self.run, self.point, self.radius);
                     return Ok(Flow::Continue);
                 }
-                Improvement::Sharper => return Ok(Flow::Continue),
+                Improvement::Sharper => {
+                    self.reset_radius();
+                    return Ok(Flow::Continue);
+                }
                 Improvement::Exhausted => {}
             }
         }
@@ -228,7 +275,9 @@ impl Search<'_, '_> {
         if may_restart && self.leave_saddle(measured)? {
             return self.start_afresh();
         }
-        let settled = stall == Status::RoundingLimit && self.run.settings.tolerance.is_none() && (measured || self.model.is_exact());
+        let settled = stall == Status::RoundingLimit
+            && self.run.settings.tolerance.is_none()
+            && (measured || self.model.is_exact());
         if settled && self.newton_step_is_within(1e-6)? {
             return Ok(Flow::Converged);
         }
@@ -243,7 +292,8 @@ impl Search<'_, '_> {
     }
 
     fn give_up(&mut self, stall: Status) -> Result<Flow, Status> {
-        let close = stall == Status::RoundingLimit && self.run.is_as_close_as_rounding_allows(self.point);
+        let close = stall == Status::RoundingLimit
+            && self.run.is_as_close_as_rounding_allows(self.point)?;
         if close { Ok(Flow::Converged) } else { Err(stall) }
     }
 }

@@ -4,7 +4,7 @@ use super::Strategy;
 use super::model::{Proposal, Request, Stepper};
 use crate::Status;
 use crate::run::{HessianSource, LiveProducts, Point, Run};
-use jetmin_oracle::{Colouring, Request as Call, SecantTensor, knob};
+use jetmin_oracle::{Colouring, Request as Call, SecantTensor};
 use jetmin_subproblem::{DenseQuadratic, Lanczos, Quadratic, SparseQuadratic};
 use jetmin_tensor::SymmetricTensor;
 use jetmin_tensor::vector::{add_scaled, dot, norm, scale, set_difference};
@@ -30,15 +30,20 @@ enum Hessian {
 impl Exact {
     /// `None` for the strategies that use secant curvature.
     pub fn new(run: &mut Run, strategy: Strategy, n: usize) -> Option<Self> {
-        let products = |run: &Run, source| Hessian::Products { lanczos: Lanczos::new(n, run.basis_bytes()), source };
+        let products = |run: &Run, source| Hessian::Products {
+            lanczos: Lanczos::new(n, run.basis_bytes()),
+            source,
+        };
         let hessian = match strategy {
-            Strategy::DenseHessian => {
-                Hessian::Dense { current: DenseQuadratic::new(n), previous: SymmetricTensor::zeros(2, n) }
-            }
+            Strategy::DenseHessian => Hessian::Dense {
+                current: DenseQuadratic::new(n),
+                previous: SymmetricTensor::zeros(2, n),
+            },
             Strategy::SparseHessian | Strategy::ColouredHessian => {
                 let sparsity = run.gateway.oracle().sparsity()?;
                 let entries = sparsity.entries().iter().map(|entry| [entry.row, entry.column]);
-                let colouring = (strategy == Strategy::ColouredHessian).then(|| Colouring::new(sparsity, n));
+                let colouring =
+                    (strategy == Strategy::ColouredHessian).then(|| Colouring::new(sparsity, n));
                 let probes = colouring.as_ref().map_or(0, Colouring::count).saturating_mul(8 * n);
                 let room = (run.settings.memory_limit / 2).checked_sub(probes);
                 let previous = vec![0.0; sparsity.entries().len()];
@@ -56,7 +61,13 @@ impl Exact {
             _ => return None,
         };
         let stored = if matches!(hessian, Hessian::Products { .. }) { 0 } else { n };
-        Some(Self { hessian, third: SecantTensor::new(stored), correction: vec![0.0; n], image: vec![0.0; n], first_norm: 0.0 })
+        Some(Self {
+            hessian,
+            third: SecantTensor::new(stored),
+            correction: vec![0.0; n],
+            image: vec![0.0; n],
+            first_norm: 0.0,
+        })
     }
 
     pub fn dense(&self) -> Option<&SymmetricTensor> {
@@ -66,7 +77,12 @@ impl Exact {
         }
     }
 
-    pub fn refresh(&mut self, run: &mut Run, from: Option<&Point>, point: &Point) -> Result<bool, Status> {
+    pub fn refresh(
+        &mut self,
+        run: &mut Run,
+        from: Option<&Point>,
+        point: &Point,
+    ) -> Result<bool, Status> {
         self.first_norm = self.first_norm.max(point.gradient_norm.unwrap_or(0.0));
         self.third.clear();
         match &mut self.hessian {
@@ -82,10 +98,20 @@ impl Exact {
                     None => run.gateway.sparse_hessian(&point.x, previous)?,
                     Some(colouring) => {
                         run.set_steps(&point.x, 0.0, 1.5e-8);
-                        run.differences.sparse_hessian(&mut run.gateway, &point.x, &point.gradient, &run.steps, colouring, previous)?
+                        run.differences.sparse_hessian(
+                            &mut run.gateway,
+                            &point.x,
+                            &point.gradient,
+                            &run.steps,
+                            colouring,
+                            previous,
+                        )?
                     }
                 };
-                if !run.screen(finite, if colouring.is_some() { Call::Derivative(1) } else { Call::SparseHessian }) {
+                if !run.screen(
+                    finite,
+                    if colouring.is_some() { Call::Derivative(1) } else { Call::SparseHessian },
+                ) {
                     return Ok(false);
                 }
                 current.values_mut().swap_with_slice(previous);
@@ -98,7 +124,11 @@ impl Exact {
         if let Some(from) = from {
             set_difference(&mut run.steps, &point.x, &from.x);
             self.hessian.apply_stored(&run.steps, &mut self.correction, &mut self.image);
-            self.third.update(&run.steps, [&from.gradient, &point.gradient], [&self.correction, &self.image]);
+            self.third.update(
+                &run.steps,
+                [&from.gradient, &point.gradient],
+                [&self.correction, &self.image],
+            );
         }
         Ok(true)
     }
@@ -131,13 +161,25 @@ impl Exact {
     ) -> Result<Proposal, Status> {
         // Far from the solution, an accurate Newton step is not worth its products.
         let progress = point.gradient_norm.unwrap_or(0.0) / self.first_norm;
-        let residual = if step.len() <= 50 { 1e-12 } else { progress.sqrt().clamp(1e-6, knob(14, 0.01)) };
-        let request = Request { composite: run.composite, point, radius, residual, stored: self.dense().is_some() };
-        let outcome = Self::with_quadratic(&mut self.hessian, run, point, |q| stepper.step(q, &request, step))?;
+        let residual = if step.len() <= 50 { 1e-12 } else { progress.sqrt().clamp(1e-6, 0.01) };
+        let request = Request {
+            composite: run.composite,
+            point,
+            radius,
+            residual,
+            stored: self.dense().is_some(),
+        };
+        let outcome = Self::with_quadratic(&mut self.hessian, run, point, |q| {
+            stepper.step(q, &request, step)
+        })?;
         let proposal = Proposal::new(outcome, step);
         let corrected = outcome.on_face && self.find_correction(run, point, step)?;
+        // Where the quadratic already had to be held back, its correction is trusted less.
+        let corrected = corrected
+            && norm(&self.correction) <= norm(step) * if outcome.shift == 0.0 { 1.2 } else { 0.5 };
         // The correction knows nothing of the kink at 0, so it must not cross it.
-        let crosses = |i: usize| (point.x[i] + step[i]) * (point.x[i] + step[i] + self.correction[i]) < 0.0;
+        let crosses =
+            |i: usize| (point.x[i] + step[i]) * (point.x[i] + step[i] + self.correction[i]) < 0.0;
         if corrected && !(run.composite.has_penalty() && (0..step.len()).any(crosses)) {
             add_scaled(step, 1.0, &self.correction);
         } else {
@@ -146,8 +188,13 @@ impl Exact {
         Ok(proposal)
     }
 
-    /// Sets d = −(H + λI)⁻¹·½T\[s, s\], on the factors that gave s, and says whether to use it.
-    fn find_correction(&mut self, run: &mut Run, point: &Point, step: &[f64]) -> Result<bool, Status> {
+    /// Sets d = −(H + λI)⁻¹·½T\[s, s\], on the factors that gave s, and says whether there is one.
+    fn find_correction(
+        &mut self,
+        run: &mut Run,
+        point: &Point,
+        step: &[f64],
+    ) -> Result<bool, Status> {
         if run.gateway.oracle().supplies().third_product {
             if !run.gateway.third_product(&point.x, [step, step], &mut self.correction)? {
                 return Ok(false);
@@ -161,14 +208,19 @@ impl Exact {
         }
         scale(&mut self.correction, -0.5);
         let correction = &mut self.correction;
-        let solved = Self::with_quadratic(&mut self.hessian, run, point, |q| q.solve_shifted(correction))?;
-        let ratio = norm(&self.correction) / norm(step);
-        if ratio > knob(15, 0.75) && ratio < knob(16, 0.0) { scale(&mut self.correction, knob(15, 0.75) / ratio); return Ok(solved); }
-        Ok(solved && ratio <= knob(15, 0.75))
+        let solved =
+            Self::with_quadratic(&mut self.hessian, run, point, |q| q.solve_shifted(correction))?;
+        Ok(solved)
     }
 
     /// Shortens the latest step along its curved path: αs + α²d.
-    pub fn shorten(&mut self, proposal: Proposal, gradient: &[f64], fraction: f64, step: &mut [f64]) -> Proposal {
+    pub fn shorten(
+        &mut self,
+        proposal: Proposal,
+        gradient: &[f64],
+        fraction: f64,
+        step: &mut [f64],
+    ) -> Proposal {
         add_scaled(step, -1.0, &self.correction);
         let shortened = proposal.shortened(gradient, step, fraction);
         scale(step, fraction);
@@ -178,7 +230,12 @@ impl Exact {
     }
 
     /// sᵀHs.
-    pub fn curvature_along(&mut self, run: &mut Run, point: &Point, s: &[f64]) -> Result<f64, Status> {
+    pub fn curvature_along(
+        &mut self,
+        run: &mut Run,
+        point: &Point,
+        s: &[f64],
+    ) -> Result<f64, Status> {
         let image = &mut self.image;
         Self::with_quadratic(&mut self.hessian, run, point, |q| q.apply(s, image))?;
         Ok(dot(s, image))
@@ -189,10 +246,10 @@ impl Exact {
         matches!(self.hessian, Hessian::Products { .. })
     }
 
-    /// Whether the dense Hessian is positive definite.
-    pub fn is_definite(&mut self) -> bool {
+    /// Whether the dense Hessian plus `shift` is positive definite.
+    pub fn is_definite(&mut self, shift: f64) -> bool {
         let Hessian::Dense { current, .. } = &mut self.hessian else { return false };
-        current.is_definite(0.0, None)
+        current.is_definite(shift, None)
     }
 
     /// Searches a Hessian that is not dense for negative curvature on the `free` variables.
@@ -207,10 +264,13 @@ impl Exact {
         match &mut self.hessian {
             Hessian::Products { lanczos, source } => {
                 let mut products = LiveProducts::new(run, point, *source, 2);
-                let found = lanczos.negative_curvature(&mut products, Some(free), 0.0, steps, direction);
+                let found =
+                    lanczos.negative_curvature(&mut products, Some(free), 0.0, steps, direction);
                 products.finish().map(|()| found)
             }
-            Hessian::Sparse { current, .. } => Ok(current.negative_curvature(Some(free), direction)),
+            Hessian::Sparse { current, .. } => {
+                Ok(current.negative_curvature(Some(free), direction))
+            }
             Hessian::Dense { .. } => Ok(None),
         }
     }

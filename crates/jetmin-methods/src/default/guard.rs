@@ -23,7 +23,14 @@ pub(super) struct Guard {
 impl Guard {
     pub fn new(start: &Point) -> Self {
         let norm = start.gradient_norm.unwrap_or(0.0);
-        Self { steps: 0, value: start.total, norm, smallest_norm: norm, lipschitz: 1.0, first_lipschitz: 1.0 }
+        Self {
+            steps: 0,
+            value: start.total,
+            norm,
+            smallest_norm: norm,
+            lipschitz: 1.0,
+            first_lipschitz: 1.0,
+        }
     }
 
     /// Sets τ₀ in the units of the problem.
@@ -39,15 +46,22 @@ impl Search<'_, '_> {
     /// sure to gain with ε = γ/2. One that fails is followed by those steps, from the best point.
     pub(super) fn guard_progress(&mut self) -> Result<(), Status> {
         let (guard, n) = (&mut self.guard, self.step.len());
-        guard.smallest_norm = guard.smallest_norm.min(self.point.gradient_norm.unwrap_or(f64::INFINITY));
+        guard.smallest_norm =
+            guard.smallest_norm.min(self.point.gradient_norm.unwrap_or(f64::INFINITY));
         guard.steps += 1;
         if n > LARGEST || guard.steps < 30 + 2 * n {
             return Ok(());
         }
         let reuse = self.run.free_count();
-        let round = Round { lipschitz: guard.lipschitz, reuse, epsilon: 0.5 * guard.smallest_norm, last: false };
+        let round = Round {
+            lipschitz: guard.lipschitz,
+            reuse,
+            epsilon: 0.5 * guard.smallest_norm,
+            last: false,
+        };
         let lowest = self.run.gateway.best().total;
-        let passed = guard.smallest_norm <= 0.5 * guard.norm || guard.value - lowest >= reuse as f64 * round.progress();
+        let passed = guard.smallest_norm <= 0.5 * guard.norm
+            || guard.value - lowest >= reuse as f64 * round.progress();
         (guard.steps, guard.value, guard.norm) = (0, lowest, guard.smallest_norm);
         if passed || self.run.settings.require_memory(crate::arp::dense_bytes(2, n)).is_err() {
             return Ok(());
@@ -63,9 +77,12 @@ impl Search<'_, '_> {
         let guard = &mut self.guard;
         guard.lipschitz = match ending? {
             Ending::Halt => 2.0 * guard.lipschitz,
-            Ending::Success | Ending::Solution => (0.5 * guard.lipschitz).max(guard.first_lipschitz),
+            Ending::Success | Ending::Solution => {
+                (0.5 * guard.lipschitz).max(guard.first_lipschitz)
+            }
         };
-        guard.smallest_norm = guard.smallest_norm.min(self.point.gradient_norm.unwrap_or(f64::INFINITY));
+        guard.smallest_norm =
+            guard.smallest_norm.min(self.point.gradient_norm.unwrap_or(f64::INFINITY));
         (guard.value, guard.norm) = (self.run.gateway.best().total, guard.smallest_norm);
         Ok(())
     }

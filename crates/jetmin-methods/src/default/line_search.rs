@@ -4,7 +4,6 @@ use super::Search;
 use super::model::Proposal;
 use crate::Status;
 use crate::run::Step;
-use jetmin_oracle::knob;
 use jetmin_tensor::vector::{dot, norm, set_scaled};
 use std::mem::swap;
 
@@ -48,7 +47,7 @@ impl Bracket {
         let (best, below) = (self.best, self.below);
         let chord = |a: Sample, b: Sample| (b.change - a.change) / (b.at - a.at);
         // The parabola's second-order coefficient, from a third point or from the slope at 0.
-        let tame = self.above.filter(|above| above.change < knob(70, 10.0) * -best.change);
+        let tame = self.above.filter(|above| above.change < 10.0 * -best.change);
         let second = match tame.or(self.further_below) {
             Some(other) => (chord(best, other) - chord(below, best)) / (other.at - below.at),
             None => (chord(below, best) - self.slope) / best.at,
@@ -56,9 +55,11 @@ impl Bracket {
         let first = chord(below, best) + second * (best.at - below.at);
         let vertex = if second > 0.0 { best.at - 0.5 * first / second } else { f64::INFINITY };
         let at = match self.above {
-            Some(above) => vertex.max(0.8 * below.at + 0.2 * best.at).min(best.at + knob(71, 0.6) * (above.at - best.at)),
-            None if vertex > knob(72, 1.0) * best.at => {
-                let at = vertex.clamp(knob(73, 2.0) * best.at, knob(74, 5.0) * best.at);
+            Some(above) => {
+                vertex.max(0.8 * below.at + 0.2 * best.at).min(best.at + 0.4 * (above.at - best.at))
+            }
+            None if vertex > best.at => {
+                let at = vertex.clamp(2.0 * best.at, 10.0 * best.at);
                 let offset = vertex.min(at) - best.at;
                 return Candidate { at, gain: -offset * (first + second * offset) };
             }
@@ -72,10 +73,10 @@ impl Search<'_, '_> {
     pub(super) fn search_along(&mut self, proposal: Proposal) -> Result<(), Status> {
         let composite = self.run.composite;
         composite.land(&self.point.x, &self.step, &mut self.trial.x);
-        let slope = dot(&self.point.gradient, &self.step) + composite.change(&self.point.x, &self.trial.x);
+        let slope =
+            dot(&self.point.gradient, &self.step) + composite.change(&self.point.x, &self.trial.x);
         let length = norm(&self.step);
         let Some(mut bracket) = self.backtrack(slope)? else {
-            self.run.record(self.point, Step { regularization: proposal.regularization, length, accepted: false })?;
             return Err(self.run.dead_end());
         };
         self.refine(&mut bracket)?;
@@ -86,20 +87,23 @@ impl Search<'_, '_> {
         if accepted {
             self.model.learn(self.run, self.point, &self.trial);
             swap(self.point, &mut self.trial);
-            self.radius = (knob(75, 4.0) * length).max(knob(76, 0.5) * self.radius).min(1e150);
+            self.radius = (2.0 * length).max(0.5 * self.radius).min(1e150);
         } else {
             self.radius = 0.3 * length;
         }
-        self.run.record(self.point, Step { regularization: proposal.regularization, length, accepted })?;
+        self.run.record(
+            self.point,
+            Step { regularization: proposal.regularization, length, accepted },
+        )?;
         // A decrease far short of the slope's promise hints at a gradient made of noise.
-        let poor = bracket.best.change > knob(77, 0.1) * bracket.best.at * slope;
-        if accepted && poor && self.gradient_is_suspect(slope, bracket.best.at)? {
+        let poor = bracket.best.change > 0.1 * bracket.best.at * slope;
+        if accepted && poor && self.gradient_is_suspect()? {
             return Err(Status::RoundingLimit);
         }
         Ok(())
     }
 
-    fn gradient_is_suspect(&mut self, _slope: f64, _at: f64) -> Result<bool, Status> {
+    fn gradient_is_suspect(&mut self) -> Result<bool, Status> {
         let Some(estimator) = &mut self.estimator else { return Ok(false) };
         estimator.is_suspect(self.run, self.point, &mut self.spare)
     }
@@ -117,35 +121,50 @@ impl Search<'_, '_> {
             return Ok(None);
         }
         self.run.note_domain(&self.spare);
-        let penalty = if self.spare.total.is_finite() { self.run.composite.change(&self.point.x, &self.spare.x) } else { 0.0 };
+        let penalty = if self.spare.total.is_finite() {
+            self.run.composite.change(&self.point.x, &self.spare.x)
+        } else {
+            0.0
+        };
         Ok(Some(Sample { at, change: self.spare.value - self.point.value + penalty }))
     }
 
     /// Shortens the step until the value falls, and leaves that point in `trial`.
     fn backtrack(&mut self, slope: f64) -> Result<Option<Bracket>, Status> {
         let (mut at, mut above) = (1.0, None);
-        let noise = self.run.noise(self.point.total) + self.run.composite.rounding(&self.point.x, &self.point.gradient);
+        let noise = self.run.noise(self.point.total)
+            + self.run.composite.rounding(&self.point.x, &self.point.gradient);
         for attempt in 0..60 {
             // A gain below the noise cannot be seen. An accurate gradient is believed instead.
             let drowned = -slope * at < 4.0 * noise;
-            let believed = attempt == 0 && drowned && self.estimator.as_mut().is_some_and(|e| e.may_step_blind());
+            let believed = attempt == 0
+                && drowned
+                && self.estimator.as_mut().is_some_and(|e| e.may_step_blind());
             if !(slope < 0.0 || believed) || drowned && attempt > 0 {
                 break;
             }
             let Some(sample) = self.sample(at)? else { break };
-            if sample.change <= 1e-4 * at * slope && sample.change < 0.0 && !drowned || believed && sample.change <= 4.0 * noise {
+            if sample.change <= 1e-4 * at * slope && sample.change < 0.0 && !drowned
+                || believed && sample.change <= 4.0 * noise
+            {
                 swap(&mut self.trial, &mut self.spare);
                 let origin = Sample { at: 0.0, change: 0.0 };
-                return Ok(Some(Bracket { slope, best: sample, below: origin, further_below: None, above }));
+                return Ok(Some(Bracket {
+                    slope,
+                    best: sample,
+                    below: origin,
+                    further_below: None,
+                    above,
+                }));
             }
             // Where the change is no more than the slope promised, the curvature is not to blame.
-            let mild = sample.change < -knob(78, 2.0) * slope * at;
-            if attempt >= 1 && mild && self.gradient_is_suspect(slope, at)? {
+            let mild = sample.change < -2.0 * slope * at;
+            if attempt >= 1 && mild && self.gradient_is_suspect()? {
                 break;
             }
             above = Some(sample);
             let vertex = -0.5 * slope * at / (sample.change - slope * at);
-            at *= vertex.max(knob(79, 0.1)).min(0.5);
+            at *= vertex.max(0.03).min(0.5);
         }
         Ok(None)
     }
@@ -156,9 +175,9 @@ impl Search<'_, '_> {
         // A step that ends on a kink or a bound must not be pulled back off it.
         let on_edge = |i: usize| self.step[i] != 0.0 && composite.is_edge(i, self.trial.x[i]);
         let landed = !composite.is_trivial() && (0..self.step.len()).any(on_edge);
-        let share = knob(80, 0.02) / (self.step.len() as f64).powf(knob(81, 1.0));
+        let share = 0.02 / self.step.len() as f64;
         let noise = 4.0 * self.run.noise(self.trial.total);
-        for _ in 0..if composite.is_separable() { knob(82, 4.0) as usize } else { 0 } {
+        for _ in 0..if composite.is_separable() { 8 } else { 0 } {
             let Candidate { at, gain } = bracket.next();
             if !(gain > noise - share * bracket.best.change) || landed && at < 1.0 {
                 break;

@@ -19,13 +19,12 @@ pub use strategy::Strategy;
 use crate::Status;
 use crate::run::{Level, Point, Run, SaddleCheck};
 use guard::Guard;
-use jetmin_oracle::knob;
 use jetmin_tensor::vector::norm;
 use model::{Model, Proposal};
 use value_gradient::ValueGradient;
 
 /// A step is accepted against the largest of this many recent values.
-const RECENT: usize = 5;
+const RECENT: usize = 3;
 
 /// Whether the run goes on.
 #[derive(PartialEq)]
@@ -47,6 +46,9 @@ struct Search<'r, 'a> {
     radius: f64,
     recent: [f64; RECENT],
     step: Vec<f64>,
+    /// The length of the last step, and how many in a row have looked like the descent of a wall.
+    last_length: f64,
+    steps_on_wall: usize,
     trial: Point,
     spare: Point,
     /// A shortened form of the step just rejected, which `step` already holds.
@@ -74,20 +76,28 @@ impl<'r, 'a> Search<'r, 'a> {
         if self.meets_tolerance() && self.verify_gradient()? {
             return self.conclude();
         }
-        let proposal = self.propose()?;
-        if self.has_settled(&proposal) && self.verify_settled()? {
+        let mut proposal = self.propose()?;
+        if self.has_settled(&proposal) && self.verify_settled(&mut proposal)? {
             return self.conclude();
         }
-        self.run.may_step()?;
-        match self.run.level {
-            Level::Gradients => self.try_step(proposal)?,
-            Level::Values => self.search_along(proposal)?,
-        }
+        self.take_step(proposal)?;
         self.guard_progress()?;
         Ok(Flow::Continue)
     }
 
-    fn begin(run: &'r mut Run<'a>, point: &'r mut Point, strategy: Strategy) -> Result<Self, Status> {
+    fn take_step(&mut self, proposal: Proposal) -> Result<(), Status> {
+        self.run.may_step()?;
+        match self.run.level {
+            Level::Gradients => self.try_step(proposal),
+            Level::Values => self.search_along(proposal),
+        }
+    }
+
+    fn begin(
+        run: &'r mut Run<'a>,
+        point: &'r mut Point,
+        strategy: Strategy,
+    ) -> Result<Self, Status> {
         let n = point.x.len();
         let mut estimator = (run.level == Level::Values).then(|| ValueGradient::new(run, n));
         let finite = match &mut estimator {
@@ -108,6 +118,8 @@ impl<'r, 'a> Search<'r, 'a> {
             radius: 0.0,
             recent: [point.total; RECENT],
             step: vec![0.0; n],
+            last_length: 0.0,
+            steps_on_wall: 0,
             trial: Point::new(n),
             spare: Point::new(n),
             retry: None,
@@ -128,12 +140,20 @@ impl<'r, 'a> Search<'r, 'a> {
     fn reset_radius(&mut self) {
         let size = norm(&self.point.x);
         let reach = self.point.value.abs() / norm(&self.point.gradient);
-        let size = if size == 0.0 { 1.0 } else if reach > 100.0 * size { size.max(reach.min(1.0)) } else { size };
-        self.radius = size * match (self.model.is_exact(), self.run.level) {
-            (true, _) => knob(10, 1.0),
-            (false, Level::Gradients) => knob(11, 0.3),
-            (false, Level::Values) => knob(12, 0.3),
+        let size = if size == 0.0 {
+            1.0
+        } else if reach > 100.0 * size {
+            size.max(reach.min(1.0))
+        } else {
+            size
         };
+        let factor = match self.run.level {
+            _ if self.model.is_convex() => 3.0,
+            _ if self.model.is_exact() => 1.0,
+            Level::Gradients => 0.5,
+            Level::Values => 0.3,
+        };
+        self.radius = (factor * size).min(1e150);
         self.retry = None;
     }
 

@@ -5,7 +5,9 @@ use super::exact::Exact;
 use super::quasi_newton::QuasiNewton;
 use crate::Status;
 use crate::run::{Point, Run};
-use jetmin_subproblem::{Composite, CompositeStep, Outcome, Problem, Products, Quadratic, Regularizer, SubproblemSolver};
+use jetmin_subproblem::{
+    Composite, CompositeStep, Outcome, Problem, Products, Quadratic, Regularizer, SubproblemSolver,
+};
 use jetmin_tensor::Taylor;
 use jetmin_tensor::vector::{dot, norm};
 use std::cell::RefCell;
@@ -65,8 +67,22 @@ impl Model {
         matches!(self.curvature, Curvature::Exact(_))
     }
 
+    /// Whether an exact Hessian is positive semidefinite, as far as can be told cheaply.
+    pub fn is_convex(&mut self) -> bool {
+        let Curvature::Exact(exact) = &mut self.curvature else { return false };
+        exact
+            .dense()
+            .map(|hessian| 1e-13 * norm(hessian.as_slice()))
+            .is_some_and(|rounding| exact.is_definite(rounding))
+    }
+
     /// Moves an exact Hessian to `point`, and says whether it is finite there. If not, it stays.
-    pub fn refresh(&mut self, run: &mut Run, from: Option<&Point>, point: &Point) -> Result<bool, Status> {
+    pub fn refresh(
+        &mut self,
+        run: &mut Run,
+        from: Option<&Point>,
+        point: &Point,
+    ) -> Result<bool, Status> {
         self.stepper.revision += 1;
         match &mut self.curvature {
             Curvature::Exact(exact) => exact.refresh(run, from, point),
@@ -102,15 +118,29 @@ impl Model {
     }
 
     /// Writes a step of at most about this length.
-    pub fn propose(&mut self, run: &mut Run, point: &Point, radius: f64, step: &mut [f64]) -> Result<Proposal, Status> {
+    pub fn propose(
+        &mut self,
+        run: &mut Run,
+        point: &Point,
+        radius: f64,
+        step: &mut [f64],
+    ) -> Result<Proposal, Status> {
         match &mut self.curvature {
             Curvature::Exact(exact) => exact.propose(run, &mut self.stepper, point, radius, step),
-            Curvature::Secant(secant) => Ok(secant.propose(run, &mut self.stepper, point, radius, step)),
+            Curvature::Secant(secant) => {
+                Ok(secant.propose(run, &mut self.stepper, point, radius, step))
+            }
         }
     }
 
     /// As [`propose`](Self::propose), but never through the user's solver: for judging convergence.
-    pub fn own_step(&mut self, run: &mut Run, point: &Point, radius: f64, step: &mut [f64]) -> Result<Proposal, Status> {
+    pub fn own_step(
+        &mut self,
+        run: &mut Run,
+        point: &Point,
+        radius: f64,
+        step: &mut [f64],
+    ) -> Result<Proposal, Status> {
         let custom = self.stepper.custom.take();
         let proposal = self.propose(run, point, radius, step);
         self.stepper.custom = custom;
@@ -124,17 +154,25 @@ impl Stepper {
     }
 
     /// Finds the σ that gives the wanted length, and the step for it.
-    pub fn step(&mut self, quadratic: &mut dyn Quadratic, request: &Request, step: &mut [f64]) -> Outcome {
+    pub fn step(
+        &mut self,
+        quadratic: &mut dyn Quadratic,
+        request: &Request,
+        step: &mut [f64],
+    ) -> Outcome {
         let Request { composite, point, .. } = *request;
         let mut problem = Problem::new(&point.gradient, Regularizer::Radius(request.radius));
-        problem.slack = jetmin_oracle::knob(13, 0.1);
+        problem.slack = 0.1;
         problem.residual = request.residual;
-        let mut outcome = self.composite_step.minimize(quadratic, &problem, composite, &point.x, step);
+        let mut outcome =
+            self.composite_step.minimize(quadratic, &problem, composite, &point.x, step);
         let length = norm(step);
         let Some(solver) = self.custom.as_mut().filter(|_| length > 0.0) else { return outcome };
 
         // Even a Newton step gets a little σ, so that the user's solver sees a coercive model.
-        let sigma = (outcome.shift / length).max(1e-8 * outcome.decrease.abs() / length.powi(3)).max(1e-300);
+        let sigma = (outcome.shift / length)
+            .max(1e-8 * outcome.decrease.abs() / length.powi(3))
+            .max(1e-300);
         let n = step.len();
         let taylor = request.stored.then(|| {
             let mut taylor = Taylor::zeros(2, n);
@@ -142,7 +180,8 @@ impl Stepper {
             for j in 0..n {
                 let unit: Vec<f64> = (0..n).map(|i| f64::from(i == j)).collect();
                 quadratic.apply(&unit, step);
-                taylor.derivative_mut(2).as_mut_slice()[j * (j + 1) / 2..][..=j].copy_from_slice(&step[..=j]);
+                taylor.derivative_mut(2).as_mut_slice()[j * (j + 1) / 2..][..=j]
+                    .copy_from_slice(&step[..=j]);
             }
             taylor
         });
@@ -178,7 +217,9 @@ impl Proposal {
     pub fn shortened(self, gradient: &[f64], step: &[f64], fraction: f64) -> Self {
         let slope = -dot(gradient, step);
         let predicted = fraction * (slope + fraction * (self.predicted - slope));
-        let regularization = self.regularization.max(slope.abs() * (1.0 - fraction) / norm(step).powi(3)) / (fraction * fraction);
+        let regularization =
+            self.regularization.max(slope.abs() * (1.0 - fraction) / norm(step).powi(3))
+                / (fraction * fraction);
         Self { predicted, regularization }
     }
 }

@@ -1,8 +1,8 @@
 //! Curvature from the changes in the gradient.
 
 use super::model::{Proposal, Request, Stepper};
-use crate::run::{Level, Point, Run};
-use jetmin_oracle::{LimitedBfgs, knob};
+use crate::run::{Point, Run};
+use jetmin_oracle::LimitedBfgs;
 use jetmin_subproblem::{DenseQuadratic, Lanczos, Operator, Quadratic};
 use jetmin_tensor::vector::{add_scaled, dot, norm, scale, set_difference, set_scaled};
 
@@ -48,11 +48,13 @@ impl QuasiNewton {
     /// Starts from a diagonal matrix whose step is about `radius` long.
     ///
     /// The sizes of the variables serve as their scales to the extent that the gradient bears them
-    /// out: the exponent is the slope of log|gᵢ| against −log|xᵢ|, shrunk toward 0.
+    /// out: the exponent is the slope of log|gᵢ| against −log|xᵢ|, and counts only once the sizes
+    /// spread over a few orders of magnitude.
     pub fn restart(&mut self, run: &Run, point: &Point, radius: f64) {
         let n = point.x.len();
         let usable = |&i: &usize| point.gradient[i] != 0.0 && point.x[i] != 0.0;
-        let (mut count, mut sizes, mut slopes, mut squares, mut products) = (0.0, 0.0, 0.0, 0.0, 0.0);
+        let (mut count, mut sizes, mut slopes, mut squares, mut products) =
+            (0.0, 0.0, 0.0, 0.0, 0.0);
         for i in (0..n).step_by(n.div_ceil(1000).max(1) | 1).filter(usable) {
             let (size, slope) = (run.typical[i].ln(), point.gradient[i].abs().ln());
             count += 1.0;
@@ -61,12 +63,16 @@ impl QuasiNewton {
             squares += size * size;
             products += size * slope;
         }
-        let (variance, covariance) = (squares - sizes * sizes / count, products - sizes * slopes / count);
-        let exponent = (-covariance / (variance + knob(20, 1.0) * count)).clamp(0.0, 1.0);
+        let (variance, covariance) =
+            (squares - sizes * sizes / count, products - sizes * slopes / count);
+        let spread = (variance / count).powi(2);
+        let exponent = (-covariance / variance).clamp(0.0, 1.0) * spread / (spread + 30.0);
         let inverse = self.bfgs.restart();
         inverse.fill(1.0);
         if exponent > 0.05 {
-            (0..n).for_each(|i| inverse[i] = (2.0 * exponent * (run.typical[i].ln() - sizes / count)).exp());
+            (0..n).for_each(|i| {
+                inverse[i] = (2.0 * exponent * (run.typical[i].ln() - sizes / count)).exp()
+            });
         }
         self.slopes(run, point);
         let inverse = self.bfgs.restart();
@@ -84,7 +90,14 @@ impl QuasiNewton {
         }
     }
 
-    pub fn propose(&mut self, run: &Run, stepper: &mut Stepper, point: &Point, radius: f64, step: &mut [f64]) -> Proposal {
+    pub fn propose(
+        &mut self,
+        run: &Run,
+        stepper: &mut Stepper,
+        point: &Point,
+        radius: f64,
+        step: &mut [f64],
+    ) -> Proposal {
         let composite = run.composite;
         let simple = !stepper.is_custom() && composite.is_separable();
         if simple && (composite.is_trivial() || self.dense.is_none()) {
@@ -93,22 +106,29 @@ impl QuasiNewton {
         if simple && !composite.has_penalty() {
             // Clear of the bounds, the step is the same as without them.
             let proposal = self.cut_step(run, point, radius, step);
-            let inside = |i: usize| composite.bounds().is_none_or(|b| b.lower()[i] < point.x[i] + step[i] && point.x[i] + step[i] < b.upper()[i]);
+            let inside = |i: usize| {
+                composite.bounds().is_none_or(|b| {
+                    b.lower()[i] < point.x[i] + step[i] && point.x[i] + step[i] < b.upper()[i]
+                })
+            };
             if (0..step.len()).all(|i| composite.is_fixed(i) || self.free[i] && inside(i)) {
                 return proposal;
             }
         }
-        let request = Request { composite, point, radius, residual: 1e-8, stored: self.dense.is_some() };
+        let request =
+            Request { composite, point, radius, residual: 1e-8, stored: self.dense.is_some() };
         let outcome = if let Some(dense) = &mut self.dense {
             self.bfgs.write(dense.matrix_mut());
             let outcome = stepper.step(dense, &request, step);
             dense.apply(step, &mut self.image);
             outcome
         } else {
-            let lanczos = self.lanczos.get_or_insert_with(|| Lanczos::new(step.len(), run.basis_bytes()));
+            let lanczos =
+                self.lanczos.get_or_insert_with(|| Lanczos::new(step.len(), run.basis_bytes()));
             lanczos.reset();
             let request = Request { residual: 1e-3, ..request };
-            let outcome = stepper.step(&mut lanczos.on(&mut Unrolled(&mut self.bfgs)), &request, step);
+            let outcome =
+                stepper.step(&mut lanczos.on(&mut Unrolled(&mut self.bfgs)), &request, step);
             self.bfgs.apply(step, &mut self.image);
             outcome
         };
@@ -124,7 +144,10 @@ impl QuasiNewton {
         self.bfgs.solve(step);
         let constrained = !run.composite.is_trivial();
         if constrained {
-            step.iter_mut().zip(&self.free).filter(|(_, free)| !**free).for_each(|(step, _)| *step = 0.0);
+            step.iter_mut()
+                .zip(&self.free)
+                .filter(|(_, free)| !**free)
+                .for_each(|(step, _)| *step = 0.0);
         }
         let length = norm(step);
         let mut fraction = (radius / length).min(1.0);
@@ -147,7 +170,11 @@ impl QuasiNewton {
         let slope = -dot(&self.image, step);
         scale(&mut self.image, -fraction);
         self.proposed_length = if constrained { norm(step) } else { fraction * length };
-        let regularization = if fraction < 1.0 { (slope * (1.0 - fraction) / self.proposed_length.powi(3)).max(f64::MIN_POSITIVE) } else { 0.0 };
+        let regularization = if fraction < 1.0 {
+            (slope * (1.0 - fraction) / self.proposed_length.powi(3)).max(f64::MIN_POSITIVE)
+        } else {
+            0.0
+        };
         Proposal { predicted: slope * (1.0 - 0.5 * fraction), regularization }
     }
 
@@ -157,29 +184,21 @@ impl QuasiNewton {
         set_difference(change, &to.gradient, &from.gradient);
         if self.dense.is_none() && run.composite.is_separable() && !self.free.is_empty() {
             // Steps are taken on the face alone, so the matrix should be that of the face.
-            (0..moved.len()).filter(|&i| !self.free[i] && moved[i] == 0.0).for_each(|i| change[i] = 0.0);
+            (0..moved.len())
+                .filter(|&i| !self.free[i] && moved[i] == 0.0)
+                .for_each(|i| change[i] = 0.0);
             add_scaled(change, run.composite.ridge(), moved);
         }
-        let mut curvature = dot(moved, change);
-        let k = if run.level == Level::Values { 10 } else { 0 };
+        let curvature = dot(moved, change);
         // The two values show how the curvature changed along the step; aim for that at its end.
-        let fall = from.value - to.value;
-        if curvature > 1e3 * run.noise(from.value) {
-            let gap = 6.0 * fall + 3.0 * (dot(&from.gradient, moved) + dot(&to.gradient, moved));
-            let gap = if to.total > from.total { gap * knob(25, 1.0) } else { gap };
-            let factor = (1.0 + knob(21 + k, 1.0) * gap / curvature).clamp(knob(22 + k, 0.3), knob(23 + k, 3.0));
-            if knob(26 + k, 0.0) > 0.0 {
-                let length = norm(moved);
-                let expected = dot(image, moved) * length / self.proposed_length;
-                if expected > 0.0 { add_scaled(change, (factor - 1.0) * curvature / expected * length / self.proposed_length, image); }
-            } else {
-                scale(change, factor);
-            }
-            curvature *= factor;
+        if curvature > 1e3 * run.noise(from.value) && to.total <= from.total {
+            let gap = 6.0 * (from.value - to.value)
+                + 3.0 * (dot(&from.gradient, moved) + dot(&to.gradient, moved));
+            scale(change, (1.0 + gap / curvature).clamp(0.1, 10.0));
         }
         if !(curvature > 0.0) {
             // Negative curvature: lower the matrix along the step, so that the next is longer.
-            set_scaled(change, knob(24 + k, 0.2) * norm(moved) / self.proposed_length, image);
+            set_scaled(change, 0.2 * norm(moved) / self.proposed_length, image);
         }
         self.bfgs.learn(moved, change);
     }

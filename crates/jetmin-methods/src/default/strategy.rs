@@ -51,21 +51,35 @@ impl std::fmt::Display for Strategy {
 
 impl Strategy {
     /// The user's choice, or else the first form that suits the function and fits in memory.
-    pub(crate) fn choose(minimizer: &Minimizer, oracle: &dyn Oracle, n: usize) -> Result<Self, Error> {
+    pub(crate) fn choose(
+        minimizer: &Minimizer,
+        oracle: &dyn Oracle,
+        n: usize,
+    ) -> Result<Self, Error> {
         let (settings, supplies) = (&minimizer.settings, oracle.supplies());
         if settings.saddle_check == Some(true) && supplies.order == 0 {
             settings.require_memory(DenseQuadratic::bytes(n))?;
         }
         if let Some(strategy) = settings.strategy {
             if let Some(missing) = strategy.missing(oracle) {
-                return Err(Error::MissingDerivative { method: format!("the strategy \"{strategy}\""), missing });
+                return Err(Error::MissingDerivative {
+                    method: format!("the strategy \"{strategy}\""),
+                    missing,
+                });
             }
             let patterned = strategy != Self::ColouredHessian || oracle.sparsity().is_some();
-            require(patterned, "strategy", strategy, "another, since the function has no sparsity pattern")?;
+            require(
+                patterned,
+                "strategy",
+                strategy,
+                "another, since the function has no sparsity pattern",
+            )?;
             return settings.require_memory(strategy.bytes(oracle, n)).map(|()| strategy);
         }
         let suits = |strategy: Self| match strategy {
-            Self::DenseHessian => n <= DENSE || !supplies.hessian_product && !supplies.sparse_hessian,
+            Self::DenseHessian => {
+                n <= DENSE || !supplies.hessian_product && !supplies.sparse_hessian
+            }
             Self::ColouredHessian => oracle.sparsity().is_some() && !supplies.hessian_product,
             Self::GradientDifferences => minimizer.preconditioner.is_some(),
             Self::QuasiNewton => n <= LONG_MEMORY,
@@ -74,7 +88,16 @@ impl Strategy {
         };
         use Strategy::*;
         let mut outcome = Ok(Values);
-        for strategy in [SparseHessian, DenseHessian, ColouredHessian, HessianProducts, GradientDifferences, QuasiNewton, LimitedMemory, Values] {
+        for strategy in [
+            SparseHessian,
+            DenseHessian,
+            ColouredHessian,
+            HessianProducts,
+            GradientDifferences,
+            QuasiNewton,
+            LimitedMemory,
+            Values,
+        ] {
             if strategy.missing(oracle).is_none() && suits(strategy) {
                 outcome = settings.require_memory(strategy.bytes(oracle, n)).map(|()| strategy);
                 if outcome.is_ok() {
@@ -91,7 +114,9 @@ impl Strategy {
             Self::Values => None,
             _ if supplies.order == 0 => Some(Request::Derivative(1)),
             Self::DenseHessian if supplies.order < 2 => Some(Request::Derivative(2)),
-            Self::SparseHessian if !supplies.sparse_hessian || oracle.sparsity().is_none() => Some(Request::SparseHessian),
+            Self::SparseHessian if !supplies.sparse_hessian || oracle.sparsity().is_none() => {
+                Some(Request::SparseHessian)
+            }
             Self::HessianProducts if !supplies.hessian_product => Some(Request::HessianProduct),
             _ => None,
         }
@@ -99,8 +124,7 @@ impl Strategy {
 
     /// The number of secant pairs to keep.
     pub(super) fn memory(self, n: usize) -> usize {
-        let long = jetmin_oracle::knob(3, 40.0) as usize;
-        if self == Self::LimitedMemory || n > LONG_MEMORY { 6 } else { long.max(n.min(50) + 10) }
+        if self == Self::LimitedMemory || n > LONG_MEMORY { 6 } else { (n.min(50) + 10).max(40) }
     }
 
     /// The memory needed, apart from a Lanczos basis and sparse factors, which get a share of the

@@ -2,7 +2,7 @@
 
 use crate::Status;
 use crate::run::{Point, Run};
-use jetmin_oracle::{Section, knob};
+use jetmin_oracle::Section;
 use jetmin_tensor::vector::{dot, max_abs};
 
 /// Cheap differences serve until they stop the progress.
@@ -57,21 +57,25 @@ impl ValueGradient {
 
     /// The step for one variable at which the second difference is `signal` times the noise.
     fn resolving_step(&self, run: &Run, point: &Point, i: usize, signal: f64) -> f64 {
-        let (noise, size) = (run.noise(point.value), point.x[i].abs().max(knob(83, 0.1) * run.typical[i]));
+        let (noise, size) = (run.noise(point.value), point.x[i].abs().max(0.1 * run.typical[i]));
         let step = match self.curvatures[i] {
             0.0 => size * (signal * noise / point.value.abs()).sqrt(),
             curvature => (signal * noise / curvature).sqrt(),
         };
-        step.max(1e-6 * size).min(knob(84, 0.3) * point.x[i].abs().max(run.typical[i]))
+        step.max(1e-6 * size).min(0.5 * point.x[i].abs().max(run.typical[i]))
     }
 
     fn set_steps(&self, run: &mut Run, point: &Point) {
         for i in 0..point.x.len() {
             let noisy = run.noise(point.value) > 1e-12 * point.value.abs();
             run.steps[i] = match self.accuracy {
-                Accuracy::Forward => knob(85, 1.5e-8) * point.x[i].abs().max(knob(83, 0.1) * run.typical[i]),
-                Accuracy::Central => self.resolving_step(run, point, i, if noisy { knob(86, 100.0) } else { 1e5 }),
-                Accuracy::FourthOrder => self.resolving_step(run, point, i, if noisy { knob(87, 300.0) } else { 1e7 }),
+                Accuracy::Forward => 1.5e-8 * point.x[i].abs().max(0.1 * run.typical[i]),
+                Accuracy::Central => {
+                    self.resolving_step(run, point, i, if noisy { 40.0 } else { 1e5 })
+                }
+                Accuracy::FourthOrder => {
+                    self.resolving_step(run, point, i, if noisy { 300.0 } else { 1e7 })
+                }
             };
         }
     }
@@ -87,14 +91,22 @@ impl ValueGradient {
     fn probe(&mut self, run: &mut Run, point: &mut Point) -> Result<bool, Status> {
         let count = self.accuracy as usize;
         point.gradient_norm = None;
-        if !run.differences.sections(&mut run.gateway, &point.x, point.value, &run.steps, count, &mut self.sections)? {
+        if !run.differences.sections(
+            &mut run.gateway,
+            &point.x,
+            point.value,
+            &run.steps,
+            count,
+            &mut self.sections,
+        )? {
             return Ok(false);
         }
         let noise = run.noise(point.value);
         for (i, section) in self.sections.iter().enumerate() {
             point.gradient[i] = section.slope;
             if count > 1 && section.step > 0.0 {
-                self.curvatures[i] = section.curvature.abs().max(4.0 * noise / section.step / section.step);
+                self.curvatures[i] =
+                    section.curvature.abs().max(4.0 * noise / section.step / section.step);
             }
         }
         Ok(run.adopt_gradient(point))
@@ -115,7 +127,8 @@ impl ValueGradient {
             let mut any = false;
             for i in 0..point.x.len() {
                 let again = finite && lost(&self.sections[i]) && run.typical[i] < 1e-2 * largest;
-                run.typical[i] = if again { (growth * run.typical[i]).min(largest) } else { run.typical[i] };
+                run.typical[i] =
+                    if again { (growth * run.typical[i]).min(largest) } else { run.typical[i] };
                 point.gradient[i] = f64::from(again);
                 any |= again;
             }
@@ -133,8 +146,14 @@ impl ValueGradient {
     fn settle(&mut self, run: &mut Run, point: &mut Point) -> Result<bool, Status> {
         for _ in 0..4 {
             self.set_steps(run, point);
-            let suited = |step: f64, section: &Section| section.step == 0.0 || (0.25..4.0).contains(&(step / section.step));
-            run.steps.iter_mut().zip(&self.sections).filter(|(step, section)| suited(**step, section)).for_each(|(step, _)| *step = 0.0);
+            let suited = |step: f64, section: &Section| {
+                section.step == 0.0 || (0.25..4.0).contains(&(step / section.step))
+            };
+            run.steps
+                .iter_mut()
+                .zip(&self.sections)
+                .filter(|(step, section)| suited(**step, section))
+                .for_each(|(step, _)| *step = 0.0);
             if run.steps.iter().all(|&step| step == 0.0) {
                 break;
             }
@@ -145,8 +164,31 @@ impl ValueGradient {
         Ok(true)
     }
 
+    /// Whether no variable's own Newton step exceeds `fraction` of its size.
+    pub fn is_flat(&self, run: &Run, point: &Point, fraction: f64) -> bool {
+        let (mut free, mut slopes) = (vec![true; point.x.len()], point.gradient.clone());
+        run.composite.face(&point.x, &point.gradient, &mut free, &mut slopes);
+        let noise = |i: usize| 2.0 * run.noise(point.value) / self.sections[i].step;
+        (0..slopes.len()).all(|i| {
+            !(slopes[i].abs() > fraction * self.curvatures[i] * run.size(i, point.x[i]) + noise(i))
+        })
+    }
+
+    /// Writes the inverse of each variable's curvature.
+    pub fn teach(&self, inverses: &mut [f64]) {
+        let pairs = inverses.iter_mut().zip(&self.curvatures);
+        pairs
+            .filter(|(_, curvature)| curvature.is_normal())
+            .for_each(|(inverse, curvature)| *inverse = 1.0 / curvature);
+    }
+
     /// Tests the gradient with one more probe, on the far side from the others.
-    pub fn is_suspect(&mut self, run: &mut Run, point: &Point, probe: &mut Point) -> Result<bool, Status> {
+    pub fn is_suspect(
+        &mut self,
+        run: &mut Run,
+        point: &Point,
+        probe: &mut Point,
+    ) -> Result<bool, Status> {
         if !self.is_rough() {
             return Ok(false);
         }
@@ -158,7 +200,7 @@ impl ValueGradient {
         jetmin_tensor::vector::set_difference(&mut step, &probe.x, &point.x);
         let expected = dot(&point.gradient, &step);
         run.steps = step;
-        Ok(!moved? || !((probe.value - point.value - expected).abs() < knob(88, 0.2) * expected.abs()))
+        Ok(!moved? || !((probe.value - point.value - expected).abs() < 0.2 * expected.abs()))
     }
 
     /// Measures the noise, and takes more accurate differences.
@@ -182,13 +224,19 @@ impl ValueGradient {
     /// value has fallen, and is measured again.
     fn finds_more_noise(&mut self, run: &mut Run, point: &Point) -> Result<bool, Status> {
         let size = point.value.abs();
-        if size == 0.0 || self.measured_at.is_some_and(|before| (0.3..3.0).contains(&(size / before))) {
+        if size == 0.0
+            || self.measured_at.is_some_and(|before| (0.3..3.0).contains(&(size / before)))
+        {
             return Ok(false);
         }
         self.measured_at = Some(size);
         for spacing in [1e-9, 1e-7, 1e-5, 1e-3] {
             run.set_steps(&point.x, 0.0, spacing);
-            let Some(noise) = run.differences.noise(&mut run.gateway, &point.x, point.value, &run.steps)? else { continue };
+            let Some(noise) =
+                run.differences.noise(&mut run.gateway, &point.x, point.value, &run.steps)?
+            else {
+                continue;
+            };
             let known = run.noise(point.value);
             run.measured_noise = (noise / size).min(1.0);
             return Ok(noise > 30.0 * known && noise > 1e-13 * size);

@@ -60,7 +60,12 @@ impl LazyCubic {
     }
 
     /// Checks the memory, and says whether gradients are used.
-    pub(crate) fn plan(&self, settings: &Settings, supplies: Supplies, n: usize) -> Result<bool, Error> {
+    pub(crate) fn plan(
+        &self,
+        settings: &Settings,
+        supplies: Supplies,
+        n: usize,
+    ) -> Result<bool, Error> {
         settings.require_memory(dense_bytes(2, n)).map(|()| supplies.order >= 1)
     }
 
@@ -117,7 +122,9 @@ impl Round {
         let common = self.sigma().sqrt() * self.epsilon.sqrt() / self.lipschitz;
         match level {
             Level::Gradients => common / ((16.0f64 * 27.0 * 19.0).cbrt() * n.sqrt()),
-            Level::Values => common / ((std::f64::consts::SQRT_2 + 1.0) * (256.0f64 * 19.0).cbrt() * n),
+            Level::Values => {
+                common / ((std::f64::consts::SQRT_2 + 1.0) * (256.0f64 * 19.0).cbrt() * n)
+            }
         }
     }
 
@@ -144,24 +151,48 @@ impl CubicSteps {
     }
 
     /// (56) or (81).
-    fn estimate_hessian(&mut self, run: &mut Run, point: &Point, round: Round) -> Result<bool, Status> {
+    fn estimate_hessian(
+        &mut self,
+        run: &mut Run,
+        point: &Point,
+        round: Round,
+    ) -> Result<bool, Status> {
         let h = round.hessian_step(run.level, run.free_count() as f64);
         let hessian = self.model.taylor.derivative_mut(2);
         self.model.revision += 1;
         if run.level == Level::Values {
             run.set_steps(&point.x, h, SECOND_FLOOR);
-            return Ok(run.differences.hessian_from_values(&mut run.gateway, &point.x, point.value, &run.steps, hessian)?);
+            return Ok(run.differences.hessian_from_values(
+                &mut run.gateway,
+                &point.x,
+                point.value,
+                &run.steps,
+                hessian,
+            )?);
         }
         run.set_steps(&point.x, h, FORWARD_FLOOR);
-        let finite = run.differences.tensor(&mut run.gateway, &point.x, &point.gradient, &run.steps, hessian)?;
+        let finite = run.differences.tensor(
+            &mut run.gateway,
+            &point.x,
+            &point.gradient,
+            &run.steps,
+            hessian,
+        )?;
         Ok(run.screen(finite, Request::Derivative(1)))
     }
 
     /// Takes up to m steps on a fresh Hessian. After a halt, `point` is as it was.
-    pub fn run(&mut self, run: &mut Run, point: &mut Point, round: Round) -> Result<Ending, Status> {
+    pub fn run(
+        &mut self,
+        run: &mut Run,
+        point: &mut Point,
+        round: Round,
+    ) -> Result<Ending, Status> {
         let sigma = round.sigma();
         if !self.estimate_hessian(run, point, round)? {
-            return run.record(point, Step { regularization: sigma, length: 0.0, accepted: false }).map(|()| Ending::Halt);
+            return run
+                .record(point, Step { regularization: sigma, length: 0.0, accepted: false })
+                .map(|()| Ending::Halt);
         }
         self.anchor.copy_from(point);
         let ending = self.take_steps(run, point, round)?;
@@ -171,7 +202,12 @@ impl CubicSteps {
         Ok(ending)
     }
 
-    fn take_steps(&mut self, run: &mut Run, point: &mut Point, round: Round) -> Result<Ending, Status> {
+    fn take_steps(
+        &mut self,
+        run: &mut Run,
+        point: &mut Point,
+        round: Round,
+    ) -> Result<Ending, Status> {
         let sigma = round.sigma();
         let mut gained = 0.0;
         // Step 1.
@@ -183,7 +219,10 @@ impl CubicSteps {
                 }
                 // The paper's Algorithm 4 runs for ever. Stop where a better estimate agrees.
                 let small = self.is_solution(run, point, round);
-                if small && (!round.last || run.confirm_gradient(point, round.epsilon)?) && self.is_solution(run, point, round) {
+                if small
+                    && (!round.last || run.confirm_gradient(point, round.epsilon)?)
+                    && self.is_solution(run, point, round)
+                {
                     return Ok(Ending::Solution);
                 }
             }
@@ -195,8 +234,10 @@ impl CubicSteps {
             };
             gained += decrease;
             let trial = &mut self.model.trial;
-            let usable = decrease.is_finite() && (run.level == Level::Values || run.fetch_gradient(trial)?);
-            let progressed = usable && gained + allowance(run, point) >= round.progress() * taken as f64;
+            let usable = decrease.is_finite()
+                && (run.level == Level::Values || run.fetch_gradient(trial)?);
+            let progressed =
+                usable && gained + allowance(run, point) >= round.progress() * taken as f64;
             // Step 3 of Algorithm 1. A flat spot that is higher than the start is no solution.
             let level_enough = gained + run.rounding(point.total) + allowance(run, point) >= 0.0;
             let solved = usable && level_enough && self.is_solution(run, &self.model.trial, round);
@@ -223,7 +264,12 @@ impl CubicSteps {
 
     /// The curvature part of (51), ξ² ≤ (3/2)^(10/3)·σ·ε, on a fresh Hessian. If it fails, steps
     /// off the saddle.
-    fn is_second_order(&mut self, run: &mut Run, point: &mut Point, round: Round) -> Result<bool, Status> {
+    fn is_second_order(
+        &mut self,
+        run: &mut Run,
+        point: &mut Point,
+        round: Round,
+    ) -> Result<bool, Status> {
         if !self.estimate_hessian(run, point, round)? {
             return Err(run.dead_end());
         }

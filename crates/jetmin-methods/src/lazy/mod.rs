@@ -39,7 +39,13 @@ struct LazyModel {
 
 impl LazyModel {
     fn new(run: &Run, order: usize, n: usize) -> Self {
-        Self { taylor: Taylor::zeros(order, n), revision: 0, solver: run.solver(), step: vec![0.0; n], trial: Point::new(n) }
+        Self {
+            taylor: Taylor::zeros(order, n),
+            revision: 0,
+            solver: run.solver(),
+            step: vec![0.0; n],
+            trial: Point::new(n),
+        }
     }
 
     /// Takes a step on the model with the term σ/(p + 1)!·‖s‖ᵖ⁺¹, to the inner accuracy
@@ -88,6 +94,12 @@ fn begin(run: &mut Run, point: &mut Point) -> Result<(), Status> {
 fn central_gradient(run: &mut Run, point: &mut Point, h: f64) -> Result<bool, Status> {
     run.set_steps(&point.x, h, CENTRAL_FLOOR);
     point.gradient_norm = None;
-    let finite = run.differences.central_gradient(&mut run.gateway, &point.x, point.value, &run.steps, &mut point.gradient)?;
+    let finite = run.differences.central_gradient(
+        &mut run.gateway,
+        &point.x,
+        point.value,
+        &run.steps,
+        &mut point.gradient,
+    )?;
     Ok(finite && run.adopt_gradient(point))
 }

@@ -58,9 +58,15 @@ impl LazyTensor {
     }
 
     /// Checks the function and the memory, and says whether gradients are used.
-    pub(crate) fn plan(&self, settings: &Settings, supplies: Supplies, n: usize) -> Result<bool, Error> {
+    pub(crate) fn plan(
+        &self,
+        settings: &Settings,
+        supplies: Supplies,
+        n: usize,
+    ) -> Result<bool, Error> {
         if supplies.order < self.order - 1 {
-            let (method, missing) = (Method::LazyTensor(*self).to_string(), Request::Derivative(supplies.order + 1));
+            let (method, missing) =
+                (Method::LazyTensor(*self).to_string(), Request::Derivative(supplies.order + 1));
             return Err(Error::MissingDerivative { method, missing });
         }
         settings.require_memory(dense_bytes(self.order, n)).map(|()| self.order > 1)
@@ -73,16 +79,21 @@ impl LazyTensor {
         let (p, n) = (self.order, point.x.len());
         let reuse = self.reuse.unwrap_or((p - 1) * run.free_count() + 1);
         let mut lipschitz = self.lipschitz.unwrap_or(run.smallness());
-        let mut steps = TensorSteps { model: LazyModel::new(run, p, n), current: Point::new(n), reuse, loaded: false };
+        let mut steps = TensorSteps {
+            model: LazyModel::new(run, p, n),
+            current: Point::new(n),
+            reuse,
+            loaded: false,
+        };
         loop {
-            // Step 1. For p = 1 there is no gradient until Step 2 has estimated it.
-            if p > 1 && run.is_stationary(point, steps.hessian()) {
+            // Step 1. For p = 1 it is made again once Step 2 has estimated the gradient.
+            if steps.is_solution(run, point)? {
                 return Ok(());
             }
             // Step 2: (49) and (50).
             let sigma = 11.0 * (p + 1) as f64 * lipschitz * reuse as f64;
             let finite = steps.estimate(run, point, sigma)?;
-            if p == 1 && finite && run.is_stationary(point, None) && run.confirm_gradient(point, run.epsilon())? {
+            if p == 1 && finite && steps.is_solution(run, point)? {
                 return Ok(());
             }
             // Step 3: (51).
@@ -115,7 +126,14 @@ struct TensorSteps {
 
 impl TensorSteps {
     fn hessian(&self) -> Option<&SymmetricTensor> {
-        (self.model.taylor.degree() >= 2 && self.model.revision > 0).then(|| self.model.taylor.derivative(2))
+        (self.model.taylor.degree() >= 2 && self.model.revision > 0)
+            .then(|| self.model.taylor.derivative(2))
+    }
+
+    fn is_solution(&self, run: &mut Run, point: &mut Point) -> Result<bool, Status> {
+        let exact = self.model.taylor.degree() > 1;
+        Ok(run.is_stationary(point, self.hessian())
+            && (exact || run.confirm_gradient(point, run.epsilon())?))
     }
 
     /// ε^((p+1)/p) / (3σ)^(1/p), the part that (43) and (49) share.
@@ -126,7 +144,8 @@ impl TensorSteps {
     /// Sets the model's derivatives at `point`, the top one by differences.
     fn estimate(&mut self, run: &mut Run, point: &mut Point, sigma: f64) -> Result<bool, Status> {
         let p = self.model.taylor.degree();
-        let inside = self.unit(run.epsilon(), sigma) / (128.0 * sigma * (8.0 * (p + 1) as f64).powi(p as i32));
+        let inside = self.unit(run.epsilon(), sigma)
+            / (128.0 * sigma * (8.0 * (p + 1) as f64).powi(p as i32));
         let h = 4.0 / (run.free_count() as f64).sqrt() * inside.powf(1.0 / (p + 1) as f64);
         let taylor = &mut self.model.taylor;
         self.model.revision += 1;
@@ -138,12 +157,21 @@ impl TensorSteps {
         // At the floor, a forward difference errs by the curvature times the step. Once that could
         // be the whole gradient, only central differences can go on.
         let bias = sigma * jetmin_tensor::vector::norm(&run.steps);
-        if p == 1 && point.gradient_norm.or(self.current.gradient_norm).is_some_and(|norm| norm <= bias) && run.steps.iter().any(|&step| step > h) {
+        if p == 1
+            && point.gradient_norm.or(self.current.gradient_norm).is_some_and(|norm| norm <= bias)
+            && run.steps.iter().any(|&step| step > h)
+        {
             return central_gradient(run, point, h);
         }
         taylor.derivative_mut(0).as_mut_slice()[0] = point.value;
         let base = taylor.derivative(p - 1).as_slice().to_vec();
-        let finite = run.differences.tensor(&mut run.gateway, &point.x, &base, &run.steps, taylor.derivative_mut(p))?;
+        let finite = run.differences.tensor(
+            &mut run.gateway,
+            &point.x,
+            &base,
+            &run.steps,
+            taylor.derivative_mut(p),
+        )?;
         if p > 1 {
             return Ok(run.screen(finite, Request::Derivative(p - 1)));
         }
@@ -172,14 +200,16 @@ impl TensorSteps {
             if usable && p > 1 {
                 self.loaded = false;
                 *revision += u64::from(p > 2);
-                usable = run.fetch_gradient(trial)? && run.fetch_derivatives(trial, p - 1, taylor)?;
+                usable =
+                    run.fetch_gradient(trial)? && run.fetch_derivatives(trial, p - 1, taylor)?;
             }
             let mut solved = false;
             if usable {
                 gained += decrease;
                 let improved = gained + allowance(run, &self.current) >= most_gained;
                 // Step 3. A flat spot that is higher than the lowest point is no solution.
-                solved = p > 1 && gained + run.rounding(lowest.total) >= most_gained - allowance(run, lowest)
+                solved = p > 1
+                    && gained + run.rounding(lowest.total) >= most_gained - allowance(run, lowest)
                     && run.is_stationary(&self.model.trial, self.hessian());
                 if improved || solved {
                     most_gained = gained.max(most_gained);
@@ -188,14 +218,18 @@ impl TensorSteps {
                 }
                 if p == 1 {
                     // The estimate stands in for the gradient at every point of the series.
-                    (self.current.value, self.current.total) = (self.model.trial.value, self.model.trial.total);
+                    (self.current.value, self.current.total) =
+                        (self.model.trial.value, self.model.trial.total);
                     self.current.x.copy_from_slice(&self.model.trial.x);
                 } else {
                     std::mem::swap(&mut self.current, &mut self.model.trial);
                 }
             }
             // Step 4.
-            let accepted = solved || usable && most_gained + allowance(run, lowest) >= progress * taken as f64 && (most_gained > 0.0 || decrease >= -allowance(run, lowest));
+            let accepted = solved
+                || usable
+                    && most_gained + allowance(run, lowest) >= progress * taken as f64
+                    && (most_gained > 0.0 || decrease >= -allowance(run, lowest));
             let at = if accepted { &self.current } else { &*lowest };
             run.record(at, Step { regularization: sigma, length: self.model.length(), accepted })?;
             if solved || !accepted {

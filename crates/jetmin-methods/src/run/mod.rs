@@ -12,7 +12,10 @@ pub(crate) use saddle::SaddleCheck;
 pub(crate) use step_test::Verdict;
 
 use crate::minimizer::Preconditioner;
-use crate::{Control, Curvature, Iteration, Minimizer, Observer, Optimality, Settings, Status, Strategy, Table};
+use crate::{
+    Control, Curvature, Iteration, Minimizer, Observer, Optimality, Settings, Status, Strategy,
+    Table,
+};
 use jetmin_oracle::{Best, Differences, Gateway, Request};
 use jetmin_subproblem::{Composite, LanczosSolver, StandardSolver, SubproblemSolver};
 use jetmin_tensor::Taylor;
@@ -41,7 +44,13 @@ pub(crate) struct Point {
 
 impl Point {
     pub fn new(n: usize) -> Self {
-        Self { x: vec![0.0; n], value: f64::INFINITY, total: f64::INFINITY, gradient: vec![0.0; n], gradient_norm: None }
+        Self {
+            x: vec![0.0; n],
+            value: f64::INFINITY,
+            total: f64::INFINITY,
+            gradient: vec![0.0; n],
+            gradient_norm: None,
+        }
     }
 
     pub fn move_to_best(&mut self, best: &Best) {
@@ -52,7 +61,8 @@ impl Point {
     pub fn copy_from(&mut self, other: &Self) {
         self.x.copy_from_slice(&other.x);
         self.gradient.copy_from_slice(&other.gradient);
-        (self.value, self.total, self.gradient_norm) = (other.value, other.total, other.gradient_norm);
+        (self.value, self.total, self.gradient_norm) =
+            (other.value, other.total, other.gradient_norm);
     }
 }
 
@@ -84,6 +94,7 @@ pub(crate) struct Run<'a> {
     minimizer: &'a Minimizer,
     /// The gradient norm at the start.
     first_norm: Option<f64>,
+    largest_sensitivity: f64,
     observer: Option<&'a mut dyn Observer>,
     watch: Watch,
     scratch: Vec<f64>,
@@ -105,7 +116,8 @@ impl<'a> Run<'a> {
             composite,
             settings: &minimizer.settings,
             level,
-            differences: bounds.map_or(Differences::new(n), |b| Differences::within(b.lower(), b.upper())),
+            differences: bounds
+                .map_or(Differences::new(n), |b| Differences::within(b.lower(), b.upper())),
             steps: vec![0.0; n],
             typical: vec![0.0; n],
             measured_noise: 0.0,
@@ -116,6 +128,7 @@ impl<'a> Run<'a> {
             preconditioner: minimizer.preconditioner.as_deref(),
             minimizer,
             first_norm: None,
+            largest_sensitivity: 0.0,
             observer,
             watch: Watch::new(n),
             scratch: vec![0.0; n],
@@ -145,7 +158,8 @@ impl<'a> Run<'a> {
 
     pub fn solver(&self) -> Box<dyn SubproblemSolver> {
         let matrix_free = || LanczosSolver::with_basis_bytes(self.basis_bytes());
-        self.custom_solver().unwrap_or_else(|| Box::new(StandardSolver::new().matrix_free(matrix_free())))
+        self.custom_solver()
+            .unwrap_or_else(|| Box::new(StandardSolver::new().matrix_free(matrix_free())))
     }
 
     /// The memory that a Lanczos basis may take.
@@ -185,7 +199,9 @@ impl<'a> Run<'a> {
         if point.gradient_norm.is_none() {
             self.gateway.derivative(&point.x, 1, &mut point.gradient)?;
             if self.composite.bounds().is_some() {
-                (0..point.x.len()).filter(|&i| self.composite.is_fixed(i)).for_each(|i| point.gradient[i] = 0.0);
+                (0..point.x.len())
+                    .filter(|&i| self.composite.is_fixed(i))
+                    .for_each(|i| point.gradient[i] = 0.0);
             }
             let finite = self.adopt_gradient(point);
             self.screen(finite, Request::Derivative(1));
@@ -195,10 +211,19 @@ impl<'a> Run<'a> {
 
     /// Fills `taylor` up to `degree`, at a point that has its gradient, and says whether the
     /// derivatives are finite.
-    pub fn fetch_derivatives(&mut self, point: &Point, degree: usize, taylor: &mut Taylor) -> Result<bool, Status> {
+    pub fn fetch_derivatives(
+        &mut self,
+        point: &Point,
+        degree: usize,
+        taylor: &mut Taylor,
+    ) -> Result<bool, Status> {
         taylor.derivative_mut(1).as_mut_slice().copy_from_slice(&point.gradient);
         for order in 2..=degree {
-            let finite = self.gateway.derivative(&point.x, order, taylor.derivative_mut(order).as_mut_slice())?;
+            let finite = self.gateway.derivative(
+                &point.x,
+                order,
+                taylor.derivative_mut(order).as_mut_slice(),
+            )?;
             if !self.screen(finite, Request::Derivative(order)) {
                 return Ok(false);
             }
@@ -238,6 +263,9 @@ impl<'a> Run<'a> {
             return Ok(());
         }
         self.first_norm = Some(point.gradient_norm.unwrap_or(0.0));
+        if self.settings.tolerance.is_none() {
+            self.largest_sensitivity = self.sensitivity(point);
+        }
         self.notify(point, Step { regularization: 0.0, length: 0.0, accepted: true })
     }
 
@@ -253,7 +281,10 @@ impl<'a> Run<'a> {
         self.notify(point, step)?;
         if step.accepted {
             self.watch_for_unboundedness(point)?;
-            self.typical.iter_mut().zip(&point.x).for_each(|(size, x)| *size = if x.abs() > *size { x.abs() } else { *size });
+            self.typical
+                .iter_mut()
+                .zip(&point.x)
+                .for_each(|(size, x)| *size = if x.abs() > *size { x.abs() } else { *size });
         }
         self.watch_for_stalling(point, step)
     }

@@ -26,7 +26,12 @@ pub(crate) struct LiveProducts<'r, 'a> {
 }
 
 impl<'r, 'a> LiveProducts<'r, 'a> {
-    pub fn new(run: &'r mut Run<'a>, point: &'r Point, source: HessianSource<'r>, degree: usize) -> Self {
+    pub fn new(
+        run: &'r mut Run<'a>,
+        point: &'r Point,
+        source: HessianSource<'r>,
+        degree: usize,
+    ) -> Self {
         Self { run: RefCell::new(run), point, source, degree, outcome: RefCell::new(Ok(())) }
     }
 
@@ -57,15 +62,20 @@ impl Products for LiveProducts<'_, '_> {
         match self.source {
             HessianSource::Stored(hessian) => hessian.apply_into(&[v], out, &mut []),
             HessianSource::Products => {
-                self.product(Request::HessianProduct, out, |run, out| run.gateway.hessian_product(x, v, out));
+                self.product(Request::HessianProduct, out, |run, out| {
+                    run.gateway.hessian_product(x, v, out)
+                });
             }
-            HessianSource::GradientDifferences => self.product(Request::Derivative(1), out, |run, out| {
-                // The size of x in the direction of v.
-                run.set_steps(x, 0.0, 1.5e-8);
-                run.steps.iter_mut().zip(v).for_each(|(step, v)| *step *= v);
-                let step = norm(&run.steps) / norm(v) * (dot(v, v) / jetmin_tensor::vector::max_abs(v).powi(2)).sqrt();
-                run.differences.hessian_product(&mut run.gateway, x, gradient, v, step, out)
-            }),
+            HessianSource::GradientDifferences => {
+                self.product(Request::Derivative(1), out, |run, out| {
+                    // The size of x in the direction of v.
+                    run.set_steps(x, 0.0, 1.5e-8);
+                    run.steps.iter_mut().zip(v).for_each(|(step, v)| *step *= v);
+                    let step = norm(&run.steps) / norm(v)
+                        * (dot(v, v) / jetmin_tensor::vector::max_abs(v).powi(2)).sqrt();
+                    run.differences.hessian_product(&mut run.gateway, x, gradient, v, step, out)
+                })
+            }
         }
     }
 
@@ -74,7 +84,9 @@ impl Products for LiveProducts<'_, '_> {
     }
 
     fn third(&self, u: &[f64], v: &[f64], out: &mut [f64]) {
-        self.product(Request::ThirdProduct, out, |run, out| run.gateway.third_product(&self.point.x, [u, v], out));
+        self.product(Request::ThirdProduct, out, |run, out| {
+            run.gateway.third_product(&self.point.x, [u, v], out)
+        });
     }
 
     fn precondition(&self, v: &[f64], out: &mut [f64]) -> bool {

@@ -21,6 +21,8 @@ pub(crate) struct SaddleCheck {
     direction: Vec<f64>,
     step: Vec<f64>,
     trial: Point,
+    /// Where the Hessian was decomposed; NaN before that.
+    at: Vec<f64>,
 }
 
 impl SaddleCheck {
@@ -32,6 +34,7 @@ impl SaddleCheck {
             eigen: Eigen::new(n),
             free: vec![true; n],
             trial: Point::new(n),
+            at: vec![f64::NAN; n],
             weights,
             slopes,
             direction,
@@ -46,9 +49,21 @@ impl SaddleCheck {
         for _ in 0..2 {
             let finite = if run.level == Level::Gradients {
                 run.set_steps(x, 0.0, 1e-7);
-                run.differences.tensor(&mut run.gateway, x, gradient, &run.steps, &mut self.hessian)?
+                run.differences.tensor(
+                    &mut run.gateway,
+                    x,
+                    gradient,
+                    &run.steps,
+                    &mut self.hessian,
+                )?
             } else {
-                run.differences.hessian_from_values(&mut run.gateway, x, *value, &run.steps, &mut self.hessian)?
+                run.differences.hessian_from_values(
+                    &mut run.gateway,
+                    x,
+                    *value,
+                    &run.steps,
+                    &mut self.hessian,
+                )?
             };
             if finite {
                 return Ok(self.decompose(run, point));
@@ -69,21 +84,38 @@ impl SaddleCheck {
         let n = point.x.len();
         run.composite.face(&point.x, &point.gradient, &mut self.free, &mut self.slopes);
         let entry = |i: usize, j: usize| {
-            self.hessian.as_slice()[matrix_position(i, j)] + if i == j { run.composite.ridge() } else { 0.0 }
+            self.hessian.as_slice()[matrix_position(i, j)]
+                + if i == j { run.composite.ridge() } else { 0.0 }
         };
         (0..n).for_each(|i| self.weights[i] = f64::from(self.free[i]));
         // On a curved set the eigenvectors of the Hessian itself are the directions worth trying.
         for _ in 0..if run.composite.is_separable() { 6 } else { 0 } {
             for i in 0..n {
-                let largest = (0..n).map(|j| (entry(i, j) * self.weights[j]).abs()).fold(0.0, f64::max) * self.weights[i];
+                let largest =
+                    (0..n).map(|j| (entry(i, j) * self.weights[j]).abs()).fold(0.0, f64::max)
+                        * self.weights[i];
                 self.step[i] = if largest.is_normal() { largest.sqrt() } else { 1.0 };
             }
             (0..n).for_each(|i| self.weights[i] /= self.step[i]);
         }
         for j in 0..n {
-            (0..=j).for_each(|i| self.scaled[matrix_position(i, j)] = self.weights[i] * entry(i, j) * self.weights[j]);
+            (0..=j).for_each(|i| {
+                self.scaled[matrix_position(i, j)] = self.weights[i] * entry(i, j) * self.weights[j]
+            });
         }
-        self.eigen.decompose(&self.scaled, n)
+        let finite = self.eigen.decompose(&self.scaled, n);
+        self.at
+            .iter_mut()
+            .zip(&point.x)
+            .for_each(|(at, &x)| *at = if finite { x } else { f64::NAN });
+        finite
+    }
+
+    /// Whether the point has hardly moved since the Hessian was measured. If so, it is decomposed
+    /// again for the variables that are free now.
+    pub fn is_current(&mut self, run: &Run, point: &Point) -> bool {
+        set_difference(&mut self.step, &point.x, &self.at);
+        run.is_negligible(&point.x, &self.step, 1e-5) && self.decompose(run, point)
     }
 
     fn set_direction(&mut self, k: usize) {
@@ -99,7 +131,8 @@ impl SaddleCheck {
     /// Replaces what `bfgs` knows by this Hessian. BFGS reproduces a matrix exactly from a full set
     /// of conjugate steps.
     pub fn teach(&mut self, bfgs: &mut LimitedBfgs, floor: f64) {
-        let held = self.weights.iter().copied().filter(|&w| w > 0.0).reduce(f64::min).unwrap_or(1.0);
+        let held =
+            self.weights.iter().copied().filter(|&w| w > 0.0).reduce(f64::min).unwrap_or(1.0);
         for (inverse, &weight) in bfgs.restart().iter_mut().zip(&self.weights) {
             *inverse = if weight > 0.0 { weight } else { held }.powi(2);
         }
@@ -107,7 +140,8 @@ impl SaddleCheck {
             self.set_direction(k);
             let stiffness = self.stiffness(k, floor);
             for (i, &weight) in self.weights.iter().enumerate() {
-                self.step[i] = if weight > 0.0 { stiffness * self.eigen.vector(k)[i] / weight } else { 0.0 };
+                self.step[i] =
+                    if weight > 0.0 { stiffness * self.eigen.vector(k)[i] / weight } else { 0.0 };
             }
             bfgs.remember(&self.direction, &self.step);
         }
@@ -151,7 +185,8 @@ impl Run<'_> {
         let relative = |i: usize| direction[i].abs() / point.x[i].abs().max(self.typical[i]);
         let mut length = 0.7 / (0..step.len()).map(relative).fold(0.0, f64::max);
         let downhill = if dot(&point.gradient, direction) > 0.0 { -1.0 } else { 1.0 };
-        let noise = 10.0 * (self.noise(point.total) + self.composite.rounding(&point.x, &point.gradient));
+        let noise =
+            10.0 * (self.noise(point.total) + self.composite.rounding(&point.x, &point.gradient));
         let sides: &[f64] = if self.composite.is_trivial() { &[1.0] } else { &[1.0, -1.0] };
         for _ in 0..12 {
             for side in sides {
@@ -163,20 +198,31 @@ impl Run<'_> {
                     continue;
                 }
                 set_difference(step, &trial.x, &point.x);
-                let predicted = -dot(&point.gradient, step) - 0.5 * curvature(step) - self.composite.change(&point.x, &trial.x);
+                let predicted = -dot(&point.gradient, step)
+                    - 0.5 * curvature(step)
+                    - self.composite.change(&point.x, &trial.x);
                 let by_slope = point.gradient_norm.unwrap_or(0.0) * norm(step);
-                let by_slope = if self.composite.is_trivial() { dot(&point.gradient, step).abs() } else { by_slope };
+                let by_slope = if self.composite.is_trivial() {
+                    dot(&point.gradient, step).abs()
+                } else {
+                    by_slope
+                };
                 if !(predicted > noise + 4.0 * by_slope) {
                     continue;
                 }
                 self.may_step()?;
-                if self.visit(point, step, trial)? && point.total - trial.total > (0.1 * predicted).max(noise) {
+                if self.visit(point, step, trial)?
+                    && point.total - trial.total > (0.1 * predicted).max(noise)
+                {
                     if self.level == Level::Gradients && !self.fetch_gradient(trial)? {
                         continue;
                     }
                     std::mem::swap(point, trial);
                     self.renew_patience();
-                    self.record(point, Step { regularization: 0.0, length: norm(step), accepted: true })?;
+                    self.record(
+                        point,
+                        Step { regularization: 0.0, length: norm(step), accepted: true },
+                    )?;
                     return Ok(true);
                 }
             }

@@ -34,8 +34,14 @@ impl Run<'_> {
     }
 
     /// Judges the step between two points, for which the model predicted this decrease.
-    pub fn judge(&mut self, from: &Point, to: &mut Point, predicted: f64) -> Result<Verdict, Status> {
-        let failed = Verdict { decrease: f64::NEG_INFINITY, ratio: f64::NEG_INFINITY, drowned: false };
+    pub fn judge(
+        &mut self,
+        from: &Point,
+        to: &mut Point,
+        predicted: f64,
+    ) -> Result<Verdict, Status> {
+        let failed =
+            Verdict { decrease: f64::NEG_INFINITY, ratio: f64::NEG_INFINITY, drowned: false };
         if !self.note_domain(to) {
             return Ok(failed);
         }
@@ -46,8 +52,11 @@ impl Run<'_> {
 
         // A function's own rounding can be far above one unit in its last place.
         let doubt = 1e3 * slack + 4.0 * self.noise(from.value);
-        let clear = decrease > 0.25 * predicted && predicted > 0.01 * doubt + 4.0 * self.noise(from.value);
-        let drowned = predicted.abs() < doubt && decrease.abs() < doubt && !clear;
+        let clear =
+            decrease > 0.25 * predicted && predicted > 0.01 * doubt + 4.0 * self.noise(from.value);
+        // A value near 0 may be the difference of large terms, and then it stops changing early.
+        let frozen = to.value == from.value && predicted < self.watch.cancellation;
+        let drowned = frozen || predicted.abs() < doubt && decrease.abs() < doubt && !clear;
         if drowned && self.level == Level::Gradients {
             if !self.fetch_gradient(to)? {
                 return Ok(failed);
@@ -57,7 +66,8 @@ impl Run<'_> {
             slack = projection;
         }
         let ratio = (decrease + slack) / (predicted + slack);
-        let ratio = if predicted + slack > 0.0 && !ratio.is_nan() { ratio } else { f64::NEG_INFINITY };
+        let ratio =
+            if predicted + slack > 0.0 && !ratio.is_nan() { ratio } else { f64::NEG_INFINITY };
         let verdict = Verdict { decrease, ratio, drowned };
         self.watch_for_inconsistency(from, to, predicted, verdict)?;
         Ok(verdict)

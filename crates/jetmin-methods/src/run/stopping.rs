@@ -24,8 +24,17 @@ impl Run<'_> {
     /// The papers' first-order test. With no tolerance set, it also asks that no variable's own
     /// Newton step is large, so that a variable on a large scale is not left behind.
     pub fn is_stationary(&mut self, point: &Point, hessian: Option<&SymmetricTensor>) -> bool {
-        point.gradient_norm.is_some_and(|norm| norm <= self.epsilon())
-            && hessian.filter(|_| self.settings.tolerance.is_none()).is_none_or(|h| self.is_flat(point, h, 1e-5))
+        let Some(slope) = point.gradient_norm else { return false };
+        let small = slope <= self.epsilon();
+        match hessian {
+            _ if self.settings.tolerance.is_some() => small,
+            Some(hessian) => small && self.is_flat(point, hessian, 1e-5),
+            None => {
+                let sensitivity = self.sensitivity(point);
+                self.largest_sensitivity = self.largest_sensitivity.max(sensitivity);
+                small && sensitivity <= 1e-5 * self.largest_sensitivity.max(point.total.abs())
+            }
+        }
     }
 
     /// Whether each component of the gradient is as small as moving its own variable by `fraction`
@@ -35,12 +44,21 @@ impl Run<'_> {
             self.composite.proximal_gradient(&point.x, &point.gradient, &mut self.scratch);
         }
         let slopes = if self.composite.is_trivial() { &point.gradient } else { &self.scratch };
-        let reference = |i: usize| if fraction > 1e-10 { point.x[i].abs().max(self.typical[i]) } else { self.size(i, point.x[i]) };
+        let reference = |i: usize| {
+            if fraction > 1e-10 {
+                point.x[i].abs().max(self.typical[i])
+            } else {
+                self.size(i, point.x[i])
+            }
+        };
         (0..slopes.len()).all(|i| {
             let curvature = hessian.as_slice()[matrix_position(i, i)].abs();
             // Near a bound the proximal gradient is a distance, not a slope.
-            let on_bound = slopes[i] != point.gradient[i] && slopes[i].abs() <= 1e-14 * reference(i);
-            slopes[i].abs() <= fraction * curvature * reference(i) || on_bound || curvature == 0.0 && fraction > 1e-10
+            let on_bound =
+                slopes[i] != point.gradient[i] && slopes[i].abs() <= 1e-14 * reference(i);
+            slopes[i].abs() <= fraction * curvature * reference(i)
+                || on_bound
+                || curvature == 0.0 && fraction > 1e-10
         })
     }
 
@@ -49,11 +67,41 @@ impl Run<'_> {
         (0..x.len()).all(|i| step[i].abs() <= fraction * self.size(i, x[i]))
     }
 
-    /// Whether a run that rounding has stopped, with no tolerance set, counts as converged.
-    pub fn is_as_close_as_rounding_allows(&self, point: &Point) -> bool {
+    /// The change in f + ψ, to first order, from moving the variables by their own sizes.
+    pub(super) fn sensitivity(&mut self, point: &Point) -> f64 {
+        self.composite.proximal_gradient(&point.x, &point.gradient, &mut self.scratch);
+        for i in 0..point.x.len() {
+            // Near a bound the proximal gradient is a distance d, and the change is d times the slope.
+            let size = point.x[i].abs().max(self.typical[i]);
+            let reach = if self.composite.is_separable() && self.scratch[i].abs() < size {
+                point.gradient[i].abs()
+            } else {
+                0.0
+            };
+            self.scratch[i] *= if self.composite.has_penalty() {
+                size
+            } else {
+                size.max(reach * f64::from(self.scratch[i] != point.gradient[i]))
+            };
+        }
+        norm(&self.scratch)
+    }
+
+    /// Whether a run that rounding has stopped, with no tolerance set, counts as converged: its
+    /// sensitivity must be tiny beside both the largest one and the value.
+    pub fn is_as_close_as_rounding_allows(&mut self, point: &mut Point) -> Result<bool, Status> {
+        if self.settings.tolerance.is_some() {
+            return Ok(false);
+        }
+        if point.gradient_norm.is_none() && self.level == Level::Values {
+            self.confirm_gradient(point, self.epsilon())?;
+        }
+        let Some(slope) = point.gradient_norm else { return Ok(false) };
         let fraction = if self.level == Level::Values { 1e-6 } else { 1e-8 };
-        let enough = fraction * self.first_norm.unwrap_or(0.0);
-        self.settings.tolerance.is_none() && point.gradient_norm.is_some_and(|norm| norm <= enough.min(1e-3 * point.total.abs().max(enough)).max(fraction * self.smallness()))
+        let (sensitivity, size) = (self.sensitivity(point), point.total.abs());
+        let fallen = sensitivity <= fraction * self.largest_sensitivity || slope <= self.epsilon();
+        Ok(fallen
+            && (sensitivity <= 100.0 * fraction * size || size <= 1e-18 * self.largest_sensitivity))
     }
 
     /// For values only: replaces the point's gradient by fourth-order differences, and says whether
@@ -63,10 +111,21 @@ impl Run<'_> {
         let (n, noise) = (point.x.len(), self.noise(point.value));
         let mut sections = vec![Section::default(); n];
         self.set_steps(&point.x, (8.0 * noise * (n as f64).sqrt() / tolerance).min(1e-2), 1e-6);
-        if !self.differences.sections(&mut self.gateway, &point.x, point.value, &self.steps, 4, &mut sections)? {
+        if !self.differences.sections(
+            &mut self.gateway,
+            &point.x,
+            point.value,
+            &self.steps,
+            4,
+            &mut sections,
+        )? {
             return Ok(false);
         }
-        point.gradient.iter_mut().zip(&sections).for_each(|(slope, section)| *slope = section.slope);
+        point
+            .gradient
+            .iter_mut()
+            .zip(&sections)
+            .for_each(|(slope, section)| *slope = section.slope);
         self.adopt_gradient(point);
         let error = self.gradient_error(point, &sections);
         Ok(point.gradient_norm.is_some_and(|norm| norm + error <= tolerance))
@@ -79,7 +138,8 @@ impl Run<'_> {
         self.composite.proximal_gradient(&point.x, &point.gradient, &mut self.scratch);
         for (entry, section) in self.scratch.iter_mut().zip(sections) {
             let error = 0.3 * section.correction.abs() + 2.0 * noise / section.step;
-            let held = *entry == 0.0 && section.slope.abs() > error && !self.composite.has_penalty();
+            let held =
+                *entry == 0.0 && section.slope.abs() > error && !self.composite.has_penalty();
             *entry = if section.step == 0.0 || held { 0.0 } else { error };
         }
         norm(&self.scratch)

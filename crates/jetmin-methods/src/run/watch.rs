@@ -10,6 +10,8 @@ const FAR: f64 = 1e30;
 pub(super) struct Watch {
     /// What spoilt a recent step, other than rounding.
     pub obstacle: Option<Status>,
+    /// The rounding error of a value, if the terms of the first one have since cancelled.
+    pub cancellation: f64,
     horizon: f64,
     /// The records at the last sign of progress, and the steps since.
     lowest_value: f64,
@@ -30,12 +32,15 @@ pub(super) struct Watch {
 struct Failure {
     length: f64,
     ratio: f64,
+    /// The number of steps in the series so far.
+    count: usize,
 }
 
 impl Watch {
     pub fn new(n: usize) -> Self {
         Self {
             obstacle: None,
+            cancellation: 0.0,
             horizon: 0.0,
             lowest_value: f64::INFINITY,
             lowest_norm: f64::INFINITY,
@@ -54,7 +59,13 @@ impl Watch {
         let mut anchor = std::mem::take(&mut self.anchor);
         anchor.copy_from_slice(&start.x);
         let horizon = FAR * max_abs(&start.x).max(1.0);
-        *self = Self { anchor, anchor_value: start.total, horizon, ..Self::new(0) };
+        *self = Self {
+            anchor,
+            anchor_value: start.total,
+            horizon,
+            cancellation: 1e-14 * start.total.abs(),
+            ..Self::new(0)
+        };
     }
 }
 
@@ -86,7 +97,11 @@ impl Run<'_> {
         }
         // A rejected step is the method adapting, which takes many steps when the scale is wrong.
         watch.idle_steps += if step.accepted { 10 } else { 1 };
-        if watch.idle_steps > 300 + 10 * point.x.len().min(50) { Err(self.dead_end()) } else { Ok(()) }
+        if watch.idle_steps > 300 + 10 * point.x.len().min(50) {
+            Err(self.dead_end())
+        } else {
+            Ok(())
+        }
     }
 
     /// With a true gradient, ρ tends to 1 as the step shortens. Ends the run if it has instead
@@ -103,13 +118,22 @@ impl Run<'_> {
             return Ok(());
         }
         let (length, ratio) = (distance(&from.x, &to.x), verdict.ratio);
-        let tiny = (0..to.x.len()).all(|i| (to.x[i] - from.x[i]).abs() <= 1e-11 * from.x[i].abs().max(self.typical[i]));
+        let tiny = (0..to.x.len())
+            .all(|i| (to.x[i] - from.x[i]).abs() <= 1e-11 * from.x[i].abs().max(self.typical[i]));
         let last_chance = verdict.drowned || tiny || predicted < 1e4 * self.rounding(from.value);
-        let steady = |first: &Failure| verdict.drowned || (ratio - first.ratio).abs() < 0.3 * (1.0 - first.ratio);
+        let steady = |first: &Failure| {
+            verdict.drowned || (ratio - first.ratio).abs() < 0.3 * (1.0 - first.ratio)
+        };
         match suspect.filter(steady) {
-            Some(first) if last_chance && length < 1e-3 * first.length => return Err(Status::NoDescent),
+            Some(first) if last_chance && first.count >= 3 && length < 1e-3 * first.length => {
+                return Err(Status::NoDescent);
+            }
             _ if verdict.drowned => {}
-            first => self.watch.first_failure = first.or(Some(Failure { length, ratio })),
+            Some(first) => {
+                self.watch.first_failure = Some(Failure { count: first.count + 1, ..first })
+            }
+            None if predicted < self.watch.cancellation => {}
+            None => self.watch.first_failure = Some(Failure { length, ratio, count: 1 }),
         }
         Ok(())
     }
@@ -125,7 +149,8 @@ impl Run<'_> {
         if watch.stretch < watch.stretch_length {
             return Ok(());
         }
-        let (fall, travelled) = (watch.anchor_value - point.total, distance(&watch.anchor, &point.x));
+        let (fall, travelled) =
+            (watch.anchor_value - point.total, distance(&watch.anchor, &point.x));
         let eased = !(fall / travelled >= (1.0 - 1e-7) * watch.previous_slope);
         watch.previous_slope = fall / travelled;
         set_difference(&mut self.scratch, &point.x, &watch.anchor);
@@ -142,7 +167,9 @@ impl Run<'_> {
         while reach * travelled < 10.0 * self.watch.horizon {
             reach *= 1e4;
             set_scaled(&mut step, reach, &self.scratch);
-            if !self.composite.land(&point.x, &step, &mut far) || distance(&far, &point.x) < 0.5 * reach * travelled {
+            if !self.composite.land(&point.x, &step, &mut far)
+                || distance(&far, &point.x) < 0.5 * reach * travelled
+            {
                 return Ok(());
             }
             let total = self.gateway.value(&far)? + self.composite.value(&far);

@@ -31,7 +31,11 @@ pub(super) struct Curve {
 pub(super) enum Shape {
     Product,
     /// A function of the left operand alone.
-    Unary { function: Elementary, argument: f64, value: f64 },
+    Unary {
+        function: Elementary,
+        argument: f64,
+        value: f64,
+    },
 }
 
 pub(super) struct Tape {

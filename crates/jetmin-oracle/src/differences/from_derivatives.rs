@@ -43,7 +43,8 @@ impl Differences {
                     joined[1..].copy_from_slice(indices);
                     // The mean over which of the p indices is the differenced one.
                     let repeats = joined.iter().filter(|&&i| i == probe.axis).count();
-                    packed[packing::position(&joined)] += repeats as f64 / order as f64 * quotient(at);
+                    packed[packing::position(&joined)] +=
+                        repeats as f64 / order as f64 * quotient(at);
                 }
             });
         }
@@ -76,7 +77,8 @@ impl Differences {
         distances.resize(n, 0.0);
         self.probes.iter().for_each(|probe| distances[probe.axis] = probe.to - x[probe.axis]);
         let quotient = |row: usize, column: usize| {
-            (self.results[colouring.colour_of[column] * n + row] - gradient[row]) / distances[column]
+            (self.results[colouring.colour_of[column] * n + row] - gradient[row])
+                / distances[column]
         };
         for (out, &Entry { row, column }) in out.iter_mut().zip(&colouring.entries) {
             let moved = distances[row] != 0.0 && distances[column] != 0.0;

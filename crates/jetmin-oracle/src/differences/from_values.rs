@@ -104,7 +104,9 @@ impl Differences {
             for (i, first) in self.probes[..=j].iter().enumerate() {
                 let pair = pairs[packing::matrix_position(i, j)];
                 packed[packing::matrix_position(first.axis, second.axis)] = if i < j {
-                    ((pair - singles[i]) - (singles[j] - value)) / distance(first) / distance(second)
+                    ((pair - singles[i]) - (singles[j] - value))
+                        / distance(first)
+                        / distance(second)
                 } else {
                     let twice = self.twice(x, *second);
                     let distinct = if twice.to == second.to { 1 } else { 2 };

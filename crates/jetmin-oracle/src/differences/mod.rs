@@ -64,7 +64,7 @@ impl Differences {
     pub fn reserve(&mut self, gateway: &mut Gateway, points: usize, order: usize) {
         let width = packing::len(order, self.dimension);
         self.probes.reserve(4 * self.dimension);
-        self.points.reserve(points, 2 * points + 8 * self.dimension);
+        self.points.reserve(self.dimension, points, 2 * points + 8 * self.dimension);
         self.results.reserve(points * width);
         gateway.reserve(points, self.dimension + width);
     }

@@ -43,7 +43,8 @@ impl Differences {
             let count = PROBES + 1 - k;
             (0..count).for_each(|i| table[i] = table[i + 1] - table[i]);
             binomial *= (4 * k - 2) as f64 / k as f64;
-            levels[k] = jetmin_tensor::vector::norm(&table[..count]) / (binomial * count as f64).sqrt();
+            levels[k] =
+                jetmin_tensor::vector::norm(&table[..count]) / (binomial * count as f64).sqrt();
         }
         Ok(Some(if levels[2] <= 4.0 * levels[4] { levels[2].max(levels[4]) } else { levels[4] }))
     }

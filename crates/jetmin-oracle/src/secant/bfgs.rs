@@ -2,7 +2,6 @@
 
 use jetmin_tensor::vector::{add_scaled, dot, scale};
 use jetmin_tensor::{SecantPairs, SymmetricTensor};
-use crate::knob;
 
 /// A BFGS matrix B, rebuilt for each use from the latest pairs on a fresh diagonal matrix.
 #[derive(Clone, Debug)]
@@ -12,7 +11,6 @@ pub struct LimitedBfgs {
     inverse_diagonal: Vec<f64>,
     /// For each pair, Bₖsₖ / √(sₖᵀBₖsₖ) for the matrix before it. Empty until needed.
     removed: Vec<f64>,
-    prior: Vec<f64>,
 }
 
 impl LimitedBfgs {
@@ -22,13 +20,7 @@ impl LimitedBfgs {
             pairs: SecantPairs::new(dimension, memory),
             inverse_diagonal: vec![1.0; dimension],
             removed: Vec::with_capacity(dimension * memory),
-            prior: vec![1.0; dimension],
         }
-    }
-
-    /// Whether it holds no pair.
-    pub fn is_empty(&self) -> bool {
-        self.pairs.as_slice().is_empty()
     }
 
     /// Forgets every pair, and starts again from the inverse of the diagonal matrix that the
@@ -42,29 +34,19 @@ impl LimitedBfgs {
     /// Takes in a step and the change in the gradient over it, and fits the initial matrix to
     /// them. Returns false, and changes nothing, unless their product is positive.
     pub fn learn(&mut self, step: &[f64], change: &[f64]) -> bool {
-        if self.is_empty() { self.prior.copy_from_slice(&self.inverse_diagonal); }
         if !self.remember(step, change) {
             return false;
         }
-        let diagonal = &mut self.inverse_diagonal;
-        let curvature = dot(step, change);
-        let (mut ydy, mut sds) = (0.0, 0.0);
-        for i in 0..step.len() {
-            ydy += change[i] * diagonal[i] * change[i];
-            sds += step[i] / diagonal[i] * step[i];
-        }
-        let w = knob(0, 0.0);
-        let factor = (curvature / ydy).powf(1.0 - w) * (sds / curvature).powf(w);
-        if !factor.is_normal() {
-            return true;
-        }
-        scale(diagonal, factor);
-        sds /= factor;
-        let rate = knob(1, 0.0);
-        if rate > 0.0 {
-            for i in 0..step.len() {
-                let ratio = 1.0 + diagonal[i] * change[i] * change[i] / curvature - step[i] * step[i] / diagonal[i] / sds;
-                diagonal[i] /= ratio.clamp(1.0 / knob(2, 10.0), knob(2, 10.0)).powf(rate);
+        // Scale the diagonal to have the step's own curvature along it, and then give it the
+        // diagonal of its BFGS update (Gilbert and Lemaréchal), by a factor of at most 10.
+        let (diagonal, curvature) = (&mut self.inverse_diagonal, dot(step, change));
+        let factor = step.iter().zip(&*diagonal).map(|(s, d)| s / d * s).sum::<f64>() / curvature;
+        if factor.is_normal() {
+            let inverse = 1.0 / curvature;
+            for ((entry, s), y) in diagonal.iter_mut().zip(step).zip(change) {
+                let scaled = *entry * factor;
+                let growth = 1.0 + (scaled * y * y - s / scaled * s) * inverse;
+                *entry = (scaled / growth.clamp(0.1, 10.0)).clamp(1e-290, 1e290);
             }
         }
         true
@@ -78,7 +60,8 @@ impl LimitedBfgs {
 
     /// Replaces `v` with B⁻¹v, in O(memory·n).
     pub fn solve(&mut self, v: &mut [f64]) {
-        self.pairs.solve(v, |v| v.iter_mut().zip(&self.inverse_diagonal).for_each(|(v, d)| *v *= d));
+        self.pairs
+            .solve(v, |v| v.iter_mut().zip(&self.inverse_diagonal).for_each(|(v, d)| *v *= d));
     }
 
     /// Writes B·v. The first use after a change takes O(memory²·n).

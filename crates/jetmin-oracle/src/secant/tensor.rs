@@ -47,7 +47,10 @@ impl SecantTensor {
             let change = end[i] - start[i];
             self.along[i] = change * inverse * inverse;
             // T[u, u] at the end is 6(H⁺u − (g⁺ − g)) − 2Eu.
-            self.correction[i] = (6.0 * (end[i] - (gradients[1][i] - gradients[0][i])) - 3.0 * change) * inverse * inverse;
+            self.correction[i] = (6.0 * (end[i] - (gradients[1][i] - gradients[0][i]))
+                - 3.0 * change)
+                * inverse
+                * inverse;
         }
     }
 

@@ -21,10 +21,15 @@ pub(super) fn residuals<T: Real>(problem: Mgh, x: &[T], mut emit: impl FnMut(T))
             emit((-x[0]).exp() + (-x[1]).exp() - 1.0001);
         }
         BrownBadlyScaled => [x[0] - 1e6, x[1] - 2e-6, x[0] * x[1] - 2.0].into_iter().for_each(emit),
-        Beale => (1..).zip([1.5, 2.25, 2.625]).for_each(|(i, y)| emit(x[0] * (x[1].powi(i) - 1.0) + y)),
-        JennrichSampson => upto(10).for_each(|i| emit((x[0] * i).exp() + (x[1] * i).exp() - (2.0 + 2.0 * i))),
+        Beale => {
+            (1..).zip([1.5, 2.25, 2.625]).for_each(|(i, y)| emit(x[0] * (x[1].powi(i) - 1.0) + y))
+        }
+        JennrichSampson => {
+            upto(10).for_each(|i| emit((x[0] * i).exp() + (x[1] * i).exp() - (2.0 + 2.0 * i)))
+        }
         HelicalValley => {
-            let turn = (x[1] / x[0]).atan() / std::f64::consts::TAU + if x[0].plain() < 0.0 { 0.5 } else { 0.0 };
+            let turn = (x[1] / x[0]).atan() / std::f64::consts::TAU
+                + if x[0].plain() < 0.0 { 0.5 } else { 0.0 };
             emit((x[2] - turn * 10.0) * 10.0);
             emit(((x[0].powi(2) + x[1].powi(2)).powf(0.5) - 1.0) * 10.0);
             emit(x[2]);
@@ -35,7 +40,9 @@ pub(super) fn residuals<T: Real>(problem: Mgh, x: &[T], mut emit: impl FnMut(T))
         Gaussian => upto(15).zip(data::GAUSSIAN_Y).for_each(|(i, y)| {
             emit(x[0] * decay(x[1] * (x[2] - (8.0 - i) / 2.0).powi(2), 0.5) - y);
         }),
-        Meyer => upto(16).zip(data::MEYER_Y).for_each(|(i, y)| emit(x[0] * (x[1] / (x[2] + (45.0 + 5.0 * i))).exp() - y)),
+        Meyer => upto(16)
+            .zip(data::MEYER_Y)
+            .for_each(|(i, y)| emit(x[0] * (x[1] / (x[2] + (45.0 + 5.0 * i))).exp() - y)),
         Gulf => upto(99).map(|i| i / 100.0).for_each(|t| {
             let y = 25.0 + (-50.0 * t.ln()).powf(2.0 / 3.0);
             emit((-(abs(x[1] - y).ln() * x[2]).exp() / x[0]).exp() - t);
@@ -52,9 +59,11 @@ pub(super) fn residuals<T: Real>(problem: Mgh, x: &[T], mut emit: impl FnMut(T))
             emit((x[1] + x[3] - 2.0) * root);
             emit((x[1] - x[3]) / root);
         }
-        KowalikOsborne => data::KOWALIK_OSBORNE_U.into_iter().zip(data::KOWALIK_OSBORNE_Y).for_each(|(u, y)| {
-            emit(x[0] * (x[1] * u + u * u) / (x[2] * u + u * u + x[3]) - y);
-        }),
+        KowalikOsborne => {
+            data::KOWALIK_OSBORNE_U.into_iter().zip(data::KOWALIK_OSBORNE_Y).for_each(|(u, y)| {
+                emit(x[0] * (x[1] * u + u * u) / (x[2] * u + u * u + x[3]) - y);
+            })
+        }
         BrownDennis => upto(20).map(|i| i / 5.0).for_each(|t| {
             emit((x[0] + x[1] * t - t.exp()).powi(2) + (x[2] + x[3] * t.sin() - t.cos()).powi(2));
         }),

@@ -141,7 +141,8 @@ impl Mgh {
 impl Formula for Mgh {
     fn evaluate<T: Real>(&self, x: &[T]) -> T {
         let mut total: Option<T> = None;
-        let residual = |r: T| total = Some(total.map_or_else(|| r.powi(2), |total| total + r.powi(2)));
+        let residual =
+            |r: T| total = Some(total.map_or_else(|| r.powi(2), |total| total + r.powi(2)));
         match self {
             Self::Rosenbrock => scalable::residuals(Self::ExtendedRosenbrock, x, residual),
             Self::PowellSingular => scalable::residuals(Self::ExtendedPowell, x, residual),

@@ -63,7 +63,11 @@ pub(super) fn residuals<T: Real>(problem: Mgh, x: &[T], mut emit: impl FnMut(T))
             emit(x[1..].iter().fold(x[0], |product, &x| product * x) - 1.0);
         }
         DiscreteBoundaryValue => (0..n).for_each(|i| {
-            emit(chain(i, x[i] * 2.0 + (x[i] + (count(i) * h + 1.0)).powi(3) * (0.5 * h * h), [-1.0, -1.0]));
+            emit(chain(
+                i,
+                x[i] * 2.0 + (x[i] + (count(i) * h + 1.0)).powi(3) * (0.5 * h * h),
+                [-1.0, -1.0],
+            ));
         }),
         DiscreteIntegral => {
             // The kernel min(s, t)·(1 − max(s, t)) splits into two running sums.
@@ -77,7 +81,9 @@ pub(super) fn residuals<T: Real>(problem: Mgh, x: &[T], mut emit: impl FnMut(T))
                 emit(x[i] + (earlier * (1.0 - t) + later[i] * t) * (0.5 * h));
             }
         }
-        BroydenTridiagonal => (0..n).for_each(|i| emit(chain(i, (x[i] * -2.0 + 3.0) * x[i] + 1.0, [-1.0, -2.0]))),
+        BroydenTridiagonal => {
+            (0..n).for_each(|i| emit(chain(i, (x[i] * -2.0 + 3.0) * x[i] + 1.0, [-1.0, -2.0])))
+        }
         BroydenBanded => (0..n).for_each(|i| {
             let band = (i.saturating_sub(5)..n.min(i + 2)).filter(|&j| j != i);
             emit(x[i] * (x[i].powi(2) * 5.0 + 2.0) + 1.0 - sum(band.map(|j| x[j] * (x[j] + 1.0))));
@@ -100,7 +106,8 @@ pub(super) fn residuals<T: Real>(problem: Mgh, x: &[T], mut emit: impl FnMut(T))
             let mut current: Vec<T> = x.iter().map(|&x| x * 2.0 - 1.0).collect();
             let twice: Vec<T> = current.iter().map(|&y| y * 2.0).collect();
             for degree in 1..=n {
-                let integral = if degree % 2 == 0 { -1.0 / (degree * degree - 1) as f64 } else { 0.0 };
+                let integral =
+                    if degree % 2 == 0 { -1.0 / (degree * degree - 1) as f64 } else { 0.0 };
                 emit(sum(current.iter().copied()) / n as f64 - integral);
                 (0..n).for_each(|j| previous[j] = twice[j] * current[j] - previous[j]);
                 std::mem::swap(&mut previous, &mut current);

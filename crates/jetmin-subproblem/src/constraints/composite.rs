@@ -35,7 +35,10 @@ impl Composite {
         bounds.iter().try_for_each(|bounds| FeasibleSet::validate(bounds, dimension))?;
         set.iter().try_for_each(|set| set.validate(dimension))?;
         penalty.iter().try_for_each(|penalty| penalty.validate(dimension))?;
-        let boxes = [set.as_ref().and_then(|s| s.as_bounds()), penalty.as_ref().and_then(|p| p.as_bounds())];
+        let boxes = [
+            set.as_ref().and_then(|s| s.as_bounds()),
+            penalty.as_ref().and_then(|p| p.as_bounds()),
+        ];
         let bounds = boxes.into_iter().flatten().fold(bounds, |all, next| {
             Some(all.map_or_else(|| next.clone(), |all| all.intersect(next)))
         });
@@ -48,7 +51,10 @@ impl Composite {
     }
 
     /// The indicator of one set.
-    pub fn from_set(dimension: usize, set: impl FeasibleSet + 'static) -> Result<Self, InvalidConstraint> {
+    pub fn from_set(
+        dimension: usize,
+        set: impl FeasibleSet + 'static,
+    ) -> Result<Self, InvalidConstraint> {
         Self::new(dimension, None, Some(Arc::new(set)), None)
     }
 
@@ -97,7 +103,8 @@ impl Composite {
         match self.separable {
             _ if self.penalty.is_none() => 0.0,
             Some(ElasticNet { l1, l2 }) => {
-                let term = |(a, b): (&f64, &f64)| l1 * (b.abs() - a.abs()) + 0.5 * l2 * (b - a) * (b + a);
+                let term =
+                    |(a, b): (&f64, &f64)| l1 * (b.abs() - a.abs()) + 0.5 * l2 * (b - a) * (b + a);
                 from.iter().zip(to).map(term).sum()
             }
             None => self.value(to) - self.value(from),
@@ -118,18 +125,25 @@ impl Composite {
 
     /// The rounding error that projecting puts into a change of the objective near `x`.
     pub fn rounding(&self, x: &[f64], gradient: &[f64]) -> f64 {
-        if self.is_separable() { 0.0 } else { 4.0 * f64::EPSILON * (norm(x) * norm(gradient) + self.value(x).abs()) }
+        if self.is_separable() {
+            0.0
+        } else {
+            4.0 * f64::EPSILON * (norm(x) * norm(gradient) + self.value(x).abs())
+        }
     }
 
     /// Replaces `x` with the y that minimises ψ(y) + ‖y − x‖² / (2·step). A step of 0 projects.
     /// The result always lies in the box.
     pub fn prox(&self, step: f64, x: &mut [f64]) {
         let apply = |part: usize, x: &mut [f64]| match part {
-            0 => self.penalty.iter().filter(|_| step > 0.0).for_each(|penalty| penalty.prox(step, x)),
+            0 => {
+                self.penalty.iter().filter(|_| step > 0.0).for_each(|penalty| penalty.prox(step, x))
+            }
             1 => self.set.iter().for_each(|set| set.project(x)),
             _ => self.bounds.iter().for_each(|bounds| bounds.project(x)),
         };
-        let present = [self.penalty.is_some() && step > 0.0, self.set.is_some(), self.bounds.is_some()];
+        let present =
+            [self.penalty.is_some() && step > 0.0, self.set.is_some(), self.bounds.is_some()];
         if self.is_separable() || present.iter().filter(|&&present| present).count() < 2 {
             return (0..3).for_each(|part| apply(part, x));
         }
@@ -199,13 +213,15 @@ impl Composite {
     }
 
     fn land_on_set(&self, point: &mut [f64]) -> bool {
-        if let Some(set) = &self.set {
-            // A point that is feasible up to rounding stays, so that its exact zeros survive.
-            let mut projected = point.to_vec();
-            set.project(&mut projected);
-            if self.penalty.is_none() || distance(point, &projected) > 1e-14 * norm(point) {
-                self.prox(0.0, point);
-            }
+        if self.set.is_some() {
+            // Projecting a feasible point again must not blur its exact zeros.
+            let before = point.to_vec();
+            self.prox(0.0, point);
+            let blur = 1e-15 * norm(point);
+            (0..point.len()).filter(|&i| before[i] == 0.0).for_each(|i| {
+                let allowed = self.interval(i)[0] <= 0.0 && 0.0 <= self.interval(i)[1];
+                point[i] = if allowed && point[i].abs() <= blur { 0.0 } else { point[i] };
+            });
         }
         if !self.value(point).is_finite() {
             self.prox(f64::MIN_POSITIVE, point);
@@ -223,7 +239,8 @@ impl Composite {
         if let Some(ElasticNet { l1, l2 }) = self.separable {
             // By cases, since x − g would lose a small g beside a large x.
             for i in 0..x.len() {
-                let [falling, rising] = [-l1, l1].map(|slope| (gradient[i] + slope + l2 * x[i]) / (1.0 + l2));
+                let [falling, rising] =
+                    [-l1, l1].map(|slope| (gradient[i] + slope + l2 * x[i]) / (1.0 + l2));
                 let [lower, upper] = self.interval(i);
                 out[i] = x[i].max(falling).min(rising).max(x[i] - upper).min(x[i] - lower);
             }
@@ -253,13 +270,15 @@ impl Composite {
     pub fn confine(&self, x: &[f64], gradient: &[f64], step: &mut [f64]) {
         for i in 0..x.len() {
             let piece = self.piece(i, x[i], gradient[i]);
-            step[i] = piece.map_or(0.0, |piece| step[i].max(piece.lower - x[i]).min(piece.upper - x[i]));
+            step[i] =
+                piece.map_or(0.0, |piece| step[i].max(piece.lower - x[i]).min(piece.upper - x[i]));
         }
     }
 
     /// Whether variable `i`, at `y`, is on a bound or on the kink of an L1 term.
     pub fn is_edge(&self, i: usize, y: f64) -> bool {
-        self.interval(i).contains(&y) || y == 0.0 && self.separable.is_some_and(|weights| weights.l1 > 0.0)
+        self.interval(i).contains(&y)
+            || y == 0.0 && self.separable.is_some_and(|weights| weights.l1 > 0.0)
     }
 
     /// The curvature that a separable ψ adds to each variable.

@@ -73,9 +73,13 @@ fn require(holds: bool, reason: impl FnOnce() -> String) -> Result<(), InvalidCo
 }
 
 fn require_length(name: &str, given: usize, dimension: usize) -> Result<(), InvalidConstraint> {
-    require(given == dimension, || format!("the length of {name} is {given}, but must be {dimension}, as x0's is"))
+    require(given == dimension, || {
+        format!("the length of {name} is {given}, but must be {dimension}, as x0's is")
+    })
 }
 
 fn require_size(name: &str, size: f64) -> Result<(), InvalidConstraint> {
-    require(size >= 0.0 && size.is_finite(), || format!("{name} is {size}, but must be finite and at least 0"))
+    require(size >= 0.0 && size.is_finite(), || {
+        format!("{name} is {size}, but must be finite and at least 0")
+    })
 }

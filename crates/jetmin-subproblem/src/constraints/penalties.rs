@@ -76,8 +76,14 @@ pub struct GroupLasso {
 
 impl GroupLasso {
     /// The penalty on these groups of indices, which must not overlap.
-    pub fn new<G: IntoIterator<Item = usize>>(weight: f64, groups: impl IntoIterator<Item = G>) -> Self {
-        Self { weight, groups: groups.into_iter().map(|group| group.into_iter().collect()).collect() }
+    pub fn new<G: IntoIterator<Item = usize>>(
+        weight: f64,
+        groups: impl IntoIterator<Item = G>,
+    ) -> Self {
+        Self {
+            weight,
+            groups: groups.into_iter().map(|group| group.into_iter().collect()).collect(),
+        }
     }
 }
 
@@ -101,7 +107,9 @@ impl Penalty for GroupLasso {
         require_size("the group lasso's weight", self.weight)?;
         let mut seen = vec![false; dimension];
         self.groups.iter().flatten().try_for_each(|&i| {
-            require(i < dimension, || format!("a group holds index {i}, but there are {dimension} variables"))?;
+            require(i < dimension, || {
+                format!("a group holds index {i}, but there are {dimension} variables")
+            })?;
             require(!std::mem::replace(&mut seen[i], true), || {
                 format!("index {i} is in the groups twice, but groups must not overlap")
             })

@@ -50,7 +50,12 @@ pub(super) fn upper_bound(search: &mut Search, threshold: Option<f64>) -> f64 {
     let mut bounder = Bounder::new(&search.problem);
     let (radius, place) = (search.problem.radius, search.problem.place);
     let n = place.x.len();
-    let mut root = Cell { center: vec![0.0; n], half_widths: vec![radius; n], bound: f64::INFINITY, multiplier: 0.0 };
+    let mut root = Cell {
+        center: vec![0.0; n],
+        half_widths: vec![radius; n],
+        bound: f64::INFINITY,
+        multiplier: 0.0,
+    };
     if let Some(bounds) = place.composite.bounds() {
         for i in 0..n {
             let lower = (bounds.lower()[i] - place.x[i]).max(-radius);
@@ -67,16 +72,23 @@ pub(super) fn upper_bound(search: &mut Search, threshold: Option<f64>) -> f64 {
             None => cell.bound <= search.decrease * (1.0 + 1e-6) + resolution,
         };
         if tight || count > MOST_CELLS || cell.bound.is_nan() {
-            return if cell.bound.is_nan() { f64::INFINITY } else { cell.bound.max(search.decrease) };
+            return if cell.bound.is_nan() {
+                f64::INFINITY
+            } else {
+                cell.bound.max(search.decrease)
+            };
         }
         let mut feasible = cell.center.clone();
         search.problem.prox(0.0, &mut feasible);
         if search.offer(&feasible) {
             search.polish(&feasible);
         }
-        let axis = (0..n).max_by(|&a, &b| cell.half_widths[a].total_cmp(&cell.half_widths[b])).unwrap_or(0);
+        let axis = (0..n)
+            .max_by(|&a, &b| cell.half_widths[a].total_cmp(&cell.half_widths[b]))
+            .unwrap_or(0);
         for side in [-1.0, 1.0] {
-            let mut half = Cell { center: cell.center.clone(), half_widths: cell.half_widths.clone(), ..cell };
+            let mut half =
+                Cell { center: cell.center.clone(), half_widths: cell.half_widths.clone(), ..cell };
             half.half_widths[axis] *= 0.5;
             half.center[axis] += side * half.half_widths[axis];
             bounder.tighten(&search.problem, &mut half);
@@ -113,7 +125,9 @@ impl Bounder {
         let (degree, n) = (problem.taylor.degree(), problem.taylor.dimension());
         let counts = |order| {
             let mut counts = Vec::new();
-            packing::for_each_index(order, n, |_, indices| counts.push(packing::multiplicity(indices)));
+            packing::for_each_index(order, n, |_, indices| {
+                counts.push(packing::multiplicity(indices))
+            });
             counts
         };
         Self {
@@ -121,7 +135,9 @@ impl Bounder {
             workspace: TaylorWorkspace::default(),
             quadratic: DenseQuadratic::new(n),
             multiplicities: (0..=degree).map(counts).collect(),
-            sizes: (0..=degree).map(|j| problem.taylor.derivative(j).frobenius_norm() / factorial(j)).collect(),
+            sizes: (0..=degree)
+                .map(|j| problem.taylor.derivative(j).frobenius_norm() / factorial(j))
+                .collect(),
         }
     }
 
@@ -134,7 +150,9 @@ impl Bounder {
         let (center, r) = (&cell.center, norm(&cell.half_widths) * (1.0 + 1e-12));
         let (mut nearest, mut point) = (center.clone(), center.clone());
         problem.place.prox(0.0, &mut nearest, &mut point);
-        if norm(center) - r > problem.radius || distance(center, &nearest) > r + 1e-14 * norm(problem.place.x) {
+        if norm(center) - r > problem.radius
+            || distance(center, &nearest) > r + 1e-14 * norm(problem.place.x)
+        {
             cell.bound = f64::NEG_INFINITY;
             return;
         }
@@ -146,7 +164,12 @@ impl Bounder {
             tail += size * r.powi(order as i32) / factorial(order);
         }
         let gradient = self.expansion.derivative(1).as_slice().to_vec();
-        let plain = Relaxation { value: self.expansion.constant(), gradient, curvature: 0.0, rounding: 0.0 };
+        let plain = Relaxation {
+            value: self.expansion.constant(),
+            gradient,
+            curvature: 0.0,
+            rounding: 0.0,
+        };
         let constrained = relax(problem, cell, &plain, r);
         for relaxation in std::iter::once(&plain).chain(&constrained) {
             let bound = tail - self.minimum(relaxation, r);
@@ -163,7 +186,8 @@ impl Bounder {
         let shift = self.quadratic.minimize(&problem, &mut u).shift;
         // Weak duality. With A = H + λI ⪰ 0 and the residual e = Au + g, every v in the ball has
         // q(v) ≥ −½uᵀAu − ‖e‖r − ½λr², however rough u is. A is checked by factorising it.
-        let size = 2.0 * norm(self.quadratic.matrix().as_slice()) + relaxation.curvature.abs() + shift;
+        let size =
+            2.0 * norm(self.quadratic.matrix().as_slice()) + relaxation.curvature.abs() + shift;
         let shift = shift + 1e-11 * size + f64::MIN_POSITIVE;
         if !self.quadratic.is_definite(shift + relaxation.curvature, None) {
             return f64::NEG_INFINITY;
@@ -173,7 +197,11 @@ impl Bounder {
         add_scaled(&mut image, shift + relaxation.curvature, &u);
         let energy = dot(&u, &image);
         add_scaled(&mut image, 1.0, &relaxation.gradient);
-        relaxation.value - relaxation.rounding - 0.5 * energy - norm(&image) * r - 0.5 * (shift + 1e-13 * size) * r * r
+        relaxation.value
+            - relaxation.rounding
+            - 0.5 * energy
+            - norm(&image) * r
+            - 0.5 * (shift + 1e-13 * size) * r * r
     }
 }
 
@@ -181,10 +209,12 @@ impl Bounder {
 fn relax(problem: &Restricted, cell: &mut Cell, plain: &Relaxation, r: f64) -> Option<Relaxation> {
     let (center, length) = (&cell.center, norm(&cell.center));
     let on_sphere = length + r > problem.radius && length > 0.0;
-    let ball_multiplier = |gradient: &[f64]| if on_sphere { -dot(center, gradient) / (length * length) } else { 0.0 };
+    let ball_multiplier =
+        |gradient: &[f64]| if on_sphere { -dot(center, gradient) / (length * length) } else { 0.0 };
     let with_ball = |multiplier: f64| {
         let mut relaxation = plain.clone();
-        relaxation.value += 0.5 * multiplier * (length - problem.radius) * (length + problem.radius);
+        relaxation.value +=
+            0.5 * multiplier * (length - problem.radius) * (length + problem.radius);
         relaxation.curvature = multiplier;
         relaxation.rounding = 16.0 * f64::EPSILON * multiplier * problem.radius.powi(2);
         add_scaled(&mut relaxation.gradient, multiplier, center);
@@ -193,7 +223,8 @@ fn relax(problem: &Restricted, cell: &mut Cell, plain: &Relaxation, r: f64) -> O
     if problem.place.composite.is_trivial() {
         return on_sphere.then(|| with_ball(ball_multiplier(&plain.gradient).max(0.0)));
     }
-    let merit = |x: &Relaxation| x.value - norm(&x.gradient) * r + 0.5 * x.curvature.min(0.0) * r * r;
+    let merit =
+        |x: &Relaxation| x.value - norm(&x.gradient) * r + 0.5 * x.curvature.min(0.0) * r * r;
     let inherited = if on_sphere { cell.multiplier } else { 0.0 };
     let mut best: Option<Relaxation> = None;
     let mut reach = 2.0 * r;
@@ -215,7 +246,12 @@ fn relax(problem: &Restricted, cell: &mut Cell, plain: &Relaxation, r: f64) -> O
 
 /// Projects the point z at a distance `reach` downhill to p. No feasible step is nearer to z than
 /// p is, and on a convex set none lies beyond the plane through p. Returns the projected gradient.
-fn add_set_term(problem: &Restricted, center: &[f64], reach: f64, relaxation: &mut Relaxation) -> Vec<f64> {
+fn add_set_term(
+    problem: &Restricted,
+    center: &[f64],
+    reach: f64,
+    relaxation: &mut Relaxation,
+) -> Vec<f64> {
     let slope = norm(&relaxation.gradient);
     if slope == 0.0 {
         return relaxation.gradient.clone();
@@ -229,7 +265,8 @@ fn add_set_term(problem: &Restricted, center: &[f64], reach: f64, relaxation: &m
     // Both forms in terms of w = (z − p)/t and c − p, which avoids cancellation.
     let plane: f64 = (0..p.len()).map(|i| (z[i] - p[i]) * projected[i]).sum();
     relaxation.value += plane;
-    relaxation.rounding += 32.0 * f64::EPSILON * slope * (norm(problem.place.x) + norm(center) + reach);
+    relaxation.rounding +=
+        32.0 * f64::EPSILON * slope * (norm(problem.place.x) + norm(center) + reach);
     if problem.place.composite.is_convex() {
         relaxation.gradient.clone_from(&projected);
     } else {

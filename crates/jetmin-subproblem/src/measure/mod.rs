@@ -74,12 +74,24 @@ impl Measure {
     }
 
     /// As [`of`](Self::of), but stops as soon as it is known on which side of `threshold` φ lies.
-    pub fn against(threshold: f64, taylor: &Taylor, radius: f64, composite: &Composite, x: &[f64]) -> Self {
+    pub fn against(
+        threshold: f64,
+        taylor: &Taylor,
+        radius: f64,
+        composite: &Composite,
+        x: &[f64],
+    ) -> Self {
         Self::compute(taylor, radius, Place { composite, x }, Goal::Decide(threshold))
     }
 
     /// As [`against`](Self::against), but never spends time on branch and bound.
-    pub fn estimate(threshold: f64, taylor: &Taylor, radius: f64, composite: &Composite, x: &[f64]) -> Self {
+    pub fn estimate(
+        threshold: f64,
+        taylor: &Taylor,
+        radius: f64,
+        composite: &Composite,
+        x: &[f64],
+    ) -> Self {
         Self::compute(taylor, radius, Place { composite, x }, Goal::Exceed(threshold))
     }
 
@@ -105,7 +117,11 @@ impl Measure {
         if taylor.degree() == 1 && composite.is_convex() {
             steepest_feasible(gradient, radius, place, &mut step);
             search.offer(&step);
-            return search.finish(if exact_projection { Certainty::Exact } else { Certainty::Estimated });
+            return search.finish(if exact_projection {
+                Certainty::Exact
+            } else {
+                Certainty::Estimated
+            });
         }
         if taylor.degree() >= 2 {
             let mut quadratic = DenseQuadratic::new(step.len());
@@ -117,17 +133,22 @@ impl Measure {
             }
         }
         let threshold = match goal {
- Goal::Value => None,
- Goal::Decide(threshold) | Goal::Exceed(threshold) => Some(threshold),
- };
+            Goal::Value => None,
+            Goal::Decide(threshold) | Goal::Exceed(threshold) => Some(threshold),
+        };
         let enough = threshold.unwrap_or(f64::INFINITY);
         search.multistart(&step, enough);
-        let provable = step.len() <= CERTIFIABLE && exact_projection && !matches!(goal, Goal::Exceed(_));
+        let provable =
+            step.len() <= CERTIFIABLE && exact_projection && !matches!(goal, Goal::Exceed(_));
         if search.decrease > enough || !provable {
             return search.finish(Certainty::Estimated);
         }
         let bound = enclosure::upper_bound(&mut search, threshold);
-        search.finish(if bound.is_finite() { Certainty::AtMost(bound) } else { Certainty::Estimated })
+        search.finish(if bound.is_finite() {
+            Certainty::AtMost(bound)
+        } else {
+            Certainty::Estimated
+        })
     }
 }
 

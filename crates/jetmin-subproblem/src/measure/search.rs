@@ -112,7 +112,9 @@ impl<'a> Search<'a> {
             match number {
                 0 => {}
                 1 => start.copy_from_slice(hint),
-                _ if number < 2 + axes => start[number / 2 - 1] = if number % 2 == 0 { radius } else { -radius },
+                _ if number < 2 + axes => {
+                    start[number / 2 - 1] = if number % 2 == 0 { radius } else { -radius }
+                }
                 _ => {
                     start.fill_with(|| random.random_range(-1.0..1.0));
                     let length = radius * random.random_range(0.3..1.0) / norm(&start);

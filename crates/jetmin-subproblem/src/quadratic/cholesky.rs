@@ -24,7 +24,11 @@ impl Factors {
         Self {
             small: vec![0.0; packing::len(2, dimension.min(SMALL))],
             large: Mat::zeros(large, large),
-            scratch: MemBuffer::new(cholesky_in_place_scratch::<f64>(large, Par::Seq, Default::default())),
+            scratch: MemBuffer::new(cholesky_in_place_scratch::<f64>(
+                large,
+                Par::Seq,
+                Default::default(),
+            )),
         }
     }
 }
@@ -62,7 +66,9 @@ impl Cholesky<'_> {
             for column in 0..bottom {
                 let first = top.max(column);
                 let mut at = matrix_position(column, first);
-                for (row, entry) in (first..).zip(&mut large.col_as_slice_mut(column)[first..bottom]) {
+                for (row, entry) in
+                    (first..).zip(&mut large.col_as_slice_mut(column)[first..bottom])
+                {
                     *entry = self.packed[at];
                     at += row + 1;
                 }
@@ -118,7 +124,9 @@ impl Shifted for Cholesky<'_> {
     }
 
     fn smallest_diagonal(&self) -> f64 {
-        (0..self.dimension).map(|i| self.packed[matrix_position(i, i)]).fold(f64::INFINITY, f64::min)
+        (0..self.dimension)
+            .map(|i| self.packed[matrix_position(i, i)])
+            .fold(f64::INFINITY, f64::min)
     }
 
     fn norm_bound(&self) -> f64 {

@@ -123,7 +123,9 @@ impl DenseQuadratic {
             let guess = match problem.regularizer {
                 Regularizer::Radius(radius) if problem.slack > 0.0 => self.sigma * radius,
                 Regularizer::Power { sigma, .. } if sigma > 0.0 && dimension >= ESTIMATE_FROM => {
-                    let lanczos = self.lanczos.get_or_insert_with(|| Lanczos::new(self.matrix.dimension(), usize::MAX));
+                    let lanczos = self
+                        .lanczos
+                        .get_or_insert_with(|| Lanczos::new(self.matrix.dimension(), usize::MAX));
                     lanczos.estimate_shift(&mut Packed(packed), problem)
                 }
                 _ => 0.0,
@@ -132,7 +134,8 @@ impl DenseQuadratic {
             if let Some(shift) = self.secular.minimize(&mut cholesky, problem, guess, step) {
                 self.knowledge = Knowledge::Factors;
                 // From (H + λI)s = −g, which spares a pass over the matrix.
-                let curvature = -dot(problem.gradient, step) - (shift + problem.ridge) * dot(step, step);
+                let curvature =
+                    -dot(problem.gradient, step) - (shift + problem.ridge) * dot(step, step);
                 return Some(Solution { shift, curvature });
             }
         }
@@ -162,14 +165,16 @@ impl Quadratic for DenseQuadratic {
         gradient.clear();
         gradient.extend(self.kept.iter().map(|&i| problem.gradient[i]));
         let restricted = Problem { gradient: &gradient, free: None, ..*problem };
-        let solution = if gradient.is_empty() { None } else { self.minimize_restricted(&restricted) };
+        let solution =
+            if gradient.is_empty() { None } else { self.minimize_restricted(&restricted) };
         self.short_gradient = gradient;
         let Some(solution) = solution else {
             step.fill(0.0);
             return Solution::default();
         };
         self.scatter(step);
-        self.sigma = if solution.shift > 0.0 { solution.shift / dot(step, step).sqrt() } else { 0.0 };
+        self.sigma =
+            if solution.shift > 0.0 { solution.shift / dot(step, step).sqrt() } else { 0.0 };
         self.sigma = if self.sigma.is_finite() { self.sigma } else { 0.0 };
         solution
     }

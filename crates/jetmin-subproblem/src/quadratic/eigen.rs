@@ -31,8 +31,12 @@ impl Eigen {
     /// Room for matrices of up to `capacity` rows.
     pub fn new(capacity: usize) -> Self {
         let large = if capacity > JACOBI { capacity } else { 0 };
-        let scratch =
-            self_adjoint_evd_scratch::<f64>(large, ComputeEigenvectors::Yes, Par::Seq, Default::default());
+        let scratch = self_adjoint_evd_scratch::<f64>(
+            large,
+            ComputeEigenvectors::Yes,
+            Par::Seq,
+            Default::default(),
+        );
         Self {
             dimension: 0,
             values: Vec::with_capacity(capacity),
@@ -49,7 +53,8 @@ impl Eigen {
     pub fn decompose(&mut self, packed: &[f64], dimension: usize) -> bool {
         let n = dimension;
         self.dimension = n;
-        for buffer in [&mut self.values, &mut self.slopes, &mut self.coordinates, &mut self.shifted] {
+        for buffer in [&mut self.values, &mut self.slopes, &mut self.coordinates, &mut self.shifted]
+        {
             buffer.resize(n, 0.0);
         }
         self.vectors.resize(n * n, 0.0);
@@ -162,13 +167,15 @@ impl Eigen {
         // Start to the left of the solution, from where the iteration rises to it.
         let mut excess = 0.0;
         if pole_slope > 0.0 {
-            let most = pole + regularizer.flat_shift(norm(&self.slopes)) + regularizer.shift(offset);
+            let most =
+                pole + regularizer.flat_shift(norm(&self.slopes)) + regularizer.shift(offset);
             excess = (pole_slope / regularizer.length(2.0 * most)).clamp(1e-300, 1e300).min(most);
         }
         for round in 0..200 {
             for k in 0..self.dimension {
                 self.shifted[k] = (self.values[k] + origin) + excess;
-                self.coordinates[k] = if self.slopes[k] == 0.0 { 0.0 } else { -self.slopes[k] / self.shifted[k] };
+                self.coordinates[k] =
+                    if self.slopes[k] == 0.0 { 0.0 } else { -self.slopes[k] / self.shifted[k] };
             }
             let (shift, own) = (pole + excess, norm(&self.coordinates));
             let (length, target) = (own.hypot(offset), regularizer.length(shift));
@@ -185,10 +192,16 @@ impl Eigen {
             let terms = self.coordinates.iter().zip(&self.shifted).filter(|(y, _)| **y != 0.0);
             let stiffness = 1.0 / terms.map(|(y, value)| (y / length).powi(2) / value).sum::<f64>();
             let change = regularizer.shift_change(Tangent { shift, length, stiffness });
-            if change.abs() <= 4.0 * f64::EPSILON * stiffness.min(shift) || round > 0 && change <= 0.0 {
+            if change.abs() <= 4.0 * f64::EPSILON * stiffness.min(shift)
+                || round > 0 && change <= 0.0
+            {
                 break;
             }
-            excess = if change.is_finite() { (excess + change).max(1e-3 * excess) } else { 1e10 * excess + 1e-300 };
+            excess = if change.is_finite() {
+                (excess + change).max(1e-3 * excess)
+            } else {
+                1e10 * excess + 1e-300
+            };
         }
         self.synthesise(step);
         pole + excess

@@ -111,7 +111,7 @@ impl Lanczos {
         Self {
             start: Vec::with_capacity(dimension),
             start_norm: 0.0,
-            face: Vec::new(),
+            face: Vec::with_capacity(dimension),
             matrix: Tridiagonal::with_capacity(steps),
             // Pages that are never written cost nothing.
             basis: Vec::with_capacity(most_kept * dimension),
@@ -155,8 +155,14 @@ impl Lanczos {
             let floor = threshold.max(1e-10 * self.matrix.norm_bound());
             if last == steps && !self.matrix.factor(floor) {
                 // A few more steps sharpen the direction.
-                last = (self.matrix.len() + 5).min(steps - 1);
+                last = (self.matrix.len() + 3).min(steps - 1);
             }
+            // The space is invariant, and what remains of the next vector is rounding.
+            self.complete |= self
+                .matrix
+                .links
+                .last()
+                .is_some_and(|&link| link <= 1e-7 * self.matrix.norm_bound());
         }
         self.reset();
         let size = if self.matrix.len() > 0 { self.matrix.norm_bound() } else { 0.0 };
@@ -201,7 +207,8 @@ impl Lanczos {
         if k < self.most_kept {
             self.basis.extend_from_slice(self.recurrence.vector());
         }
-        let diagonal = self.recurrence.multiply(operator, &self.face, self.matrix.links.last().copied());
+        let diagonal =
+            self.recurrence.multiply(operator, &self.face, self.matrix.links.last().copied());
         if !diagonal.is_finite() {
             self.complete = true;
             return false;
@@ -228,7 +235,8 @@ impl Lanczos {
         self.unit_gradient[0] = self.start_norm;
         self.coordinates.resize(k, 0.0);
         let small = Problem { gradient: &self.unit_gradient, free: None, slack: 0.0, ..*problem };
-        let shift = self.secular.minimize(&mut self.matrix, &small, self.shift, &mut self.coordinates);
+        let shift =
+            self.secular.minimize(&mut self.matrix, &small, self.shift, &mut self.coordinates);
         self.shift = shift.unwrap_or(0.0);
     }
 
@@ -268,7 +276,12 @@ impl Lanczos {
         }
     }
 
-    fn minimize(&mut self, operator: &mut dyn Operator, problem: &Problem, step: &mut [f64]) -> Solution {
+    fn minimize(
+        &mut self,
+        operator: &mut dyn Operator,
+        problem: &Problem,
+        step: &mut [f64],
+    ) -> Solution {
         if update_face(&mut self.face, problem.free) || self.start != problem.gradient {
             self.begin(operator, problem.gradient);
         }
@@ -281,7 +294,9 @@ impl Lanczos {
         for _ in 0..6 {
             let regularizer = match problem.regularizer {
                 Regularizer::Radius(radius) => Regularizer::Radius(radius / ratio),
-                Regularizer::Power { sigma, power } => Regularizer::Power { sigma: sigma * ratio.powf(power), power },
+                Regularizer::Power { sigma, power } => {
+                    Regularizer::Power { sigma: sigma * ratio.powf(power), power }
+                }
             };
             let (offset, ridge) = (problem.offset / ratio, problem.ridge * ratio * ratio);
             self.search(operator, &Problem { regularizer, offset, ridge, ..*problem }, MOST_STEPS);
@@ -307,7 +322,8 @@ impl Lanczos {
         }
         // The recurrence's buffers are taken over, so the space cannot grow after this.
         self.complete = true;
-        let Recurrence { previous: residual, current: search, next: image, direction, .. } = &mut self.recurrence;
+        let Recurrence { previous: residual, current: search, next: image, direction, .. } =
+            &mut self.recurrence;
         zero_fixed(&self.face, v);
         residual.copy_from_slice(v);
         v.fill(0.0);

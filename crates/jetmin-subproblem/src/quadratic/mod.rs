@@ -41,7 +41,15 @@ pub struct Problem<'a> {
 impl<'a> Problem<'a> {
     /// The problem in all variables, to be solved to full accuracy.
     pub fn new(gradient: &'a [f64], regularizer: Regularizer) -> Self {
-        Self { gradient, regularizer, free: None, offset: 0.0, ridge: 0.0, slack: 0.0, residual: 1e-12 }
+        Self {
+            gradient,
+            regularizer,
+            free: None,
+            offset: 0.0,
+            ridge: 0.0,
+            slack: 0.0,
+            residual: 1e-12,
+        }
     }
 
     /// What is left of a total `length` for the free variables.

@@ -75,7 +75,8 @@ impl Secular {
         let mut shift = if guess > low { guess } else { low };
 
         for round in 0..100 {
-            let definite = (shift > 0.0 && shift > -diagonal || may_be_newton) && matrix.factor(shift + ridge);
+            let definite =
+                (shift > 0.0 && shift > -diagonal || may_be_newton) && matrix.factor(shift + ridge);
             may_be_newton &= definite && shift > 0.0;
             if !definite {
                 low = shift;
@@ -124,7 +125,11 @@ impl Secular {
                     }
                     return Some(shift + change.max(0.0));
                 }
-                shift = if change.is_finite() { (shift + change).min(high) } else { 2.0 * shift + 1e-150 };
+                shift = if change.is_finite() {
+                    (shift + change).min(high)
+                } else {
+                    2.0 * shift + 1e-150
+                };
                 continue;
             }
 
@@ -152,11 +157,15 @@ impl Secular {
                     return Some(shift);
                 }
             } else if exhausted
-                || shift * room * room <= accuracy * gain
+                || shift * room * room <= accuracy.min(1e-10) * gain
                 || shift <= rounding && (gain == 0.0 || low > 0.0 && high < 4.0 * low)
             {
                 // H is singular but not indefinite, and there is nothing to gain along its kernel.
-                return Some(if is_radius && shift * own * own <= accuracy * gain { 0.0 } else { shift });
+                return Some(if is_radius && shift * own * own <= accuracy * gain {
+                    0.0
+                } else {
+                    shift
+                });
             }
             let above_pole = pole + error.max(1e-4 * image).min(0.5 * image);
             shift = [shift + change, above_pole]
@@ -172,7 +181,10 @@ impl Secular {
         let z = &mut self.weakest;
         if z.is_empty() {
             // Irrational entries, so that no symmetry of the matrix hides its eigenvector.
-            z.extend((0..step.len()).map(|i| (0.754_877_666 * ((i + 1) * (i + 2)) as f64).fract() - 0.37));
+            z.extend(
+                (0..step.len())
+                    .map(|i| (0.754_877_666 * ((i + 1) * (i + 2)) as f64).fract() - 0.37),
+            );
             let length = norm(z);
             scale(z, 1.0 / length);
         }
@@ -192,7 +204,8 @@ impl Secular {
         let missing = (length - own) * (length + own);
         let root = (along * along + missing).max(0.0).sqrt();
         if root + along.abs() > 0.0 {
-            let largest = self.weakest.iter().fold(0.0, |a: f64, &b| if b.abs() > a.abs() { b } else { a });
+            let largest =
+                self.weakest.iter().fold(0.0, |a: f64, &b| if b.abs() > a.abs() { b } else { a });
             let sign = if along == 0.0 { largest.signum() } else { along.signum() };
             add_scaled(step, sign * missing / (along.abs() + root), &self.weakest);
         }

@@ -54,8 +54,9 @@ impl SparseQuadratic {
         let mut places: Vec<[usize; 2]> = given.chain((0..dimension).map(|i| [i, i])).collect();
         places.sort_unstable();
         places.dedup();
-        let starts: Vec<usize> =
-            (0..=dimension).map(|column| places.partition_point(|place| place[0] < column)).collect();
+        let starts: Vec<usize> = (0..=dimension)
+            .map(|column| places.partition_point(|place| place[0] < column))
+            .collect();
         let rows: Vec<usize> = places.into_iter().map(|place| place[1]).collect();
         for slot in &mut entries {
             let column = &rows[starts[slot.column]..starts[slot.column + 1]];
@@ -64,15 +65,26 @@ impl SparseQuadratic {
         let shifted = vec![0.0; rows.len()];
         let pattern = SymbolicSparseColMat::new_checked(dimension, dimension, starts, None, rows);
         let ordering = SymmetricOrdering::Amd;
-        let symbolic =
-            factorize_symbolic_cholesky(pattern.as_ref(), Side::Upper, ordering, Default::default()).ok()?;
+        let symbolic = factorize_symbolic_cholesky(
+            pattern.as_ref(),
+            Side::Upper,
+            ordering,
+            Default::default(),
+        )
+        .ok()?;
         (symbolic.len_val() <= most_bytes / 8).then_some(())?;
         let to_factor = symbolic.factorize_numeric_llt_scratch::<f64>(Par::Seq, Default::default());
-        let scratch = MemBuffer::new(to_factor.or(symbolic.solve_in_place_scratch::<f64>(1, Par::Seq)));
+        let scratch =
+            MemBuffer::new(to_factor.or(symbolic.solve_in_place_scratch::<f64>(1, Par::Seq)));
         let (values, factors) = (vec![0.0; entries.len()], vec![0.0; symbolic.len_val()]);
         let face = Vec::new();
         let matrix = Matrix { entries, values, pattern, shifted, face, symbolic, factors, scratch };
-        Some(Self { matrix, secular: Secular::with_capacity(dimension), sigma: 0.0, factorised: false })
+        Some(Self {
+            matrix,
+            secular: Secular::with_capacity(dimension),
+            sigma: 0.0,
+            factorised: false,
+        })
     }
 
     /// The values, in the order of the entries.
@@ -88,7 +100,11 @@ impl SparseQuadratic {
 
     /// If the matrix has clearly negative curvature on the `free` variables, writes a unit
     /// direction of it and returns the curvature.
-    pub fn negative_curvature(&mut self, free: Option<&[bool]>, direction: &mut [f64]) -> Option<f64> {
+    pub fn negative_curvature(
+        &mut self,
+        free: Option<&[bool]>,
+        direction: &mut [f64],
+    ) -> Option<f64> {
         update_face(&mut self.matrix.face, free);
         self.factorised = false;
         let size = self.matrix.norm_bound();
@@ -96,7 +112,8 @@ impl SparseQuadratic {
             return None;
         }
         let zero = vec![0.0; direction.len()];
-        let problem = Problem { free, slack: 1e-3, ..Problem::new(&zero, Regularizer::Radius(1.0)) };
+        let problem =
+            Problem { free, slack: 1e-3, ..Problem::new(&zero, Regularizer::Radius(1.0)) };
         Some(self.minimize(&problem, direction).curvature).filter(|&curvature| curvature < 0.0)
     }
 
@@ -146,7 +163,12 @@ impl Shifted for Matrix {
         zero_fixed(&self.face, v);
         let column = MatMut::from_column_major_slice_mut(v, self.pattern.nrows(), 1);
         let stack = MemStack::new(&mut self.scratch);
-        LltRef::new(&self.symbolic, &self.factors).solve_in_place_with_conj(Conj::No, column, Par::Seq, stack);
+        LltRef::new(&self.symbolic, &self.factors).solve_in_place_with_conj(
+            Conj::No,
+            column,
+            Par::Seq,
+            stack,
+        );
     }
 
     fn smallest_diagonal(&self) -> f64 {
@@ -175,7 +197,10 @@ impl Quadratic for SparseQuadratic {
         self.factorised = shift.is_some();
         let (shift, squared) = (shift.unwrap_or(0.0), dot(step, step));
         self.sigma = if squared > 0.0 { shift / squared.sqrt() } else { 0.0 };
-        Solution { shift, curvature: -dot(problem.gradient, step) - (shift + problem.ridge) * squared }
+        Solution {
+            shift,
+            curvature: -dot(problem.gradient, step) - (shift + problem.ridge) * squared,
+        }
     }
 
     fn solve_shifted(&mut self, v: &mut [f64]) -> bool {

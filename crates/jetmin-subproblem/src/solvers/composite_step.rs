@@ -38,7 +38,8 @@ impl CompositeStep {
 
     /// As [`new`](Self::new), with the buffers that `composite` needs made at once.
     pub fn for_composite(dimension: usize, composite: &Composite) -> Self {
-        let faces = (composite.is_separable() && !composite.is_trivial()).then(|| Faces::new(dimension));
+        let faces =
+            (composite.is_separable() && !composite.is_trivial()).then(|| Faces::new(dimension));
         Self { faces, ..Self::new(dimension) }
     }
 
@@ -51,7 +52,12 @@ impl CompositeStep {
         x: &[f64],
         step: &mut [f64],
     ) -> Outcome {
-        self.run(quadratic, problem, (!composite.is_trivial()).then_some(Place { composite, x }), step)
+        self.run(
+            quadratic,
+            problem,
+            (!composite.is_trivial()).then_some(Place { composite, x }),
+            step,
+        )
     }
 
     pub(super) fn run(
@@ -68,9 +74,10 @@ impl CompositeStep {
                 let decrease = -dot(problem.gradient, step) - 0.5 * solution.curvature;
                 Outcome { shift: solution.shift, decrease, on_face: true }
             }
-            Some(place) if place.composite.is_separable() => {
-                self.faces.get_or_insert_with(|| Faces::new(n)).minimize(quadratic, problem, place, step)
-            }
+            Some(place) if place.composite.is_separable() => self
+                .faces
+                .get_or_insert_with(|| Faces::new(n))
+                .minimize(quadratic, problem, place, step),
             Some(place) => self.by_proximal_map(quadratic, problem, place, step),
         }
     }
@@ -86,13 +93,19 @@ impl CompositeStep {
         self.point.resize(n, 0.0);
         let solver = self.proximal.get_or_insert_with(|| Proximal::new(n));
         let (gradient, regularizer) = (problem.gradient, problem.regularizer);
-        let mut objective = Regularized { quadratic, gradient, regularizer, place, point: &mut self.point };
+        let mut objective =
+            Regularized { quadratic, gradient, regularizer, place, point: &mut self.point };
         let mut solve = |regularizer: Regularizer, reach: f64, step: &mut [f64]| {
             objective.regularizer = regularizer;
             step.fill(0.0);
-            let value = solver.minimize(&mut objective, reach, problem.residual.clamp(1e-10, 1e-3), step);
+            let value =
+                solver.minimize(&mut objective, reach, problem.residual.clamp(1e-10, 1e-3), step);
             let length = norm(step);
-            Outcome { shift: regularizer.shift(length), decrease: regularizer.value(length) - value, on_face: false }
+            Outcome {
+                shift: regularizer.shift(length),
+                decrease: regularizer.value(length) - value,
+                on_face: false,
+            }
         };
         let Regularizer::Radius(radius) = regularizer else {
             let size = norm(gradient).max(f64::MIN_POSITIVE);
@@ -104,13 +117,18 @@ impl CompositeStep {
         if norm(step) <= 1.2 * radius {
             return Outcome { shift: 0.0, ..outcome };
         }
+        // The length falls as 1/σ along negative curvature, and as 1/√σ along a slope.
+        let mut exponent = 1.0;
         for _ in 0..30 {
-            let (length, slope) = (norm(step), outcome.decrease.max(0.0) / norm(step));
+            let length = norm(step);
             if length <= 1.2 * radius {
                 break;
             }
-            sigma = (sigma * (length / radius).powi(2)).max(0.3 * slope * radius / length / (radius * radius));
-            outcome = solve(Regularizer::cubic(sigma), radius, step);
+            let next = (sigma * (length / radius).powf(exponent))
+                .max(0.3 * outcome.decrease / (length * length * radius));
+            outcome = solve(Regularizer::cubic(next), radius, step);
+            exponent = ((next / sigma).ln() / (length / norm(step)).ln().max(1e-3)).clamp(1.0, 2.0);
+            sigma = next;
         }
         outcome
     }

@@ -30,7 +30,8 @@ struct Task<'a> {
 
 impl Faces {
     pub fn new(n: usize) -> Self {
-        let [image, reduced, target, trial, trial_image, point] = std::array::from_fn(|_| vec![0.0; n]);
+        let [image, reduced, target, trial, trial_image, point] =
+            std::array::from_fn(|_| vec![0.0; n]);
         let pieces = vec![Piece { lower: 0.0, upper: 0.0, slope: 0.0 }; n];
         Self { free: vec![false; n], pieces, image, reduced, target, trial, trial_image, point }
     }
@@ -57,7 +58,10 @@ impl Faces {
                 break;
             }
             shift = self.solve_face(task);
-            let inside = |i: usize| !self.free[i] || (self.pieces[i].lower..=self.pieces[i].upper).contains(&self.target[i]);
+            let inside = |i: usize| {
+                !self.free[i]
+                    || (self.pieces[i].lower..=self.pieces[i].upper).contains(&self.target[i])
+            };
             reached = (0..self.free.len()).all(inside);
             on_face = reached;
             if reached {
@@ -84,8 +88,11 @@ impl Faces {
         let mut released = false;
         for i in (0..x.len()).rev() {
             let gradient = task.problem.gradient[i] + self.image[i] + shift * task.step[i];
-            if let (false, Some(piece)) = (self.free[i], composite.piece(i, self.point[i], gradient)) {
-                self.pieces[i] = Piece { lower: piece.lower - x[i], upper: piece.upper - x[i], ..piece };
+            if let (false, Some(piece)) =
+                (self.free[i], composite.piece(i, self.point[i], gradient))
+            {
+                self.pieces[i] =
+                    Piece { lower: piece.lower - x[i], upper: piece.upper - x[i], ..piece };
                 self.free[i] = true;
                 released = true;
             }
@@ -104,7 +111,8 @@ impl Faces {
             self.reduced.fill(0.0);
         }
         for i in 0..x.len() {
-            let slope = self.reduced[i] + task.problem.gradient[i] + self.pieces[i].slope + ridge * x[i];
+            let slope =
+                self.reduced[i] + task.problem.gradient[i] + self.pieces[i].slope + ridge * x[i];
             self.reduced[i] = if self.free[i] { slope } else { 0.0 };
         }
         let regularizer = match task.problem.regularizer {
@@ -113,7 +121,15 @@ impl Faces {
         };
         // The slack is on the whole length, and must not swallow what is left of it.
         let slack = task.problem.slack * (1.0 - (offset / regularizer.length(1.0)).min(1.0));
-        let face = Problem { gradient: &self.reduced, free: Some(&self.free), regularizer, offset, ridge, slack, ..*task.problem };
+        let face = Problem {
+            gradient: &self.reduced,
+            free: Some(&self.free),
+            regularizer,
+            offset,
+            ridge,
+            slack,
+            ..*task.problem
+        };
         let shift = task.quadratic.minimize(&face, &mut self.target).shift;
         add_scaled(&mut self.target, 1.0, &self.trial);
         shift
@@ -124,7 +140,11 @@ impl Faces {
         let n = self.free.len();
         let stop = |faces: &Self, step: &[f64], i: usize| {
             let end = faces.target[i].clamp(faces.pieces[i].lower, faces.pieces[i].upper);
-            if faces.free[i] && end != faces.target[i] { (end - step[i]) / (faces.target[i] - step[i]) } else { f64::INFINITY }
+            if faces.free[i] && end != faces.target[i] {
+                (end - step[i]) / (faces.target[i] - step[i])
+            } else {
+                f64::INFINITY
+            }
         };
         let first = (0..n).map(|i| stop(self, task.step, i)).fold(1.0, f64::min).max(0.0);
         for fraction in [1.0, 0.5, 0.2, 0.05, 0.0] {
@@ -175,8 +195,10 @@ impl Faces {
     fn accept_if_lower(&mut self, task: &mut Task) -> bool {
         let Place { composite, x } = task.place;
         task.quadratic.apply(&self.trial, &mut self.trial_image);
-        let mut value = dot(task.problem.gradient, &self.trial) + 0.5 * dot(&self.trial, &self.trial_image);
-        value += task.problem.regularizer.value(norm(&self.trial)) + composite.step_change(x, &self.trial);
+        let mut value =
+            dot(task.problem.gradient, &self.trial) + 0.5 * dot(&self.trial, &self.trial_image);
+        value += task.problem.regularizer.value(norm(&self.trial))
+            + composite.step_change(x, &self.trial);
         let lower = value <= task.value + 4.0 * f64::EPSILON * task.value.abs();
         if lower {
             task.value = value;

@@ -77,7 +77,9 @@ impl SubproblemSolver for StandardSolver {
     fn solve(&mut self, model: &Model, step: &mut [f64]) {
         match model.terms {
             Terms::Dense(taylor) if taylor.degree() == 1 => solve_linear(model, step),
-            Terms::Dense(_) => Engine::fit(&mut self.dense, step.len(), DenseQuadratic::new).solve(model, step),
+            Terms::Dense(_) => {
+                Engine::fit(&mut self.dense, step.len(), DenseQuadratic::new).solve(model, step)
+            }
             Terms::Products { .. } => self.matrix_free.solve(model, step),
         }
     }
@@ -88,7 +90,8 @@ impl SubproblemSolver for LanczosSolver {
         if model.degree() == 1 {
             return solve_linear(model, step);
         }
-        let engine = Engine::fit(&mut self.engine, step.len(), |n| Lanczos::new(n, self.basis_bytes));
+        let engine =
+            Engine::fit(&mut self.engine, step.len(), |n| Lanczos::new(n, self.basis_bytes));
         let flat = model.slope().iter().all(|&slope| slope == 0.0);
         if (flat || model.expects_negative_curvature) && norm(step) == 0.0 {
             leave_saddle(&mut engine.backend, model, step);
@@ -102,7 +105,8 @@ impl SubproblemSolver for LanczosSolver {
 fn leave_saddle(lanczos: &mut Lanczos, model: &Model, step: &mut [f64]) {
     let mut direction = vec![0.0; step.len()];
     let operator = &mut ModelHessian { model, at: step };
-    let Some(curvature) = lanczos.negative_curvature(operator, None, 0.0, 300, &mut direction) else {
+    let Some(curvature) = lanczos.negative_curvature(operator, None, 0.0, 300, &mut direction)
+    else {
         return;
     };
     let downhill = if dot(model.slope(), &direction) > 0.0 { -1.0 } else { 1.0 };
@@ -140,7 +144,8 @@ fn solve_linear(model: &Model, step: &mut [f64]) {
 trait Backend {
     /// Moves to the Hessian at `s`.
     fn load(&mut self, model: &Model, s: &[f64]);
-    fn with<R>(&mut self, model: &Model, s: &[f64], run: impl FnOnce(&mut dyn Quadratic) -> R) -> R;
+    fn with<R>(&mut self, model: &Model, s: &[f64], run: impl FnOnce(&mut dyn Quadratic) -> R)
+    -> R;
     /// Whether a solve is exact, so that it pays to converge fully.
     const EXACT: bool;
 }
@@ -152,7 +157,10 @@ impl Backend for DenseQuadratic {
         let matrix = self.matrix_mut().as_mut_slice();
         match model.taylor().filter(|_| norm(s) == 0.0) {
             Some(taylor) => matrix.copy_from_slice(taylor.derivative(2).as_slice()),
-            None => model.expand(s, 2).iter().for_each(|e| matrix.copy_from_slice(e.derivative(2).as_slice())),
+            None => model
+                .expand(s, 2)
+                .iter()
+                .for_each(|e| matrix.copy_from_slice(e.derivative(2).as_slice())),
         }
     }
 
@@ -183,7 +191,12 @@ impl Backend for Lanczos {
         self.reset();
     }
 
-    fn with<R>(&mut self, model: &Model, at: &[f64], run: impl FnOnce(&mut dyn Quadratic) -> R) -> R {
+    fn with<R>(
+        &mut self,
+        model: &Model,
+        at: &[f64],
+        run: impl FnOnce(&mut dyn Quadratic) -> R,
+    ) -> R {
         run(&mut self.on(&mut ModelHessian { model, at }))
     }
 }
@@ -220,8 +233,9 @@ impl<B: Backend> Engine<B> {
         problem.residual = if step.len() <= 50 { 1e-12 } else { 1e-3 };
         let place = model.place;
         let stepper = &mut self.stepper;
-        self.backend.with(model, &self.zero, |quadratic| stepper.run(quadratic, &problem, place, step));
-        if model.degree() == 2 && (B::EXACT || model.is_solved(step)) {
+        self.backend
+            .with(model, &self.zero, |quadratic| stepper.run(quadratic, &problem, place, step));
+        if model.degree() == 2 && (B::EXACT && place.is_none() || model.is_solved(step)) {
             return;
         }
         let mut first = step.to_vec();

@@ -42,13 +42,19 @@ impl State {
     }
 
     /// Fills in the rest from `s`, and says whether `length` is short enough here.
-    fn complete(&mut self, objective: &mut dyn Objective, length: f64, scratch: &mut [f64]) -> bool {
+    fn complete(
+        &mut self,
+        objective: &mut dyn Objective,
+        length: f64,
+        scratch: &mut [f64],
+    ) -> bool {
         let smooth = objective.smooth(&self.s, &mut self.gradient);
         self.landed.copy_from_slice(&self.s);
         add_scaled(&mut self.landed, -length, &self.gradient);
         let other = objective.prox(length, &mut self.landed);
         set_difference(&mut self.residual, &self.s, &self.landed);
-        let (linear, square) = (dot(&self.gradient, &self.residual), dot(&self.residual, &self.residual) / length);
+        let (linear, square) =
+            (dot(&self.gradient, &self.residual), dot(&self.residual, &self.residual) / length);
         self.envelope = smooth - linear + 0.5 * square + other;
         let landed = objective.smooth(&self.landed, scratch);
         self.landed_value = landed + other;
@@ -70,7 +76,13 @@ impl Proximal {
 
     /// Improves the feasible step `s`, and returns the objective there. `reach` is the size of a
     /// long step; the search ends when the residual has fallen by the factor `accuracy`.
-    pub fn minimize(&mut self, objective: &mut dyn Objective, reach: f64, accuracy: f64, s: &mut [f64]) -> f64 {
+    pub fn minimize(
+        &mut self,
+        objective: &mut dyn Objective,
+        reach: f64,
+        accuracy: f64,
+        s: &mut [f64],
+    ) -> f64 {
         let Self { current, next, pairs, direction, scratch } = self;
         current.s.copy_from_slice(s);
         objective.smooth(s, scratch);
@@ -91,10 +103,15 @@ impl Proximal {
             while budget > 0 {
                 let residual = norm(&current.residual);
                 first = (residual / length).min(f64::MAX).max(first);
-                if residual <= (accuracy * first * length).max(f64::EPSILON * (size + norm(&current.s))) {
+                if residual
+                    <= (accuracy * first * length).max(f64::EPSILON * (size + norm(&current.s)))
+                {
                     break 'shorten;
                 }
-                let initial = pairs.as_slice().last().map_or(1.0, |p| p.curvature / dot(&p.change, &p.change));
+                let initial = pairs
+                    .as_slice()
+                    .last()
+                    .map_or(1.0, |p| p.curvature / dot(&p.change, &p.change));
                 direction.copy_from_slice(&current.residual);
                 pairs.solve(direction, |v| jetmin_tensor::vector::scale(v, initial));
                 let wanted = current.envelope - 0.01 * residual * residual / length + noise;

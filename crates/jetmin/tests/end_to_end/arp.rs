@@ -14,7 +14,8 @@ fn solves(method: Arp, mgh: Mgh) -> bool {
 #[test]
 fn orders_two_and_three_solve_the_standard_problems() {
     for (order, least) in [(2, 33), (3, 32)] {
-        let unsolved: Vec<_> = Mgh::ALL.into_iter().filter(|&mgh| !solves(Arp::new(order), mgh)).collect();
+        let unsolved: Vec<_> =
+            Mgh::ALL.into_iter().filter(|&mgh| !solves(Arp::new(order), mgh)).collect();
         assert!(35 - unsolved.len() >= least, "order {order}: {unsolved:?}");
     }
 }
@@ -45,12 +46,20 @@ fn the_slow_function_takes_exactly_the_papers_count() {
         for q in 1..=p {
             // ε = 1/k, so that the count can be checked in integers.
             for k in [2u64, 3, 4] {
-                let expected = (1u64..).find(|count| count.pow((p - q + 1) as u32) >= k.pow(p as u32 + 1)).unwrap();
+                let expected = (1u64..)
+                    .find(|count| count.pow((p - q + 1) as u32) >= k.pow(p as u32 + 1))
+                    .unwrap();
                 let epsilon = 1.0 / k as f64;
-                let method = Arp::new(p).optimality(q).regularization((1..=p).product::<usize>() as f64);
+                let method =
+                    Arp::new(p).optimality(q).regularization((1..=p).product::<usize>() as f64);
                 let minimizer = Minimizer::new().method(method).tolerance(epsilon);
-                let report = minimizer.minimize(SlowFunction::new(p, q, epsilon).unwrap(), &[0.0]).unwrap();
-                assert_eq!((report.status, report.iterations as u64), (Status::Converged, expected), "p {p}, q {q}, k {k}");
+                let report =
+                    minimizer.minimize(SlowFunction::new(p, q, epsilon).unwrap(), &[0.0]).unwrap();
+                assert_eq!(
+                    (report.status, report.iterations as u64),
+                    (Status::Converged, expected),
+                    "p {p}, q {q}, k {k}"
+                );
             }
         }
     }
@@ -58,21 +67,37 @@ fn the_slow_function_takes_exactly_the_papers_count() {
 
 #[test]
 fn each_order_of_optimality_sees_further() {
-    let cases = [(degenerate::monkey_saddle(), 3), (degenerate::quartic_saddle(), 4), (degenerate::peano_saddle(), 4)];
+    let cases = [
+        (degenerate::monkey_saddle(), 3),
+        (degenerate::quartic_saddle(), 4),
+        (degenerate::peano_saddle(), 4),
+    ];
     for (problem, order) in cases {
-        let run = |q| Minimizer::new().method(Arp::new(order).optimality(q)).minimize(problem.function(), &problem.start).unwrap();
+        let run = |q| {
+            Minimizer::new()
+                .method(Arp::new(order).optimality(q))
+                .minimize(problem.function(), &problem.start)
+                .unwrap()
+        };
         assert_solved(&run(2), &[0.0, 0.0], 0.0, &problem.name);
         let report = run(order);
         assert_value(&report, problem.minimum.unwrap(), 1e-10, &problem.name);
         let optimality = report.optimality.unwrap();
-        assert!(optimality.certified && optimality.phi <= optimality.epsilon * chi(order, optimality.delta) * 1.001, "{report}");
+        assert!(
+            optimality.certified
+                && optimality.phi <= optimality.epsilon * chi(order, optimality.delta) * 1.001,
+            "{report}"
+        );
     }
 }
 
 #[test]
 fn step_two_terminates_on_the_papers_example() {
-    let minimizer = Minimizer::new().method(Arp::new(3).optimality(3).regularization(24.0)).tolerance(0.01);
-    let report = minimizer.minimize(Function::automatic(|x| x[0].powi(2) - 2.0 * x[0].powi(3)), &[0.0]).unwrap();
+    let minimizer =
+        Minimizer::new().method(Arp::new(3).optimality(3).regularization(24.0)).tolerance(0.01);
+    let report = minimizer
+        .minimize(Function::automatic(|x| x[0].powi(2) - 2.0 * x[0].powi(3)), &[0.0])
+        .unwrap();
     assert_solved(&report, &[0.0], 0.0, ());
     // Step 1 fails at δ = 1, where φ = 1. At δ = ½ the cubic no longer falls.
     assert_eq!((report.iterations, report.optimality.unwrap().delta), (0, 0.5));
@@ -90,8 +115,10 @@ fn an_estimate_is_not_called_a_certificate() {
 fn sigma_stays_bounded_at_the_right_holder_exponent() {
     let problem = degenerate::holder(1, 0.5, 3);
     let largest = |beta: f64| {
-        let (minimizer, mut history) = (Minimizer::new().method(Arp::new(1).holder(beta)).tolerance(1e-5), History::new());
-        let report = minimizer.minimize_observed(problem.function(), &problem.start, &mut history).unwrap();
+        let (minimizer, mut history) =
+            (Minimizer::new().method(Arp::new(1).holder(beta)).tolerance(1e-5), History::new());
+        let report =
+            minimizer.minimize_observed(problem.function(), &problem.start, &mut history).unwrap();
         assert_value(&report, 0.0, 1e-12, beta);
         history.iterations.iter().map(|iteration| iteration.regularization).fold(0.0, f64::max)
     };
@@ -100,15 +127,21 @@ fn sigma_stays_bounded_at_the_right_holder_exponent() {
     assert!(largest(0.5) <= bound && largest(1.0) > 10.0 * bound);
 
     let problem = degenerate::holder(2, 0.5, 3);
-    let report = Minimizer::new().method(Arp::new(2).holder(0.5)).minimize(problem.function(), &problem.start);
+    let report = Minimizer::new()
+        .method(Arp::new(2).holder(0.5))
+        .minimize(problem.function(), &problem.start);
     assert_value(&report.unwrap(), 0.0, 1e-12, ());
 }
 
 #[test]
 fn a_rayleigh_quotient_gives_the_smallest_eigenvalue() {
     // The second-difference matrix, whose eigenvalues are 2 − 2cos(kπ/(n + 1)).
-    let f = |x: &[Var]| 2.0 * x.iter().map(|x| x * x).sum::<Var>() - 2.0 * x.windows(2).map(|x| x[0] * x[1]).sum::<Var>();
-    let sharp = [way(Arp::new(2).optimality(1), 2), way(Arp::new(2).optimality(2), 2), way(Arp::new(2), 2)];
+    let f = |x: &[Var]| {
+        2.0 * x.iter().map(|x| x * x).sum::<Var>()
+            - 2.0 * x.windows(2).map(|x| x[0] * x[1]).sum::<Var>()
+    };
+    let sharp =
+        [way(Arp::new(2).optimality(1), 2), way(Arp::new(2).optimality(2), 2), way(Arp::new(2), 2)];
     for way in sharp.into_iter().chain(defaults()) {
         // The second start is the eigenvector of the middle eigenvalue.
         for x0 in [&[1.0, -2.0, 0.5, 3.0, 1.0][..], &[1.0, 0.0, -1.0]] {
@@ -116,23 +149,55 @@ fn a_rayleigh_quotient_gives_the_smallest_eigenvalue() {
                 continue;
             }
             let mut f = limited(way.order, f);
-            let report = way.minimizer().feasible_set(Sphere::new(&vec![0.0; x0.len()], 1.0)).minimize(&mut f, x0).unwrap();
-            assert_value(&report, 2.0 - 2.0 * (std::f64::consts::PI / (x0.len() + 1) as f64).cos(), 1e-9, way);
-            assert!(way.order < 2 || f.log.borrow().iter().all(|call| (norm(&call.x) - 1.0).abs() < 1e-14));
+            let report = way
+                .minimizer()
+                .feasible_set(Sphere::new(&vec![0.0; x0.len()], 1.0))
+                .minimize(&mut f, x0)
+                .unwrap();
+            assert_value(
+                &report,
+                2.0 - 2.0 * (std::f64::consts::PI / (x0.len() + 1) as f64).cos(),
+                1e-9,
+                way,
+            );
+            assert!(
+                way.order < 2
+                    || f.log.borrow().iter().all(|call| (norm(&call.x) - 1.0).abs() < 1e-14)
+            );
         }
     }
 }
 
 #[test]
 fn two_disjoint_boxes_end_feasible_and_locally_optimal() {
-    let boxes = Union::new(Bounds::new(&[-2.0, -1.0], &[-0.4, 1.0]), Bounds::new(&[0.3, 0.5], &[2.0, 1.0]));
+    let boxes =
+        Union::new(Bounds::new(&[-2.0, -1.0], &[-0.4, 1.0]), Bounds::new(&[0.3, 0.5], &[2.0, 1.0]));
     let f = |x: &[Var]| x[0].cosh() + (x[1] - 0.2).powi(2);
-    for method in [Arp::new(1).optimality(1), Arp::new(2), Arp::new(2).optimality(2), Arp::new(3).optimality(3)] {
+    for method in [
+        Arp::new(1).optimality(1),
+        Arp::new(2),
+        Arp::new(2).optimality(2),
+        Arp::new(3).optimality(3),
+    ] {
         for x0 in [[-1.5, -0.9], [1.7, 0.9], [0.0, 5.0]] {
             let mut f = limited(3, f);
-            let report = Minimizer::new().method(method).feasible_set(boxes.clone()).minimize(&mut f, &x0).unwrap();
-            assert_solved(&report, if report.x[0] < 0.0 { &[-0.4, 0.2] } else { &[0.3, 0.5] }, 1e-7, method);
-            assert!(f.log.borrow().iter().all(|call| call.x[0] <= -0.4 || call.x[0] >= 0.3 && call.x[1] >= 0.5));
+            let report = Minimizer::new()
+                .method(method)
+                .feasible_set(boxes.clone())
+                .minimize(&mut f, &x0)
+                .unwrap();
+            assert_solved(
+                &report,
+                if report.x[0] < 0.0 { &[-0.4, 0.2] } else { &[0.3, 0.5] },
+                1e-7,
+                method,
+            );
+            assert!(
+                f.log
+                    .borrow()
+                    .iter()
+                    .all(|call| call.x[0] <= -0.4 || call.x[0] >= 0.3 && call.x[1] >= 0.5)
+            );
         }
     }
 }

@@ -16,28 +16,48 @@ fn fixture(name: &str) -> PathBuf {
 #[test]
 fn each_limit_stops_the_run_with_its_status() {
     for way in ways() {
-        let run = |minimizer: Minimizer| minimizer.minimize(limited(way.order, rosenbrock), &START).unwrap();
+        let run = |minimizer: Minimizer| {
+            minimizer.minimize(limited(way.order, rosenbrock), &START).unwrap()
+        };
         for most in [0, 3] {
             let report = run(way.minimizer().max_iterations(most));
-            assert_eq!((report.status, report.iterations), (Status::IterationLimit, most), "{way:?}");
+            assert_eq!(
+                (report.status, report.iterations),
+                (Status::IterationLimit, most),
+                "{way:?}"
+            );
         }
         let report = run(way.minimizer().max_time(Duration::ZERO));
-        assert_eq!((report.status, report.calls.points, &report.x[..]), (Status::TimeLimit, 1, &START[..]));
+        assert_eq!(
+            (report.status, report.calls.points, &report.x[..]),
+            (Status::TimeLimit, 1, &START[..])
+        );
         let report = run(way.minimizer().target(5.0));
         assert!(report.status == Status::TargetReached && report.value <= 5.0, "{way:?}");
 
-        let mut stop = |iteration: &Iteration, _: &[f64]| if iteration.number == 2 { Control::Stop } else { Control::Continue };
-        let report = way.minimizer().minimize_observed(limited(way.order, rosenbrock), &START, &mut stop).unwrap();
+        let mut stop = |iteration: &Iteration, _: &[f64]| {
+            if iteration.number == 2 { Control::Stop } else { Control::Continue }
+        };
+        let report = way
+            .minimizer()
+            .minimize_observed(limited(way.order, rosenbrock), &START, &mut stop)
+            .unwrap();
         assert_eq!((report.status, report.iterations), (Status::Stopped, 2));
 
         let (cancellation, mut calls) = (Cancellation::new(), 0);
         let mut f = limited(way.order, rosenbrock).tampered(|_, _, _| {
             calls += 1;
-            std::thread::scope(|scope| drop((calls == 9).then(|| scope.spawn(|| cancellation.cancel()))));
+            std::thread::scope(|scope| {
+                drop((calls == 9).then(|| scope.spawn(|| cancellation.cancel())))
+            });
             Ok(())
         });
-        let report = way.minimizer().cancellation(cancellation.clone()).minimize(&mut f, &START).unwrap();
-        assert_eq!((report.status, report.value, f.log.borrow().len()), (Status::Cancelled, f.lowest(), 9));
+        let report =
+            way.minimizer().cancellation(cancellation.clone()).minimize(&mut f, &START).unwrap();
+        assert_eq!(
+            (report.status, report.value, f.log.borrow().len()),
+            (Status::Cancelled, f.lowest(), 9)
+        );
     }
 }
 
@@ -74,7 +94,8 @@ fn tracing_sees_each_iteration() {
     let _other = tracing::Dispatch::new(Counter(Default::default()));
     let events = std::sync::Arc::default();
     let counter = Counter(std::sync::Arc::clone(&events));
-    let report = tracing::subscriber::with_default(counter, || defaults()[1].run(rosenbrock, &START));
+    let report =
+        tracing::subscriber::with_default(counter, || defaults()[1].run(rosenbrock, &START));
     assert_eq!(*events.lock().unwrap(), report.iterations + 1);
 }
 
@@ -91,16 +112,27 @@ fn reports_and_settings_read_back_exactly() {
     assert!(read.x.iter().zip(&report.x).all(|(a, b)| a.to_bits() == b.to_bits()));
 
     for way in ways() {
-        let minimizer = way.minimizer().bounds(&[f64::NEG_INFINITY], &[0.3]).target(f64::NEG_INFINITY).max_time(Duration::from_millis(1500));
+        let minimizer = way
+            .minimizer()
+            .bounds(&[f64::NEG_INFINITY], &[0.3])
+            .target(f64::NEG_INFINITY)
+            .max_time(Duration::from_millis(1500));
         minimizer.settings().save(&path).unwrap();
         assert_eq!(&Settings::load(&path).unwrap(), minimizer.settings());
     }
     let text = "\u{feff}{\"tolerance\": 1e-3, \"method\": {\"arp\": {\"order\": 3}}}\r\n";
-    for bytes in [text.as_bytes().to_vec(), text.encode_utf16().flat_map(u16::to_le_bytes).collect()] {
+    for bytes in
+        [text.as_bytes().to_vec(), text.encode_utf16().flat_map(u16::to_le_bytes).collect()]
+    {
         std::fs::write(&path, bytes).unwrap();
-        assert_eq!(&Settings::load(&path).unwrap(), Minimizer::new().tolerance(1e-3).method(Arp::new(3)).settings());
+        assert_eq!(
+            &Settings::load(&path).unwrap(),
+            Minimizer::new().tolerance(1e-3).method(Arp::new(3)).settings()
+        );
     }
-    for (text, key) in [(r#"{"tolerence": 1}"#, "tolerence"), (r#"{"method": {"arp": {"odrer": 3}}}"#, "odrer")] {
+    for (text, key) in
+        [(r#"{"tolerence": 1}"#, "tolerence"), (r#"{"method": {"arp": {"odrer": 3}}}"#, "odrer")]
+    {
         std::fs::write(&path, text).unwrap();
         assert!(Settings::load(&path).unwrap_err().to_string().contains(key));
     }
@@ -113,7 +145,8 @@ fn a_resumed_run_equals_the_uninterrupted_one() {
         let minimizer = way.minimizer().bounds(&[-2.0; 3], &[0.9; 3]).max_evaluations(80);
         let mut whole = limited(way.order, rosenbrock);
         let expected = minimizer.minimize(&mut whole, &START).unwrap();
-        let (saving, mut f) = (minimizer.checkpoint(directory.path().join("run")), limited(way.order, rosenbrock));
+        let (saving, mut f) =
+            (minimizer.checkpoint(directory.path().join("run")), limited(way.order, rosenbrock));
         for budget in [1, 3, 8, 21] {
             saving.clone().max_evaluations(budget).minimize(&mut f, &START).unwrap();
         }
@@ -128,7 +161,8 @@ fn a_resumed_run_equals_the_uninterrupted_one() {
 fn child() {
     let Ok(directory) = std::env::var("JETMIN_TEST_DIRECTORY").map(PathBuf::from) else { return };
     let way = ways()[std::env::var("JETMIN_TEST_WAY").unwrap().parse::<usize>().unwrap()];
-    let f = limited(way.order, rosenbrock).tampered(|_, _, _| Ok(writeln!(std::io::stdout(), "\ncall")?));
+    let f = limited(way.order, rosenbrock)
+        .tampered(|_, _, _| Ok(writeln!(std::io::stdout(), "\ncall")?));
     let minimizer = way.minimizer().max_evaluations(60).checkpoint(directory.join("run"));
     minimizer.minimize(f, &START).unwrap().save(directory.join("report")).unwrap();
 }
@@ -140,7 +174,12 @@ fn a_killed_process_resumes() {
         let mut f = limited(way.order, rosenbrock);
         let expected = way.minimizer().max_evaluations(60).minimize(&mut f, &START).unwrap();
         let (directory, mut calls) = (tempfile::tempdir().unwrap(), 0);
-        for kill_at in [random.random_range(1..5), random.random_range(1..15), random.random_range(1..15), usize::MAX] {
+        for kill_at in [
+            random.random_range(1..5),
+            random.random_range(1..15),
+            random.random_range(1..15),
+            usize::MAX,
+        ] {
             let mut child = std::process::Command::new(std::env::current_exe().unwrap())
                 .args(["--ignored", "--exact", "long_runs::child", "--nocapture"])
                 .env("JETMIN_TEST_DIRECTORY", directory.path())
@@ -171,12 +210,18 @@ fn a_bad_checkpoint_is_named_and_left_alone() {
     let good = std::fs::read_to_string(&path).unwrap();
     let refusal = |contents: &[u8], minimizer: &Minimizer, x0: &[f64]| {
         std::fs::write(&path, contents).unwrap();
-        let Err(Error::Checkpoint { cause, .. }) = minimizer.minimize(limited(1, rosenbrock), x0) else { panic!("accepted") };
+        let Err(Error::Checkpoint { cause, .. }) = minimizer.minimize(limited(1, rosenbrock), x0)
+        else {
+            panic!("accepted")
+        };
         assert_eq!(std::fs::read(&path).unwrap(), contents);
         cause
     };
     for length in (0..good.len()).step_by(37) {
-        assert_eq!(refusal(&good.as_bytes()[..length], &saving, &START), CheckpointError::Truncated { length });
+        assert_eq!(
+            refusal(&good.as_bytes()[..length], &saving, &START),
+            CheckpointError::Truncated { length }
+        );
         let mut flipped = good.clone().into_bytes();
         flipped[length] ^= 4;
         assert!(!matches!(refusal(&flipped, &saving, &START), CheckpointError::Mismatch { .. }));
@@ -199,7 +244,12 @@ fn a_bad_checkpoint_is_named_and_left_alone() {
 
     // A write that was cut off before its commit is no damage.
     std::fs::write(&path, good + "{\"answer\":{\"id\":20,\"req").unwrap();
-    assert_solved(&saving.max_evaluations(500).minimize(limited(1, rosenbrock), &START).unwrap(), &[1.0; 3], 1e-6, ());
+    assert_solved(
+        &saving.max_evaluations(500).minimize(limited(1, rosenbrock), &START).unwrap(),
+        &[1.0; 3],
+        1e-6,
+        (),
+    );
 }
 
 #[test]
@@ -215,7 +265,8 @@ fn a_run_that_leaves_its_recorded_path_keeps_the_best_point() {
     }
     let directory = tempfile::tempdir().unwrap();
     let run = |damping: f64, budget: usize| {
-        let minimizer = Minimizer::new().subproblem(Damped(damping)).checkpoint(directory.path().join("run"));
+        let minimizer =
+            Minimizer::new().subproblem(Damped(damping)).checkpoint(directory.path().join("run"));
         minimizer.max_evaluations(budget).minimize(limited(2, rosenbrock), &START).unwrap()
     };
     let (before, after) = (run(0.9, 15), run(1.0, 17));
@@ -231,11 +282,23 @@ fn files_of_format_version_1_still_open() {
     let path = directory.path().join("run");
     std::fs::copy(fixture("checkpoint-v1.jsonl"), &path).unwrap();
     let saved = Report::load(fixture("report-v1.json")).unwrap();
-    assert_eq!((saved.status, saved.calls.points, saved.value), (Status::EvaluationLimit, 12, value(rosenbrock, &saved.x)));
+    assert_eq!(
+        (saved.status, saved.calls.points, saved.value),
+        (Status::EvaluationLimit, 12, value(rosenbrock, &saved.x))
+    );
 
-    let minimizer = Minimizer::from_settings(Settings::load(fixture("settings-v1.json")).unwrap()).checkpoint(&path);
+    let minimizer = Minimizer::from_settings(Settings::load(fixture("settings-v1.json")).unwrap())
+        .checkpoint(&path);
     let mut f = limited(1, rosenbrock);
     let reopened = minimizer.minimize(&mut f, &START).unwrap();
-    assert!(reopened.value == saved.value && f.log.borrow().iter().all(|call| call.order > 0), "{reopened}");
-    assert_solved(&minimizer.max_evaluations(500).minimize(f, &START).unwrap(), &[1.0; 3], 1e-6, ());
+    assert!(
+        reopened.value == saved.value && f.log.borrow().iter().all(|call| call.order > 0),
+        "{reopened}"
+    );
+    assert_solved(
+        &minimizer.max_evaluations(500).minimize(f, &START).unwrap(),
+        &[1.0; 3],
+        1e-6,
+        (),
+    );
 }

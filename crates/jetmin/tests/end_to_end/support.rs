@@ -3,10 +3,17 @@ use std::cell::RefCell;
 use std::rc::Rc;
 
 /// A method, and the highest derivative that it is given.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy)]
 pub struct Way {
     pub method: Method,
     pub order: usize,
+}
+
+impl std::fmt::Debug for Way {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        let sharp = if self.method == Arp::new(3).optimality(3).into() { ", q = 3," } else { "" };
+        write!(f, "{}{sharp} on order {}", self.method, self.order)
+    }
 }
 
 impl Way {
@@ -39,7 +46,11 @@ pub fn defaults() -> [Way; 3] {
 pub fn ways() -> Vec<Way> {
     let mut ways = defaults().to_vec();
     ways.extend((1..=3).map(|p| way(Arp::new(p), p)));
-    ways.extend([way(Arp::new(3).optimality(3), 3), way(LazyCubic::new(), 0), way(LazyCubic::new(), 1)]);
+    ways.extend([
+        way(Arp::new(3).optimality(3), 3),
+        way(LazyCubic::new(), 0),
+        way(LazyCubic::new(), 1),
+    ]);
     ways.extend((1..=3).map(|p| way(LazyTensor::new(p), p - 1)));
     ways
 }
@@ -71,7 +82,10 @@ pub fn limit(order: usize, function: Function) -> Limited {
 }
 
 impl<'a> Limited<'a> {
-    pub fn tampered(self, tamper: impl FnMut(&[f64], usize, &mut [f64]) -> Result<(), Failure> + 'a) -> Self {
+    pub fn tampered(
+        self,
+        tamper: impl FnMut(&[f64], usize, &mut [f64]) -> Result<(), Failure> + 'a,
+    ) -> Self {
         Self { tamper: Box::new(tamper), ..self }
     }
 
@@ -81,7 +95,12 @@ impl<'a> Limited<'a> {
     }
 
     pub fn lowest(&self) -> f64 {
-        self.log.borrow().iter().filter(|call| call.order == 0).map(|call| call.first).fold(f64::INFINITY, f64::min)
+        self.log
+            .borrow()
+            .iter()
+            .filter(|call| call.order == 0)
+            .map(|call| call.first)
+            .fold(f64::INFINITY, f64::min)
     }
 }
 
@@ -94,7 +113,11 @@ impl Oracle for Limited<'_> {
         assert!(order <= self.order, "asked for order {order}");
         self.function.evaluate(x, order, out)?;
         (self.tamper)(x, order, out)?;
-        self.log.borrow_mut().push(Call { x: x.to_vec(), order, first: out.first().copied().unwrap_or(0.0) });
+        self.log.borrow_mut().push(Call {
+            x: x.to_vec(),
+            order,
+            first: out.first().copied().unwrap_or(0.0),
+        });
         Ok(())
     }
 }
@@ -118,12 +141,24 @@ pub fn norm(x: &[f64]) -> f64 {
 }
 
 #[track_caller]
-pub fn assert_solved(report: &Report, expected: &[f64], accuracy: f64, context: impl std::fmt::Debug) {
-    let near = report.x.iter().zip(expected).all(|(x, e)| (x - e).abs() <= accuracy * if *e == 0.0 { 1.0 } else { e.abs() });
+pub fn assert_solved(
+    report: &Report,
+    expected: &[f64],
+    accuracy: f64,
+    context: impl std::fmt::Debug,
+) {
+    let near = report
+        .x
+        .iter()
+        .zip(expected)
+        .all(|(x, e)| (x - e).abs() <= accuracy * if *e == 0.0 { 1.0 } else { e.abs() });
     assert!(report.status == Status::Converged && near, "{context:?}\n{report}");
 }
 
 #[track_caller]
 pub fn assert_value(report: &Report, expected: f64, accuracy: f64, context: impl std::fmt::Debug) {
-    assert!(report.status == Status::Converged && (report.value - expected).abs() <= accuracy, "{context:?}\n{report}");
+    assert!(
+        report.status == Status::Converged && (report.value - expected).abs() <= accuracy,
+        "{context:?}\n{report}"
+    );
 }

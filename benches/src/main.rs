@@ -1,0 +1,88 @@
+//! The command behind `cargo xtask bench`.
+
+use anyhow::Result;
+use clap::{Parser, ValueEnum};
+use jetmin_bench::{Comparison, Level, MeasuredHeap, Set};
+use std::path::PathBuf;
+
+#[global_allocator]
+static HEAP: MeasuredHeap = MeasuredHeap;
+
+/// Compares jetmin with other solvers. With no part named, it runs `evaluations` and `time`.
+#[derive(Parser)]
+#[command(name = "cargo xtask bench", bin_name = "cargo xtask bench")]
+struct Arguments {
+    /// The benchmarks to run.
+    parts: Vec<Part>,
+    /// Only the problems whose names contain one of these.
+    #[arg(long, value_delimiter = ',')]
+    problem: Vec<String>,
+    /// Only the solvers whose names contain one of these.
+    #[arg(long, value_delimiter = ',')]
+    method: Vec<String>,
+    /// Only these levels.
+    #[arg(long, value_delimiter = ',')]
+    level: Vec<Level>,
+    /// Only these sets, when counting evaluations.
+    #[arg(long, value_delimiter = ',')]
+    set: Vec<Set>,
+    /// Where the CSV files and plots go.
+    #[arg(long, default_value = "target/bench")]
+    out: PathBuf,
+    /// Run everything, and rewrite docs/benchmarks.md and its plots.
+    #[arg(long, conflicts_with = "parts")]
+    write_docs: bool,
+    /// Save the current evaluation counts as the baseline that CI holds them to.
+    #[arg(long, exclusive = true)]
+    write_baseline: bool,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Part {
+    /// Evaluations, beside the recorded and the live peers.
+    Evaluations,
+    /// The wall-clock time of whole solves.
+    Time,
+    /// The experiments of the four papers.
+    Papers,
+    /// Up to a million variables, threads and MPI.
+    Scale,
+    /// The inner loops, under Criterion.
+    Kernels,
+}
+
+fn main() -> Result<()> {
+    let arguments = Arguments::parse();
+    // A peer that panics has given up on that problem, which the tables show.
+    let report_panic = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        if !panic.location().is_some_and(|place| {
+            ["basin-", "argmin-"].iter().any(|peer| place.file().contains(peer))
+        }) {
+            report_panic(panic);
+        }
+    }));
+    let comparison = Comparison::new(arguments.out)
+        .problems(&arguments.problem)
+        .methods(&arguments.method)
+        .levels(&arguments.level)
+        .sets(&arguments.set);
+    if arguments.write_baseline {
+        return jetmin_bench::record_counts();
+    }
+    if arguments.write_docs {
+        return comparison.write_docs();
+    }
+    let parts = if arguments.parts.is_empty() {
+        vec![Part::Time, Part::Evaluations]
+    } else {
+        arguments.parts
+    };
+    parts.into_iter().try_for_each(|part| match part {
+        Part::Evaluations => comparison.evaluations(),
+        Part::Time => comparison.times(),
+        Part::Papers => comparison.papers(),
+        Part::Scale => comparison.scale(),
+        Part::Kernels => comparison.kernels(),
+    })
+}

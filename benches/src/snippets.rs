@@ -1,0 +1,18 @@
+//! Runs the snippets of the README and the docs as doctests.
+
+macro_rules! pages {
+    ($($name:ident: $path:literal,)*) => {$(
+        #[doc = include_str!(concat!("../../", $path))]
+        mod $name {}
+    )*};
+}
+
+pages! {
+    readme: "README.md",
+    choosing: "docs/choosing.md",
+    extending: "docs/extending.md",
+    long_runs: "docs/long-runs.md",
+    migrating: "docs/migrating.md",
+    scale: "docs/scale.md",
+    statuses: "docs/statuses.md",
+}

@@ -1,0 +1,95 @@
+//! Real jobs under `mpirun`, against the same run in one process.
+
+use jetmin::{Failure, Function, Minimizer, Report, Status};
+use jetmin_mpi::{Role, mpi};
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+const START: [f64; 5] = [0.1, 0.2, 0.3, 0.4, 0.5];
+
+fn objective(scenario: &str, x: &[f64]) -> Result<f64, Failure> {
+    match scenario {
+        "stop" if x[1] > 0.2 && x[0] == 0.1 => Err(Failure::stop("the mesh tore")),
+        "retry" if x[4] > 0.5 && x[0] == 0.1 => Err(Failure::retry("the mesh tore")),
+        _ => Ok(x.windows(2).map(|x| (x[1] - x[0] * x[0]).powi(2) + (1.0 - x[0]).powi(2)).sum()),
+    }
+}
+
+/// The program of each rank. It logs a byte for each call, and in the scenario "crash" dies at the
+/// fortieth.
+#[test]
+#[ignore = "run under mpirun"]
+fn rank() {
+    let Ok(directory) = std::env::var("JETMIN_TEST_DIRECTORY").map(PathBuf::from) else { return };
+    let (scenario, universe) =
+        (std::env::var("JETMIN_TEST_SCENARIO").unwrap(), mpi::initialize().unwrap());
+    let mut log =
+        std::fs::File::options().append(true).create(true).open(directory.join("calls")).unwrap();
+    let logged = |x: &[f64]| {
+        log.write_all(b".")?;
+        if scenario == "crash" && log.metadata()?.len() >= 40 {
+            std::process::exit(9);
+        }
+        objective(&scenario, x)
+    };
+    if let Role::Leader(pool) = jetmin_mpi::join(&universe.world(), logged) {
+        let report = Minimizer::new()
+            .checkpoint(directory.join("run"))
+            .minimize(Function::batched(pool), &START);
+        report.unwrap().save(directory.join("report")).unwrap();
+    }
+}
+
+fn launch(ranks: usize, scenario: &str, directory: &Path) -> Option<Report> {
+    let output = std::process::Command::new(
+        Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/local-mpirun"),
+    )
+    .arg(ranks.to_string())
+    .arg(std::env::current_exe().unwrap())
+    .args(["--ignored", "--exact", "rank"])
+    .env("JETMIN_TEST_DIRECTORY", directory)
+    .env("JETMIN_TEST_SCENARIO", scenario)
+    .env("OMPI_MCA_orte_tmpdir_base", directory)
+    .output()
+    .unwrap();
+    assert_eq!(
+        output.status.success(),
+        scenario != "crash",
+        "{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
+    Report::load(directory.join("report")).ok()
+}
+
+fn local(scenario: &str) -> Report {
+    Minimizer::new().minimize(Function::try_parallel(|x| objective(scenario, x)), &START).unwrap()
+}
+
+#[test]
+fn results_counts_and_failures_do_not_depend_on_the_ranks() {
+    for (scenario, status) in [
+        ("plain", Status::Converged),
+        ("retry", Status::Converged),
+        ("stop", Status::FunctionFailed),
+    ] {
+        let expected = local(scenario);
+        assert_eq!((expected.status, expected.failure.is_some()), (status, scenario != "plain"));
+        for ranks in [1, 2, 4] {
+            assert_eq!(
+                launch(ranks, scenario, tempfile::tempdir().unwrap().path()).unwrap(),
+                expected,
+                "{ranks} ranks"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_lost_job_resumes_on_another_number_of_ranks() {
+    let (directory, expected) = (tempfile::tempdir().unwrap(), local("plain"));
+    assert_eq!(launch(4, "crash", directory.path()), None);
+    assert_eq!(launch(3, "plain", directory.path()).unwrap(), expected);
+    // Only what the three workers had in hand is paid for twice.
+    let calls = std::fs::metadata(directory.path().join("calls")).unwrap().len() as usize;
+    assert!((1..=3).contains(&(calls - expected.calls.values)), "{calls} calls");
+}

@@ -1,0 +1,82 @@
+//! The crates as a user gets them: from their archives, and from git.
+
+use anyhow::{Context, Result, ensure};
+use std::path::Path;
+use xshell::{Shell, cmd};
+
+const CRATES: [&str; 6] = [
+    "jetmin-tensor",
+    "jetmin-oracle",
+    "jetmin-subproblem",
+    "jetmin-methods",
+    "jetmin-problems",
+    "jetmin",
+];
+const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+pub fn run(shell: &Shell) -> Result<()> {
+    let (root, outside) = (shell.current_dir(), shell.create_temp_dir()?);
+    // The projects lie outside the checkout; only their build products are kept, for speed.
+    let target = root.join("target/package-check");
+    let _target = shell.push_env("CARGO_TARGET_DIR", &target);
+    let packages = CRATES.iter().flat_map(|name| ["--package", name]);
+    cmd!(shell, "cargo package --no-verify --allow-dirty {packages...}").run()?;
+    let mut patches = String::from("\n[patch.crates-io]\n");
+    for name in CRATES {
+        let (archive, into) =
+            (target.join(format!("package/{name}-{VERSION}.crate")), outside.path());
+        cmd!(shell, "tar --extract --gzip --touch --file {archive} --directory {into}").run()?;
+        let unpacked = into.join(format!("{name}-{VERSION}"));
+        ensure!(unpacked.join("LICENSE-MIT").exists(), "the archive of {name} has no licence");
+        patches += &format!("{name} = {{ path = '{}' }}\n", unpacked.display());
+    }
+
+    let example = first_example(&shell.read_file("README.md")?, "```rust")?;
+    let from_archives = format!("jetmin = \"{VERSION}\"\n{patches}");
+    let from_git = format!("jetmin = {{ git = 'file://{}' }}\n", root.display());
+    for (name, dependencies) in [("from-archives", from_archives), ("from-git", from_git)] {
+        let printed = run_project(shell, &outside.path().join(name), &dependencies, &example)?;
+        ensure!(printed.contains("converged"), "the README's example printed:\n{printed}");
+    }
+    let opening = shell
+        .read_file("crates/jetmin-subproblem/src/lib.rs")?
+        .replace("//! ", "")
+        .replace("//!", "");
+    let alone = format!("jetmin-subproblem = \"{VERSION}\"\n{patches}");
+    run_project(
+        shell,
+        &outside.path().join("subproblem-alone"),
+        &alone,
+        &first_example(&opening, "```")?,
+    )?;
+    println!("All three projects built and ran. The one from git used the last commit.");
+    Ok(())
+}
+
+/// The first fenced block of `text`, as a program.
+fn first_example(text: &str, fence: &str) -> Result<String> {
+    let block = text
+        .split_once(fence)
+        .and_then(|(_, rest)| rest.split_once("```"))
+        .context("no example was found")?
+        .0;
+    Ok(if block.contains("fn main") { block.into() } else { format!("fn main() {{{block}}}") })
+}
+
+fn run_project(
+    shell: &Shell,
+    directory: &Path,
+    dependencies: &str,
+    program: &str,
+) -> Result<String> {
+    let name = directory.file_name().unwrap_or_default().display();
+    let manifest = format!(
+        "[package]\nname = \"{name}\"\nedition = \"2024\"\n\n[dependencies]\n{dependencies}"
+    );
+    shell.write_file(directory.join("Cargo.toml"), manifest)?;
+    shell.write_file(directory.join("src/main.rs"), program)?;
+    let _inside = shell.push_dir(directory);
+    let printed = cmd!(shell, "cargo run").read()?;
+    println!("{printed}");
+    Ok(printed)
+}
