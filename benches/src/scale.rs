@@ -60,7 +60,7 @@ pub(crate) fn run(comparison: &Comparison, output: &mut Output) -> Result<()> {
     output.say(include_str!("text/scale.md"));
     report(&rows, output);
     output.csv("scale", &rows)?;
-    side_by_side(output)
+    if comparison.includes_problem("sleeper") { side_by_side(output) } else { Ok(()) }
 }
 
 fn measure(problem: &dyn Large, solver: &dyn Solver, level: Level) -> Row {
@@ -72,7 +72,9 @@ fn measure(problem: &dyn Large, solver: &dyn Solver, level: Level) -> Row {
         Meter::Time { budget: 5000, target: f64::NEG_INFINITY, tolerance, cost: Duration::ZERO },
     );
     let mut solved: Option<Solved> = None;
-    let bytes = heap::peak_during(|| solved = time(solver, &task, Duration::from_millis(1500)));
+    let bytes = heap::peak_during(|| {
+        solved = time(solver, &task, Duration::from_millis(1000), Duration::from_secs(30))
+    });
     let (points, seconds) =
         (solved.map(|solved| solved.points), solved.map(|solved| solved.seconds));
     Row {

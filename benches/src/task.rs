@@ -74,7 +74,7 @@ pub(crate) struct Trace {
 }
 
 enum Source<'a> {
-    Small { problem: &'a Problem, function: RefCell<Function<'a>> },
+    Small { problem: &'a Problem, function: Box<RefCell<Function<'a>>> },
     Large(&'a dyn Large),
 }
 
@@ -102,6 +102,9 @@ pub struct Task<'a> {
     trace: RefCell<Trace>,
     last_point: Cell<u64>,
     points: Cell<usize>,
+    calls: Cell<usize>,
+    /// When a timed run is given up.
+    pub(crate) deadline: Cell<Option<Instant>>,
     solved: Cell<bool>,
 }
 
@@ -113,7 +116,8 @@ fn digest(x: &[f64]) -> u64 {
 
 impl<'a> Task<'a> {
     pub(crate) fn new(problem: &'a Problem, level: Level, meter: Meter) -> Self {
-        let source = Source::Small { problem, function: RefCell::new(problem.function()) };
+        let source =
+            Source::Small { problem, function: Box::new(RefCell::new(problem.function())) };
         Self::with_source(source, problem.start.clone(), problem.bounds.clone(), level, meter)
     }
 
@@ -129,8 +133,21 @@ impl<'a> Task<'a> {
         level: Level,
         meter: Meter,
     ) -> Self {
-        let (seen, trace, last_point, points, solved) = Default::default();
-        Self { level, start, bounds, source, meter, seen, trace, last_point, points, solved }
+        let (seen, trace, last_point, points, calls, deadline, solved) = Default::default();
+        Self {
+            level,
+            start,
+            bounds,
+            source,
+            meter,
+            seen,
+            trace,
+            last_point,
+            points,
+            calls,
+            deadline,
+            solved,
+        }
     }
 
     pub(crate) fn as_large(&self) -> Option<&'a dyn Large> {
@@ -144,6 +161,7 @@ impl<'a> Task<'a> {
     /// Clears a timing meter for another run, and returns the points of a run that solved the task.
     pub(crate) fn finish(&self) -> Option<usize> {
         self.last_point.take();
+        self.calls.take();
         let points = self.points.take();
         self.solved.take().then_some(points)
     }
@@ -222,7 +240,15 @@ impl<'a> Task<'a> {
     }
 
     fn visit(&self, x: &[f64]) -> Result<(), Done> {
-        if self.solved.get() {
+        // A solver that keeps asking for old points never spends its budget, but must be stopped.
+        let (Meter::Count { budget, .. } | Meter::Time { budget, .. }) = self.meter;
+        self.calls.set(self.calls.get() + 1);
+        let late = self.calls.get().is_multiple_of(32)
+            && self.deadline.get().is_some_and(|end| Instant::now() > end);
+        if late {
+            self.calls.set(10 * budget);
+        }
+        if self.solved.get() || self.calls.get() >= 10 * budget {
             return Err(Done);
         }
         match (self.meter, &self.source) {
@@ -230,9 +256,7 @@ impl<'a> Task<'a> {
                 let mut trace = self.trace.borrow_mut();
                 // Values are counted by the call, and the other levels by the distinct point.
                 if !(self.seen.borrow_mut().insert(digest(x)) || self.level == Level::Values) {
-                    // A solver that keeps asking for old points must still be stopped.
-                    self.points.set(self.points.get() + 1);
-                    return if self.points.get() > 20 * budget { Err(Done) } else { Ok(()) };
+                    return Ok(());
                 }
                 if trace.values.len() >= budget {
                     return Err(Done);

@@ -29,11 +29,18 @@ struct Timing {
     seconds: Option<f64>,
 }
 
-/// The shortest of several runs, which is the least disturbed; `None` unless it solves the task.
-pub(crate) fn time(solver: &dyn Solver, task: &Task, patience: Duration) -> Option<Solved> {
+/// The shortest of several runs, which is the least disturbed; `None` unless it solves the task
+/// within `limit`. Runs are repeated for as long as `patience`.
+pub(crate) fn time(
+    solver: &dyn Solver,
+    task: &Task,
+    patience: Duration,
+    limit: Duration,
+) -> Option<Solved> {
     let (begun, mut seconds) = (Instant::now(), f64::INFINITY);
     loop {
         let start = Instant::now();
+        task.deadline.set(Some(start + limit));
         attempt(solver, task);
         seconds = seconds.min(start.elapsed().as_secs_f64());
         let points = task.finish()?;
@@ -128,6 +135,7 @@ fn time_case(comparison: &Comparison, case: &Case, setting: Setting) -> Vec<Timi
         level,
         Meter::Time { budget: level.budget(n), target: goal, tolerance: GRADIENT_TOLERANCE, cost },
     );
+    let limit = Duration::from_millis(if level == Level::Values { 800 } else { 150 });
     let solvers = comparison.solvers().into_iter().filter(|solver| solver.supports(level, false));
     let timing = |solver: &dyn Solver| Timing {
         level,
@@ -135,7 +143,7 @@ fn time_case(comparison: &Comparison, case: &Case, setting: Setting) -> Vec<Timi
         problem: problem.name.clone(),
         n,
         solver: solver.name(),
-        seconds: time(solver, &task, Duration::from_millis(8)).map(|solved| solved.seconds),
+        seconds: time(solver, &task, Duration::from_millis(8), limit).map(|solved| solved.seconds),
     };
     solvers.map(timing).collect()
 }

@@ -149,27 +149,33 @@ impl Checkpoint {
         if !path.try_exists()? {
             create(path, run.clone())?;
         }
-        let mut file = File::options().read(true).write(true).open(path)?;
+        let file = File::options().read(true).write(true).open(path)?;
         // A file system without locks is no reason to refuse.
         if let Err(fs::TryLockError::WouldBlock) = file.try_lock() {
             return Err(CheckpointError::InUse);
         }
+        let (path, committed) = (path.to_owned(), Commit { bytes: 0, crc32: 0 });
+        let mut checkpoint =
+            Self { file, path, committed, answers: BTreeMap::new(), restart: None, error: None };
+        checkpoint.read(&run).map(|()| checkpoint)
+    }
+
+    fn read(&mut self, run: &Value) -> Result<(), CheckpointError> {
         let mut contents = Vec::new();
-        file.read_to_end(&mut contents)?;
+        self.file.read_to_end(&mut contents)?;
         let body = committed_body(&contents)?;
-        let committed = Commit { bytes: body.len(), crc32: crc32fast::hash(body) };
-        let (mut answers, mut restart) = (BTreeMap::new(), None);
+        self.committed = Commit { bytes: body.len(), crc32: crc32fast::hash(body) };
         for line in serde_json::Deserializer::from_slice(body).into_iter() {
             match line.map_err(|error| CheckpointError::Damaged(error.to_string()))? {
-                Line::Run(saved) => compare("", &saved, &run)?,
-                Line::Answer(answer) => drop(answers.insert(answer.id, answer)),
+                Line::Run(saved) => compare("", &saved, run)?,
+                Line::Answer(answer) => drop(self.answers.insert(answer.id, answer)),
                 Line::Restart(state) => {
-                    answers.clear();
-                    restart = Some(state);
+                    self.answers.clear();
+                    self.restart = Some(state);
                 }
             }
         }
-        Ok(Self { file, path: path.to_owned(), committed, answers, restart, error: None })
+        Ok(())
     }
 
     /// A short digest of a list of numbers, for describing a run.
@@ -222,6 +228,13 @@ impl Checkpoint {
         self.file.write_all(header.as_bytes())?;
         self.committed = next;
         Ok(())
+    }
+}
+
+impl Drop for Checkpoint {
+    fn drop(&mut self) {
+        // Closing is not enough: a child process that is just starting shares the descriptor.
+        let _ = self.file.unlock();
     }
 }
 

@@ -270,8 +270,8 @@ impl<'a> Model<'a> {
                 let falling: f64 = (0..a + b).map(|k| 0.5 * self.power - k as f64).product();
                 let weight = falling / (factorial(a) * factorial(b)) * 2f64.powi(a as i32);
                 let identity = || SymmetricTensor::identity(s.len());
-                let term = match order - b {
-                    1 if b == 1 => identity(),
+                let term = match (a, b) {
+                    (0, 1) => identity(),
                     _ => (0..b).fold(SymmetricTensor::outer_power(&unit, a), |term, _| {
                         identity().symmetric_product(&term)
                     }),

@@ -22,7 +22,7 @@ fn case(seed: u64, n: usize, kind: usize, power: f64) -> Case {
     let [size, length] = [(); 2].map(|()| 10f64.powf(rng.random_range(-12.0..12.0)));
     let mut values: Vec<f64> = (0..n).map(|_| 10f64.powf(rng.random_range(-4.0..0.0))).collect();
     let mut slopes: Vec<f64> = values.iter().map(|v| v * rng.random_range(-1.0..1.0)).collect();
-    let repeats = 1 + usize::from(n > 2 && seed % 3 == 0);
+    let repeats = 1 + usize::from(n > 2 && seed.is_multiple_of(3));
     let negative = -values[0];
     match kind {
         0 => {}
@@ -38,7 +38,7 @@ fn case(seed: u64, n: usize, kind: usize, power: f64) -> Case {
     }
     // A reflection, or for some seeds none, so that exact zeros occur too.
     let normal: Vec<f64> = (0..n).map(|_| rng.random_range(-1.0..1.0)).collect();
-    let factor = if seed % 4 == 0 { 0.0 } else { -2.0 / dot(&normal, &normal) };
+    let factor = if seed.is_multiple_of(4) { 0.0 } else { -2.0 / dot(&normal, &normal) };
     let (mut matrix, mut gradient) = (SymmetricTensor::zeros(2, n), vec![0.0; n]);
     for k in 0..n {
         let vector: Vec<f64> =

@@ -7,12 +7,30 @@
 use crate::packing::len;
 use pulp::{Arch, Simd, WithSimd};
 
+/// Up to this size, a matrix has no rows long enough to pay for choosing an instruction set.
+const SMALL: usize = 12;
+
+fn small_matrix(mut packed: &[f64], v: &[f64], out: &mut [f64]) {
+    for (j, &weight) in v.iter().enumerate() {
+        let (row, rest) = packed.split_at(j + 1);
+        let mut sum = weight * row[j];
+        for ((out, entry), v) in out[..j].iter_mut().zip(row).zip(v) {
+            *out += weight * entry;
+            sum += entry * v;
+        }
+        (out[j], packed) = (sum, rest);
+    }
+}
+
 /// Writes T\[v\] to `out`, where `packed` holds T, of the given order and of dimension `v.len()`.
 /// Allocates nothing.
 pub fn contract_packed(order: usize, packed: &[f64], v: &[f64], out: &mut [f64]) {
     assert!(order >= 1, "a tensor of order 0 has no index to contract");
     assert_eq!(packed.len(), len(order, v.len()));
     assert_eq!(out.len(), len(order - 1, v.len()));
+    if order == 2 && v.len() <= SMALL {
+        return small_matrix(packed, v, out);
+    }
     out.fill(0.0);
     accumulate(Arch::new(), Block { order, dimension: v.len(), packed, v, out });
 }

@@ -64,14 +64,29 @@ impl SecantPairs {
     /// initial matrix in place.
     pub fn solve(&mut self, v: &mut [f64], initial: impl FnOnce(&mut [f64])) {
         let pairs = &mut self.pairs[..self.count];
-        for pair in pairs.iter_mut().rev() {
-            pair.weight = dot(&pair.step, v) / pair.curvature;
-            add_scaled(v, -pair.weight, &pair.change);
+        let Some(newest) = pairs.last() else { return initial(v) };
+        let mut product = dot(&newest.step, v);
+        for k in (0..pairs.len()).rev() {
+            pairs[k].weight = product / pairs[k].curvature;
+            let next = k.checked_sub(1).map(|k| &pairs[k].step[..]);
+            product = add_then_dot(v, -pairs[k].weight, &pairs[k].change, next);
         }
         initial(v);
-        for pair in pairs {
-            let correction = pair.weight - dot(&pair.change, v) / pair.curvature;
-            add_scaled(v, correction, &pair.step);
+        product = dot(&pairs[0].change, v);
+        for (k, pair) in pairs.iter().enumerate() {
+            let next = pairs.get(k + 1).map(|pair| &pair.change[..]);
+            product = add_then_dot(v, pair.weight - product / pair.curvature, &pair.step, next);
         }
     }
+}
+
+/// v += factor·x, and then nextᵀv. A block at a time, so that a long v passes through memory once.
+#[inline]
+fn add_then_dot(v: &mut [f64], factor: f64, x: &[f64], next: Option<&[f64]>) -> f64 {
+    const BLOCK: usize = 1024;
+    let block = |(number, (v, x)): (usize, (&mut [f64], &[f64]))| {
+        add_scaled(v, factor, x);
+        next.map_or(0.0, |next| dot(&next[number * BLOCK..][..v.len()], v))
+    };
+    v.chunks_mut(BLOCK).zip(x.chunks(BLOCK)).enumerate().map(block).sum()
 }

@@ -73,8 +73,8 @@ pub fn max_abs(x: &[f64]) -> f64 {
 /// Whether no entry is NaN or infinite.
 #[inline]
 pub fn all_finite(x: &[f64]) -> bool {
-    // No early exit, so that the loop vectorises.
-    x.iter().fold(true, |finite, x| finite & x.is_finite())
+    // The sum of squares is vectorised, and settles it unless it overflows.
+    dot(x, x).is_finite() || x.iter().all(|x| x.is_finite())
 }
 
 struct Dot<'a> {

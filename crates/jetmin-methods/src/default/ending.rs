@@ -13,10 +13,10 @@ use jetmin_tensor::vector::{dot, norm, scale};
 const SETTLED: f64 = 1e-9;
 const SETTLED_BY_VALUES: f64 = 1e-7;
 
-/// Room for the dense check of curvature, where the run will make one.
+/// Room for estimating the Hessian, where the run will do so.
 pub(super) fn saddle_check(run: &mut Run, model: &Model, n: usize) -> Option<SaddleCheck> {
-    if let Source::Exact(exact) = &model.curvature {
-        return exact.dense().map(|_| SaddleCheck::new(n));
+    if model.is_exact() {
+        return None;
     }
     let free = run.free_count();
     let wanted = match run.level {
@@ -63,13 +63,9 @@ impl Search<'_, '_> {
             return false;
         }
         let fraction = if self.estimator.is_some() { SETTLED_BY_VALUES } else { SETTLED };
-        let hessian = match &self.model.curvature {
-            Source::Exact(exact) => exact.dense(),
-            Source::Secant(_) => None,
-        };
         proposal.regularization == 0.0
             && self.run.is_negligible(&self.point.x, &self.step, fraction)
-            || hessian.is_some_and(|hessian| self.run.is_flat(self.point, hessian, 1e-14))
+            || self.model.dense().is_some_and(|hessian| self.run.is_rounding(self.point, hessian))
     }
 
     /// A short step proves nothing if it came from a user's solver or from forward differences.
@@ -137,17 +133,17 @@ impl Search<'_, '_> {
 
     /// Fills the dense check, if there is one and it is needed, and teaches a secant model from it.
     fn measure_curvature(&mut self) -> Result<bool, Status> {
-        let Some(check) = &mut self.check else { return Ok(false) };
         if let Source::Exact(exact) = &mut self.model.curvature {
             if self.run.composite.is_separable() && exact.is_definite(0.0) {
                 self.run.curvature = Curvature::Checked;
                 return Ok(false);
             }
-            exact.dense().iter().for_each(|hessian| {
-                check.hessian.as_mut_slice().copy_from_slice(hessian.as_slice())
-            });
+            let Some(hessian) = exact.dense() else { return Ok(false) };
+            let check = self.check.get_or_insert_with(|| SaddleCheck::new(hessian.dimension()));
+            check.hessian.as_mut_slice().copy_from_slice(hessian.as_slice());
             return Ok(check.decompose(self.run, self.point));
         }
+        let Some(check) = &mut self.check else { return Ok(false) };
         self.estimator
             .iter()
             .for_each(|estimator| estimator.set_hessian_steps(self.run, self.point));
@@ -173,7 +169,7 @@ impl Search<'_, '_> {
         }
         let asked = self.run.settings.saddle_check;
         let wanted = self.estimator.is_none() && asked.unwrap_or(self.model.is_exact());
-        if !wanted || !self.run.composite.is_separable() {
+        if !wanted || !self.run.composite.is_separable() || self.model.dense().is_some() {
             return Ok(false);
         }
         let (n, direction) = (self.step.len(), &mut self.spare.gradient);
@@ -208,16 +204,15 @@ impl Search<'_, '_> {
             let first_time = self.stalled_at.is_infinite();
             return self.newton_step_is_within(if first_time { 0.01 * fraction } else { fraction });
         }
-        if let (Some(estimator), Some(secant)) = (&self.estimator, self.model.secant()) {
-            if !estimator.is_flat(self.run, self.point, fraction)
-                && self.run.composite.is_separable()
-            {
-                estimator.teach(secant.bfgs.restart());
-                return Ok(false);
-            }
+        if let (Some(estimator), Some(secant)) = (&self.estimator, self.model.secant())
+            && self.run.composite.is_separable()
+            && !estimator.is_flat(self.run, self.point, fraction)
+        {
+            estimator.teach(secant.bfgs.restart());
+            return Ok(false);
         }
         let (run, point) = (&mut *self.run, &*self.point);
-        run.composite.proximal_gradient(&point.x, &point.gradient, &mut self.step);
+        run.composite.slopes(&point.x, &point.gradient, &mut self.step);
         let size = |i: usize| run.size(i, point.x[i]);
         (0..point.x.len()).for_each(|i| self.step[i] *= -size(i) * size(i));
         let largest = (0..point.x.len()).map(|i| self.step[i].abs() / size(i)).fold(0.0, f64::max);

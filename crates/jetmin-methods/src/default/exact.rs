@@ -18,9 +18,11 @@ pub(super) struct Exact {
     image: Vec<f64>,
     /// The gradient norm at the start, against which a Lanczos solve sets its accuracy.
     first_norm: f64,
+    has_exact_third: bool,
 }
 
 /// The stored forms keep the previous Hessian too, for the secant tensor.
+#[expect(clippy::large_enum_variant, reason = "there is one for each run, and it is boxed")]
 enum Hessian {
     Dense { current: DenseQuadratic, previous: SymmetricTensor },
     Sparse { current: SparseQuadratic, previous: Vec<f64>, colouring: Option<Colouring> },
@@ -67,6 +69,7 @@ impl Exact {
             correction: vec![0.0; n],
             image: vec![0.0; n],
             first_norm: 0.0,
+            has_exact_third: run.gateway.oracle().supplies().third_product,
         })
     }
 
@@ -121,7 +124,7 @@ impl Exact {
                 return Ok(true);
             }
         }
-        if let Some(from) = from {
+        if let Some(from) = from.filter(|_| !self.has_exact_third) {
             set_difference(&mut run.steps, &point.x, &from.x);
             self.hessian.apply_stored(&run.steps, &mut self.correction, &mut self.image);
             self.third.update(
@@ -161,7 +164,11 @@ impl Exact {
     ) -> Result<Proposal, Status> {
         // Far from the solution, an accurate Newton step is not worth its products.
         let progress = point.gradient_norm.unwrap_or(0.0) / self.first_norm;
-        let residual = if step.len() <= 50 { 1e-12 } else { progress.sqrt().clamp(1e-6, 0.01) };
+        let residual = if step.len() <= 50 || !self.is_matrix_free() {
+            1e-12
+        } else {
+            progress.sqrt().clamp(1e-6, 0.01)
+        };
         let request = Request {
             composite: run.composite,
             point,
@@ -195,7 +202,7 @@ impl Exact {
         point: &Point,
         step: &[f64],
     ) -> Result<bool, Status> {
-        if run.gateway.oracle().supplies().third_product {
+        if self.has_exact_third {
             if !run.gateway.third_product(&point.x, [step, step], &mut self.correction)? {
                 return Ok(false);
             }
@@ -241,8 +248,9 @@ impl Exact {
         Ok(dot(s, image))
     }
 
-    /// Whether a rejected step can be solved for afresh with no new factorisation.
-    pub fn resolves_cheaply(&self) -> bool {
+    /// Whether it is known by products, so that a rejected step can be solved for afresh with no
+    /// new factorisation.
+    pub fn is_matrix_free(&self) -> bool {
         matches!(self.hessian, Hessian::Products { .. })
     }
 

@@ -164,7 +164,7 @@ impl Search<'_, '_> {
             }
             above = Some(sample);
             let vertex = -0.5 * slope * at / (sample.change - slope * at);
-            at *= vertex.max(0.03).min(0.5);
+            at *= if vertex > 0.03 { vertex.min(0.5) } else { 0.03 };
         }
         Ok(None)
     }

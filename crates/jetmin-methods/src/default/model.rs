@@ -8,8 +8,8 @@ use crate::run::{Point, Run};
 use jetmin_subproblem::{
     Composite, CompositeStep, Outcome, Problem, Products, Quadratic, Regularizer, SubproblemSolver,
 };
-use jetmin_tensor::Taylor;
 use jetmin_tensor::vector::{dot, norm};
+use jetmin_tensor::{SymmetricTensor, Taylor};
 use std::cell::RefCell;
 
 /// What the model says of the step that it has written.
@@ -65,6 +65,11 @@ impl Model {
 
     pub fn is_exact(&self) -> bool {
         matches!(self.curvature, Curvature::Exact(_))
+    }
+
+    /// The Hessian, if it is exact and dense.
+    pub fn dense(&self) -> Option<&SymmetricTensor> {
+        if let Curvature::Exact(exact) = &self.curvature { exact.dense() } else { None }
     }
 
     /// Whether an exact Hessian is positive semidefinite, as far as can be told cheaply.

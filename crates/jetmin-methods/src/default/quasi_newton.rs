@@ -1,6 +1,7 @@
 //! Curvature from the changes in the gradient.
 
 use super::model::{Proposal, Request, Stepper};
+use super::strategy::SHORT_MEMORY;
 use crate::run::{Point, Run};
 use jetmin_oracle::LimitedBfgs;
 use jetmin_subproblem::{DenseQuadratic, Lanczos, Operator, Quadratic};
@@ -15,8 +16,9 @@ pub(super) struct QuasiNewton {
     dense: Option<DenseQuadratic>,
     lanczos: Option<Lanczos>,
     free: Vec<bool>,
-    /// B times the latest step, and that step's length.
+    /// B times the latest step is `image_factor` times this; and that step's length.
     image: Vec<f64>,
+    image_factor: f64,
     proposed_length: f64,
     moved: Vec<f64>,
     change: Vec<f64>,
@@ -33,12 +35,14 @@ impl Operator for Unrolled<'_> {
 impl QuasiNewton {
     /// `plain` says that there is no ψ and no user's solver.
     pub fn new(n: usize, memory: usize, plain: bool) -> Self {
+        let bfgs = LimitedBfgs::new(n, memory);
         Self {
-            bfgs: LimitedBfgs::new(n, memory),
+            bfgs: if memory > SHORT_MEMORY { bfgs } else { bfgs.with_fixed_diagonal() },
             dense: (!plain && n <= DENSE).then(|| DenseQuadratic::new(n)),
             lanczos: None,
             free: vec![true; if plain { 0 } else { n }],
             image: vec![0.0; n],
+            image_factor: 1.0,
             proposed_length: 0.0,
             moved: vec![0.0; n],
             change: vec![0.0; n],
@@ -132,7 +136,7 @@ impl QuasiNewton {
             self.bfgs.apply(step, &mut self.image);
             outcome
         };
-        self.proposed_length = norm(step);
+        (self.image_factor, self.proposed_length) = (1.0, norm(step));
         Proposal::new(outcome, step)
     }
 
@@ -168,7 +172,7 @@ impl QuasiNewton {
             }
         }
         let slope = -dot(&self.image, step);
-        scale(&mut self.image, -fraction);
+        self.image_factor = -fraction;
         self.proposed_length = if constrained { norm(step) } else { fraction * length };
         let regularization = if fraction < 1.0 {
             (slope * (1.0 - fraction) / self.proposed_length.powi(3)).max(f64::MIN_POSITIVE)
@@ -182,23 +186,27 @@ impl QuasiNewton {
         let Self { moved, change, image, .. } = self;
         set_difference(moved, &to.x, &from.x);
         set_difference(change, &to.gradient, &from.gradient);
+        let unmasked = dot(moved, change);
+        let mut curvature = unmasked;
         if self.dense.is_none() && run.composite.is_separable() && !self.free.is_empty() {
             // Steps are taken on the face alone, so the matrix should be that of the face.
             (0..moved.len())
                 .filter(|&i| !self.free[i] && moved[i] == 0.0)
                 .for_each(|i| change[i] = 0.0);
-            add_scaled(change, run.composite.ridge(), moved);
+            if run.composite.ridge() > 0.0 {
+                add_scaled(change, run.composite.ridge(), moved);
+                curvature = dot(moved, change);
+            }
         }
-        let curvature = dot(moved, change);
         // The two values show how the curvature changed along the step; aim for that at its end.
         if curvature > 1e3 * run.noise(from.value) && to.total <= from.total {
-            let gap = 6.0 * (from.value - to.value)
-                + 3.0 * (dot(&from.gradient, moved) + dot(&to.gradient, moved));
+            let gap =
+                6.0 * (from.value - to.value) + 3.0 * (2.0 * dot(&from.gradient, moved) + unmasked);
             scale(change, (1.0 + gap / curvature).clamp(0.1, 10.0));
         }
         if !(curvature > 0.0) {
             // Negative curvature: lower the matrix along the step, so that the next is longer.
-            set_scaled(change, 0.2 * norm(moved) / self.proposed_length, image);
+            set_scaled(change, 0.2 * self.image_factor * norm(moved) / self.proposed_length, image);
         }
         self.bfgs.learn(moved, change);
     }

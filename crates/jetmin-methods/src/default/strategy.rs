@@ -11,6 +11,9 @@ const DENSE: usize = 200;
 /// Up to this size, the quasi-Newton matrix has a long memory.
 const LONG_MEMORY: usize = 1000;
 
+/// The pairs kept above that size.
+pub(super) const SHORT_MEMORY: usize = 6;
+
 /// Where the default method gets its curvature from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -124,7 +127,11 @@ impl Strategy {
 
     /// The number of secant pairs to keep.
     pub(super) fn memory(self, n: usize) -> usize {
-        if self == Self::LimitedMemory || n > LONG_MEMORY { 6 } else { (n.min(50) + 10).max(40) }
+        if self == Self::LimitedMemory || n > LONG_MEMORY {
+            SHORT_MEMORY
+        } else {
+            (n.min(50) + 10).max(40)
+        }
     }
 
     /// The memory needed, apart from a Lanczos basis and sparse factors, which get a share of the

@@ -91,7 +91,7 @@ impl Search<'_, '_> {
         let plain = self.run.composite.is_trivial() && !self.model.has_custom_solver();
         if let Curvature::Exact(exact) = &mut self.model.curvature
             && plain
-            && !exact.resolves_cheaply()
+            && !exact.is_matrix_free()
             && convex
         {
             self.retry =
@@ -102,11 +102,14 @@ impl Search<'_, '_> {
     /// On an exponential wall, each secant step is as long as the last, and takes the same share off
     /// the gradient.
     fn is_on_a_wall(&mut self, length: f64) -> bool {
-        let left = dot(&self.trial.gradient, &self.step) / dot(&self.point.gradient, &self.step);
         let shrunk =
             self.trial.gradient_norm.unwrap_or(0.0) / self.point.gradient_norm.unwrap_or(0.0);
         let steady = length > 0.8 * self.last_length && length < 1.3 * self.last_length;
-        let wall = steady && left > 0.1 && shrunk < 0.7 && (shrunk - left).abs() < 0.2;
+        let wall = steady && shrunk < 0.7 && {
+            let left =
+                dot(&self.trial.gradient, &self.step) / dot(&self.point.gradient, &self.step);
+            left > 0.1 && (shrunk - left).abs() < 0.2
+        };
         self.last_length = length;
         self.steps_on_wall = if wall { self.steps_on_wall + 1 } else { 0 };
         self.steps_on_wall >= 2
@@ -162,9 +165,13 @@ impl Search<'_, '_> {
         let (third, fourth) = (4.0 * value_gap - slope_gap, slope_gap - 3.0 * value_gap);
         let slope = |t: f64| first + t * (2.0 * second + t * (3.0 * third + t * 4.0 * fourth));
         // The first zero of the slope, or the place where it stops easing.
-        let mut t = 1.0;
-        while t < 10.0 && slope(t + 0.02) < 0.0 && slope(t + 0.02) > slope(t) {
-            t += 0.02;
+        let (mut t, mut current) = (1.0, last);
+        while t < 10.0 {
+            let next = slope(t + 0.02);
+            if !(current < next && next < 0.0) {
+                break;
+            }
+            (t, current) = (t + 0.02, next);
         }
         if t <= 1.5 {
             return Ok(());

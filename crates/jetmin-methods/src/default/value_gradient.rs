@@ -62,7 +62,7 @@ impl ValueGradient {
             0.0 => size * (signal * noise / point.value.abs()).sqrt(),
             curvature => (signal * noise / curvature).sqrt(),
         };
-        step.max(1e-6 * size).min(0.5 * point.x[i].abs().max(run.typical[i]))
+        step.max(1e-6 * size).min(0.5 * run.largest_size(i, point.x[i]))
     }
 
     fn set_steps(&self, run: &mut Run, point: &Point) {
@@ -166,8 +166,8 @@ impl ValueGradient {
 
     /// Whether no variable's own Newton step exceeds `fraction` of its size.
     pub fn is_flat(&self, run: &Run, point: &Point, fraction: f64) -> bool {
-        let (mut free, mut slopes) = (vec![true; point.x.len()], point.gradient.clone());
-        run.composite.face(&point.x, &point.gradient, &mut free, &mut slopes);
+        let mut slopes = point.gradient.clone();
+        run.composite.slopes(&point.x, &point.gradient, &mut slopes);
         let noise = |i: usize| 2.0 * run.noise(point.value) / self.sections[i].step;
         (0..slopes.len()).all(|i| {
             !(slopes[i].abs() > fraction * self.curvatures[i] * run.size(i, point.x[i]) + noise(i))

@@ -172,6 +172,11 @@ impl<'a> Run<'a> {
         x.abs().max(1e-3 * self.typical[i])
     }
 
+    /// The largest size that variable `i`, now at `x`, has had.
+    pub fn largest_size(&self, i: usize, x: f64) -> f64 {
+        x.abs().max(self.typical[i])
+    }
+
     /// Sets each difference step to `wanted`, or to `floor` times its variable's size if that is
     /// more.
     pub fn set_steps(&mut self, x: &[f64], wanted: f64, floor: f64) {

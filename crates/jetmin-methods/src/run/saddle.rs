@@ -182,7 +182,7 @@ impl Run<'_> {
         step: &mut [f64],
         trial: &mut Point,
     ) -> Result<bool, Status> {
-        let relative = |i: usize| direction[i].abs() / point.x[i].abs().max(self.typical[i]);
+        let relative = |i: usize| direction[i].abs() / self.largest_size(i, point.x[i]);
         let mut length = 0.7 / (0..step.len()).map(relative).fold(0.0, f64::max);
         let downhill = if dot(&point.gradient, direction) > 0.0 { -1.0 } else { 1.0 };
         let noise =

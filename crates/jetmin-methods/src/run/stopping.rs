@@ -28,7 +28,7 @@ impl Run<'_> {
         let small = slope <= self.epsilon();
         match hessian {
             _ if self.settings.tolerance.is_some() => small,
-            Some(hessian) => small && self.is_flat(point, hessian, 1e-5),
+            Some(hessian) => small && self.is_flat(point, hessian),
             None => {
                 let sensitivity = self.sensitivity(point);
                 self.largest_sensitivity = self.largest_sensitivity.max(sensitivity);
@@ -37,29 +37,25 @@ impl Run<'_> {
         }
     }
 
-    /// Whether each component of the gradient is as small as moving its own variable by `fraction`
-    /// of its size would make it.
-    pub fn is_flat(&mut self, point: &Point, hessian: &SymmetricTensor, fraction: f64) -> bool {
-        if !self.composite.is_trivial() {
-            self.composite.proximal_gradient(&point.x, &point.gradient, &mut self.scratch);
-        }
-        let slopes = if self.composite.is_trivial() { &point.gradient } else { &self.scratch };
-        let reference = |i: usize| {
-            if fraction > 1e-10 {
-                point.x[i].abs().max(self.typical[i])
-            } else {
-                self.size(i, point.x[i])
-            }
-        };
-        (0..slopes.len()).all(|i| {
+    /// Whether no variable's own Newton step is over 1e-5 of its largest size. One with no
+    /// curvature is left to the test on the gradient.
+    fn is_flat(&mut self, point: &Point, hessian: &SymmetricTensor) -> bool {
+        self.composite.slopes(&point.x, &point.gradient, &mut self.scratch);
+        self.scratch.iter().enumerate().all(|(i, slope)| {
             let curvature = hessian.as_slice()[matrix_position(i, i)].abs();
-            // Near a bound the proximal gradient is a distance, not a slope.
-            let on_bound =
-                slopes[i] != point.gradient[i] && slopes[i].abs() <= 1e-14 * reference(i);
-            slopes[i].abs() <= fraction * curvature * reference(i)
-                || on_bound
-                || curvature == 0.0 && fraction > 1e-10
+            curvature == 0.0 || slope.abs() <= 1e-5 * curvature * self.largest_size(i, point.x[i])
         })
+    }
+
+    /// Whether the gradient is no more than the rounding of x would make it. At a singular
+    /// minimiser that comes long before the Newton step is short.
+    pub fn is_rounding(&mut self, point: &Point, hessian: &SymmetricTensor) -> bool {
+        self.composite.slopes(&point.x, &point.gradient, &mut self.scratch);
+        let limit = |i: usize| {
+            1e-14 * hessian.as_slice()[matrix_position(i, i)].abs() * self.size(i, point.x[i])
+        };
+        self.composite.is_separable()
+            && self.scratch.iter().enumerate().all(|(i, slope)| slope.abs() <= limit(i))
     }
 
     /// Whether `step` changes no variable by more than `fraction` of its size.
@@ -69,21 +65,8 @@ impl Run<'_> {
 
     /// The change in f + ψ, to first order, from moving the variables by their own sizes.
     pub(super) fn sensitivity(&mut self, point: &Point) -> f64 {
-        self.composite.proximal_gradient(&point.x, &point.gradient, &mut self.scratch);
-        for i in 0..point.x.len() {
-            // Near a bound the proximal gradient is a distance d, and the change is d times the slope.
-            let size = point.x[i].abs().max(self.typical[i]);
-            let reach = if self.composite.is_separable() && self.scratch[i].abs() < size {
-                point.gradient[i].abs()
-            } else {
-                0.0
-            };
-            self.scratch[i] *= if self.composite.has_penalty() {
-                size
-            } else {
-                size.max(reach * f64::from(self.scratch[i] != point.gradient[i]))
-            };
-        }
+        self.composite.slopes(&point.x, &point.gradient, &mut self.scratch);
+        (0..point.x.len()).for_each(|i| self.scratch[i] *= self.largest_size(i, point.x[i]));
         norm(&self.scratch)
     }
 

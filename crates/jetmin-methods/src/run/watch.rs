@@ -2,7 +2,7 @@
 
 use super::{Level, Point, Run, Step, Verdict};
 use crate::Status;
-use jetmin_tensor::vector::{distance, max_abs, set_difference, set_scaled};
+use jetmin_tensor::vector::{distance, norm, set_difference, set_scaled};
 
 /// A point this many times further out than the start, and still falling, counts as infinitely far.
 const FAR: f64 = 1e30;
@@ -58,7 +58,7 @@ impl Watch {
     pub fn restart(&mut self, start: &Point) {
         let mut anchor = std::mem::take(&mut self.anchor);
         anchor.copy_from_slice(&start.x);
-        let horizon = FAR * max_abs(&start.x).max(1.0);
+        let horizon = FAR * norm(&start.x).max(1.0);
         *self = Self {
             anchor,
             anchor_value: start.total,
@@ -79,16 +79,16 @@ impl Run<'_> {
     /// Ends a run in which neither the value nor the gradient has set a record for long.
     pub(super) fn watch_for_stalling(&mut self, point: &Point, step: Step) -> Result<(), Status> {
         let (margin, watch) = (self.rounding(point.total), &mut self.watch);
-        let norm = point.gradient_norm.unwrap_or(f64::INFINITY);
+        let slope = point.gradient_norm.unwrap_or(f64::INFINITY);
         if step.accepted {
             watch.good_steps += 1;
         } else {
             watch.good_steps = 0;
         }
-        if point.total < watch.lowest_value - margin || norm < 0.999 * watch.lowest_norm {
+        if point.total < watch.lowest_value - margin || slope < 0.999 * watch.lowest_norm {
             watch.lowest_value = watch.lowest_value.min(point.total);
             // A new value starts the gradient's record afresh: it may have to rise on the way down.
-            watch.lowest_norm = norm;
+            watch.lowest_norm = slope;
             watch.idle_steps = 0;
             if watch.good_steps >= 3 {
                 watch.obstacle = None;
@@ -117,9 +117,14 @@ impl Run<'_> {
         if self.level == Level::Values || verdict.ratio > 0.1 && !verdict.drowned {
             return Ok(());
         }
+        // A step that rests on higher terms says nothing about the gradient.
+        let by_slope: f64 = (0..to.x.len()).map(|i| from.gradient[i] * (from.x[i] - to.x[i])).sum();
+        if by_slope.abs() < 0.5 * predicted && !self.composite.has_penalty() {
+            return Ok(());
+        }
         let (length, ratio) = (distance(&from.x, &to.x), verdict.ratio);
         let tiny = (0..to.x.len())
-            .all(|i| (to.x[i] - from.x[i]).abs() <= 1e-11 * from.x[i].abs().max(self.typical[i]));
+            .all(|i| (to.x[i] - from.x[i]).abs() <= 1e-11 * self.largest_size(i, from.x[i]));
         let last_chance = verdict.drowned || tiny || predicted < 1e4 * self.rounding(from.value);
         let steady = |first: &Failure| {
             verdict.drowned || (ratio - first.ratio).abs() < 0.3 * (1.0 - first.ratio)
@@ -143,7 +148,7 @@ impl Run<'_> {
     pub(super) fn watch_for_unboundedness(&mut self, point: &Point) -> Result<(), Status> {
         let watch = &mut self.watch;
         watch.stretch += 1;
-        if point.total < -1e290 || max_abs(&point.x) > watch.horizon {
+        if point.total < -1e290 || norm(&point.x) > watch.horizon {
             return Err(Status::Unbounded);
         }
         if watch.stretch < watch.stretch_length {

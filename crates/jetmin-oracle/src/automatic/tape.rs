@@ -74,10 +74,12 @@ impl Tape {
     }
 
     /// The index of the first node that is an operation.
+    #[inline]
     pub fn first_operation(&self) -> usize {
         self.dimension + 1
     }
 
+    #[inline]
     pub fn len(&self) -> usize {
         self.first_operation() + self.nodes.len()
     }

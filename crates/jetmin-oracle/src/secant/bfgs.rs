@@ -9,6 +9,9 @@ pub struct LimitedBfgs {
     pairs: SecantPairs,
     /// The inverse of the initial matrix.
     inverse_diagonal: Vec<f64>,
+    /// Multiplies `inverse_diagonal`.
+    scale: f64,
+    learns_diagonal: bool,
     /// For each pair, Bₖsₖ / √(sₖᵀBₖsₖ) for the matrix before it. Empty until needed.
     removed: Vec<f64>,
 }
@@ -19,13 +22,22 @@ impl LimitedBfgs {
         Self {
             pairs: SecantPairs::new(dimension, memory),
             inverse_diagonal: vec![1.0; dimension],
+            scale: 1.0,
+            learns_diagonal: true,
             removed: Vec::with_capacity(dimension * memory),
         }
+    }
+
+    /// Fits only the scale of the initial matrix, as sᵀy/yᵀDy, which suits a short memory.
+    #[must_use]
+    pub fn with_fixed_diagonal(self) -> Self {
+        Self { learns_diagonal: false, removed: Vec::new(), ..self }
     }
 
     /// Forgets every pair, and starts again from the inverse of the diagonal matrix that the
     /// caller writes to the result.
     pub fn restart(&mut self) -> &mut [f64] {
+        self.scale = 1.0;
         self.pairs.clear();
         self.removed.clear();
         &mut self.inverse_diagonal
@@ -37,9 +49,15 @@ impl LimitedBfgs {
         if !self.remember(step, change) {
             return false;
         }
+        let curvature = self.pairs.as_slice().last().map_or(0.0, |pair| pair.curvature);
+        if !self.learns_diagonal {
+            let scale = curvature / weighted_square(&self.inverse_diagonal, change);
+            self.scale = if scale.is_normal() { scale } else { self.scale };
+            return true;
+        }
         // Scale the diagonal to have the step's own curvature along it, and then give it the
         // diagonal of its BFGS update (Gilbert and Lemaréchal), by a factor of at most 10.
-        let (diagonal, curvature) = (&mut self.inverse_diagonal, dot(step, change));
+        let diagonal = &mut self.inverse_diagonal;
         let factor = step.iter().zip(&*diagonal).map(|(s, d)| s / d * s).sum::<f64>() / curvature;
         if factor.is_normal() {
             let inverse = 1.0 / curvature;
@@ -60,8 +78,9 @@ impl LimitedBfgs {
 
     /// Replaces `v` with B⁻¹v, in O(memory·n).
     pub fn solve(&mut self, v: &mut [f64]) {
-        self.pairs
-            .solve(v, |v| v.iter_mut().zip(&self.inverse_diagonal).for_each(|(v, d)| *v *= d));
+        self.pairs.solve(v, |v| {
+            v.iter_mut().zip(&self.inverse_diagonal).for_each(|(v, d)| *v *= d * self.scale)
+        });
     }
 
     /// Writes B·v. The first use after a change takes O(memory²·n).
@@ -77,7 +96,7 @@ impl LimitedBfgs {
         for j in 0..n {
             let column = &mut matrix.as_mut_slice()[j * (j + 1) / 2..][..=j];
             column.fill(0.0);
-            column[j] = 1.0 / self.inverse_diagonal[j];
+            column[j] = 1.0 / (self.scale * self.inverse_diagonal[j]);
             for (pair, removed) in self.pairs.as_slice().iter().zip(self.removed.chunks(n)) {
                 add_scaled(column, -removed[j], &removed[..=j]);
                 add_scaled(column, pair.change[j] / pair.curvature, &pair.change[..=j]);
@@ -87,7 +106,7 @@ impl LimitedBfgs {
 
     /// Applies the matrix of as many pairs as `removed` covers.
     fn apply_first(&self, removed: &[f64], v: &[f64], out: &mut [f64]) {
-        (0..v.len()).for_each(|i| out[i] = v[i] / self.inverse_diagonal[i]);
+        (0..v.len()).for_each(|i| out[i] = v[i] / (self.scale * self.inverse_diagonal[i]));
         for (pair, removed) in self.pairs.as_slice().iter().zip(removed.chunks(v.len())) {
             add_scaled(out, -dot(removed, v), removed);
             add_scaled(out, dot(&pair.change, v) / pair.curvature, &pair.change);
@@ -109,4 +128,13 @@ impl LimitedBfgs {
         }
         self.removed = removed;
     }
+}
+
+/// Σ wᵢvᵢ², in four running sums to hide the latency of the additions.
+fn weighted_square(weights: &[f64], v: &[f64]) -> f64 {
+    let mut sums = [0.0; 4];
+    for (weights, v) in weights.chunks(4).zip(v.chunks(4)) {
+        sums.iter_mut().zip(weights.iter().zip(v)).for_each(|(sum, (w, v))| *sum += w * v * v);
+    }
+    sums.iter().sum()
 }

@@ -1,7 +1,7 @@
 //! The sum ψ of a box, another set and a penalty.
 
 use super::{Bounds, ElasticNet, FeasibleSet, InvalidConstraint, Penalty, require};
-use jetmin_tensor::vector::{all_finite, distance, max_abs, norm};
+use jetmin_tensor::vector::{add_scaled, all_finite, distance, max_abs, norm};
 use std::sync::Arc;
 
 /// The part of an objective that is known in closed form: any of a box, another set, and a
@@ -154,11 +154,9 @@ impl Composite {
             let mut movement: f64 = 0.0;
             for part in (0..3).filter(|&part| present[part]) {
                 let taken = &mut taken[part];
-                for i in 0..x.len() {
-                    before[i] = x[i];
-                    x[i] += taken[i];
-                    taken[i] = x[i];
-                }
+                before.copy_from_slice(x);
+                add_scaled(x, 1.0, taken);
+                taken.copy_from_slice(x);
                 apply(part, x);
                 (0..x.len()).for_each(|i| taken[i] -= x[i]);
                 movement = movement.max(distance(x, &before) / (norm(x) + max_abs(taken)));
@@ -260,10 +258,22 @@ impl Composite {
     /// each; it is 0 for the others. Unless ψ is separable, only the box is taken into account.
     pub fn face(&self, x: &[f64], gradient: &[f64], free: &mut [bool], slopes: &mut [f64]) {
         for i in 0..x.len() {
-            let piece = self.piece(i, x[i], gradient[i]);
-            free[i] = piece.is_some();
-            slopes[i] = piece.map_or(0.0, |piece| gradient[i] + piece.slope + self.ridge() * x[i]);
+            let slope = self.slope(i, x[i], gradient[i]);
+            (free[i], slopes[i]) = (slope.is_some(), slope.unwrap_or(0.0));
         }
+    }
+
+    /// Writes the slopes of f + ψ that a small step could use. If ψ is separable they are those of
+    /// [`face`](Self::face), which scale with f. Otherwise they are the proximal gradient.
+    pub fn slopes(&self, x: &[f64], gradient: &[f64], out: &mut [f64]) {
+        if self.is_trivial() || !self.is_separable() {
+            return self.proximal_gradient(x, gradient, out);
+        }
+        (0..x.len()).for_each(|i| out[i] = self.slope(i, x[i], gradient[i]).unwrap_or(0.0));
+    }
+
+    fn slope(&self, i: usize, x: f64, gradient: f64) -> Option<f64> {
+        self.piece(i, x, gradient).map(|piece| gradient + piece.slope + self.ridge() * x)
     }
 
     /// Shortens each component of `step` so that it stays where a separable ψ is smooth.

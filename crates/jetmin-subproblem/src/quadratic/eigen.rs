@@ -2,7 +2,7 @@
 
 use super::Problem;
 use crate::regularizer::Tangent;
-use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::dyn_stack::{MemBuffer, MemStack, StackReq};
 use faer::linalg::evd::{ComputeEigenvectors, self_adjoint_evd, self_adjoint_evd_scratch};
 use faer::{ColMut, MatMut, MatRef, Par};
 use jetmin_tensor::packing::matrix_position;
@@ -30,13 +30,15 @@ pub struct Eigen {
 impl Eigen {
     /// Room for matrices of up to `capacity` rows.
     pub fn new(capacity: usize) -> Self {
-        let large = if capacity > JACOBI { capacity } else { 0 };
-        let scratch = self_adjoint_evd_scratch::<f64>(
-            large,
-            ComputeEigenvectors::Yes,
-            Par::Seq,
-            Default::default(),
-        );
+        let scratch = match capacity {
+            ..=JACOBI => StackReq::EMPTY,
+            _ => self_adjoint_evd_scratch::<f64>(
+                capacity,
+                ComputeEigenvectors::Yes,
+                Par::Seq,
+                Default::default(),
+            ),
+        };
         Self {
             dimension: 0,
             values: Vec::with_capacity(capacity),
@@ -62,7 +64,7 @@ impl Eigen {
             return false;
         }
         // A power of two, so that scaling is exact.
-        let unit = max_abs(packed).max(1e-300).log2().floor().exp2();
+        let unit = f64::from_bits(max_abs(packed).max(1e-300).to_bits() & f64::INFINITY.to_bits());
         self.full.clear();
         for j in 0..n {
             self.full.extend((0..n).map(|i| packed[matrix_position(i, j)] / unit));
@@ -178,7 +180,7 @@ impl Eigen {
                     if self.slopes[k] == 0.0 { 0.0 } else { -self.slopes[k] / self.shifted[k] };
             }
             let (shift, own) = (pole + excess, norm(&self.coordinates));
-            let (length, target) = (own.hypot(offset), regularizer.length(shift));
+            let (length, target) = (problem.length(own), regularizer.length(shift));
             if length <= target && round == 0 && pole_slope == 0.0 && pole > 0.0 {
                 // The hard case. Of the two minimisers, take the one that points up its main axis.
                 let vector = self.vector(leftmost);

@@ -52,6 +52,11 @@ impl<'a> Problem<'a> {
         }
     }
 
+    /// The length that the regulariser sees for a step of the free variables.
+    fn length(&self, own: f64) -> f64 {
+        if self.offset == 0.0 { own } else { own.hypot(self.offset) }
+    }
+
     /// What is left of a total `length` for the free variables.
     fn room(&self, length: f64) -> f64 {
         if self.offset == 0.0 {

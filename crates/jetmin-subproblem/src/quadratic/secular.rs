@@ -63,7 +63,7 @@ impl Secular {
         guess: f64,
         step: &mut [f64],
     ) -> Option<f64> {
-        let &Problem { gradient, regularizer, offset, ridge, slack, .. } = problem;
+        let &Problem { gradient, regularizer, ridge, slack, .. } = problem;
         self.solved.resize(step.len(), 0.0);
         self.weakest.clear();
         let diagonal = matrix.smallest_diagonal() + ridge;
@@ -95,7 +95,7 @@ impl Secular {
             set_scaled(step, -1.0, gradient);
             matrix.solve(step);
             let own = norm(step);
-            let (length, target) = (own.hypot(offset), regularizer.length(shift));
+            let (length, target) = (problem.length(own), regularizer.length(shift));
             let is_radius = matches!(regularizer, Regularizer::Radius(_));
             let fits = length <= (1.0 + slack) * target;
             if fits && (shift == 0.0 || is_radius && length >= (1.0 - slack) * target) {
@@ -168,7 +168,13 @@ impl Secular {
                 });
             }
             let above_pole = pole + error.max(1e-4 * image).min(0.5 * image);
-            shift = [shift + change, above_pole]
+            // Where H looks singular, go straight to a shift that no longer matters.
+            let negligible = if pole.abs() <= 1e-3 * shift && slack > 0.0 {
+                (5e-11 * gain / (room * room)).max(rounding)
+            } else {
+                0.0
+            };
+            shift = [shift + change, negligible, above_pole]
                 .into_iter()
                 .find(|&next| next > low && next < high)
                 .unwrap_or_else(|| (low.sqrt() * high.sqrt()).max(1e-3 * high));

@@ -17,6 +17,8 @@ pub(super) struct Faces {
     trial: Vec<f64>,
     trial_image: Vec<f64>,
     point: Vec<f64>,
+    /// The number of free variables at the latest solve.
+    last_count: usize,
 }
 
 struct Task<'a> {
@@ -28,12 +30,26 @@ struct Task<'a> {
     value: f64,
 }
 
+fn is_iterative(problem: &Problem) -> bool {
+    problem.residual > 1e-9
+}
+
 impl Faces {
     pub fn new(n: usize) -> Self {
         let [image, reduced, target, trial, trial_image, point] =
             std::array::from_fn(|_| vec![0.0; n]);
         let pieces = vec![Piece { lower: 0.0, upper: 0.0, slope: 0.0 }; n];
-        Self { free: vec![false; n], pieces, image, reduced, target, trial, trial_image, point }
+        Self {
+            free: vec![false; n],
+            pieces,
+            image,
+            reduced,
+            target,
+            trial,
+            trial_image,
+            point,
+            last_count: n,
+        }
     }
 
     /// Solves exactly on a face; walks toward that solution, fixing the variables that run into a
@@ -49,7 +65,11 @@ impl Faces {
         self.image.fill(0.0);
         self.free.fill(false);
         // A large problem changes many variables at once, and leaves the rest to later steps.
-        let rounds = if step.len() <= 200 { 3 * step.len() + 10 } else { 4 };
+        let rounds = match step.len() {
+            n @ ..=200 => 3 * n + 10,
+            _ if is_iterative(problem) => 1,
+            _ => 4,
+        };
         let task = &mut Task { quadratic, problem, place, step, value: 0.0 };
         let (mut shift, mut on_face) = (0.0, true);
         let mut reached = true;
@@ -130,6 +150,11 @@ impl Faces {
             slack,
             ..*task.problem
         };
+        // While the face keeps changing, an accurate solution on it is wasted.
+        let count = self.free.iter().filter(|&&free| free).count();
+        let unsettled = std::mem::replace(&mut self.last_count, count) != count && x.len() > 200;
+        let face =
+            if unsettled && is_iterative(&face) { Problem { residual: 0.3, ..face } } else { face };
         let shift = task.quadratic.minimize(&face, &mut self.target).shift;
         add_scaled(&mut self.target, 1.0, &self.trial);
         shift

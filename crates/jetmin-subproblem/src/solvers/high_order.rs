@@ -44,7 +44,7 @@ impl<B: Backend> Engine<B> {
             }
             let mut problem = Problem::new(&gradient, Regularizer::Radius(radius));
             problem.slack = 0.1;
-            problem.residual = if n <= 50 { 1e-12 } else { 1e-2 };
+            problem.residual = if B::EXACT || n <= 50 { 1e-12 } else { 1e-2 };
             let place = model.place.map(|place| Place { x: &point, ..place });
             let stepper = &mut self.stepper;
             let outcome =

@@ -230,7 +230,7 @@ impl<B: Backend> Engine<B> {
             self.loaded = model.revision();
         }
         let mut problem = Problem::new(model.slope(), model.regularizer());
-        problem.residual = if step.len() <= 50 { 1e-12 } else { 1e-3 };
+        problem.residual = if B::EXACT || step.len() <= 50 { 1e-12 } else { 1e-3 };
         let place = model.place;
         let stepper = &mut self.stepper;
         self.backend

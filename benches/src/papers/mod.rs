@@ -1,48 +1,24 @@
 //! The experiments of the papers, and pictures of their theory.
 
-use crate::counts::{Count, Group, count_all, first_below, geometric_mean, lowest, target, trace};
-use crate::evaluations::performance_profile;
+mod lazy_cubic;
+
+use crate::Set;
+use crate::counts::geometric_mean;
 use crate::output::{Output, progress};
 use crate::plot::{Axis, Line, Panel, Scale, Stroke};
-use crate::solvers::Jetmin;
 use crate::suite::Case;
 use crate::table::{Table, or_dash, ratio};
-use crate::{Level, Set, Solver};
 use anyhow::Result;
-use jetmin::{
-    Arp, Function, LazyCubic, LazyTensor, Method, Minimizer, Oracle, Report, Status, Supplies,
-};
+use jetmin::{Arp, Function, LazyTensor, Method, Minimizer, Oracle, Report, Status, Supplies};
 use jetmin_problems::{Mgh, SlowFunction};
 use plotters::prelude::SeriesLabelPosition;
 use rayon::prelude::*;
 
-const EPSILON: f64 = 1e-4;
 const BUDGET: usize = 3000;
-
-/// A choice of m in the lazy cubic paper, with what the paper reports for it.
-struct Variant {
-    name: &'static str,
-    reuse: fn(usize) -> usize,
-    /// The percentage of problems on which it was best, with gradients and with values.
-    best: [Option<f64>; 2],
-    /// Its row of Table 1.
-    solved: [u32; 4],
-}
-
-const VARIANTS: [Variant; 3] = [
-    Variant {
-        name: "m = n",
-        reuse: |n| n,
-        best: [Some(48.6), Some(60.0)],
-        solved: [86, 71, 66, 54],
-    },
-    Variant { name: "m = 1", reuse: |_| 1, best: [None; 2], solved: [83, 68, 63, 51] },
-    Variant { name: "m = 2n", reuse: |n| 2 * n, best: [None; 2], solved: [83, 68, 63, 46] },
-];
 
 pub(crate) fn run(output: &mut Output) -> Result<()> {
     let (cases, bar) = (Set::Standard.cases(), progress("the papers' experiments", 4));
-    lazy_cubic(&cases, output)?;
+    lazy_cubic::run(&cases, output)?;
     bar.inc(1);
     laziness(output)?;
     bar.inc(1);
@@ -86,101 +62,8 @@ fn solve(
     report.ok().filter(|report| report.status == Status::Converged)
 }
 
-/// Runs the three variants on one problem.
-fn variants(case: &Case, level: Level) -> Vec<Count> {
-    let n = case.problem.start.len();
-    let run = |variant: &Variant| {
-        let method = LazyCubic::new().reuse((variant.reuse)(n));
-        let mut count = Count::unsolved(case, level, variant.name.into());
-        if level == Level::Gradients {
-            count.evaluations =
-                solve(method, case, 1, EPSILON, BUDGET).map(|report| report.calls.points);
-        } else {
-            // The paper's method has no stopping test, and ε enters only its steps. A run that ends
-            // early has a gradient below ε, and so little left to gain.
-            let solver = Jetmin {
-                name: String::new(),
-                minimizer: Minimizer::new().method(method).tolerance(EPSILON),
-            };
-            count.values = trace(&solver, case, level, BUDGET.max(level.budget(n))).values;
-        }
-        count
-    };
-    let mut counts: Vec<Count> = VARIANTS.iter().map(run).collect();
-    if level == Level::Values {
-        // (110).
-        let best = lowest(counts.iter().flat_map(|count| count.values.iter().take(BUDGET)));
-        for count in &mut counts {
-            count.evaluations = first_below(&count.values, target(count.values[0], best, EPSILON))
-                .filter(|&k| k <= BUDGET);
-        }
-    }
-    counts
-}
-
-fn lazy_cubic(cases: &[Case], output: &mut Output) -> Result<()> {
-    output.say(include_str!("text/lazy_cubic.md"));
-    let levels = [Level::Gradients, Level::Values];
-    let counts: Vec<Count> = cases
-        .par_iter()
-        .flat_map_iter(|case| levels.into_iter().flat_map(|level| variants(case, level)))
-        .collect();
-    let percent = |count: usize| 100.0 * count as f64 / cases.len() as f64;
-    let groups = levels.map(|level| Group::new(&counts, |count| count.level == level));
-    let mut table = Table::new(2, ["level", "variant", "solved", "best on (%)", "published (%)"]);
-    for (at, group) in groups.iter().enumerate() {
-        for Variant { name, best, .. } in &VARIANTS {
-            let wins = |count: &&Count| {
-                count.evaluations.is_some()
-                    && count.evaluations == group.on(count).filter_map(|c| c.evaluations).min()
-            };
-            let share = format!("{:.1}", percent(group.of(name).filter(wins).count()));
-            let published = or_dash(best[at].map(|best| format!("{best:.1}")));
-            table.row([
-                levels[at].to_string(),
-                name.to_string(),
-                group.solved(name).to_string(),
-                share,
-                published,
-            ]);
-        }
-    }
-    output.table(&table);
-    output.plot(
-        "lazy-cubic-profiles",
-        "The two performance profiles",
-        &[0, 1].map(|at| performance_profile(&groups[at], levels[at])),
-    )?;
-
-    output.say("Table 1: the percentage of problems solved from values within 100(n + 1) evaluations, with the published figure in brackets. basin's BFGS on forward differences stands in for MATLAB's `fminunc`, and f_best is the lowest value of the four.");
-    let peers = crate::solvers::peers();
-    let bfgs: Vec<&dyn Solver> =
-        peers.iter().map(|peer| &**peer).filter(|peer| peer.name() == "basin bfgs").collect();
-    let mut all = count_all(&bfgs, cases, &[Level::Values], || ());
-    all.retain(|count| !count.values.is_empty());
-    all.extend(groups[1].0.iter().map(|&count| count.clone()));
-    all.iter_mut().for_each(|count| count.values.truncate(Level::Values.budget(count.n)));
-    let group = Group::new(&all, |_| true);
-    let mut table = Table::new(1, ["solver", "1e-1", "1e-2", "1e-3", "1e-4"]);
-    let rows = std::iter::once(("basin bfgs", [100, 97, 94, 94]))
-        .chain(VARIANTS.iter().map(|v| (v.name, v.solved)));
-    for (name, published) in rows {
-        let cells = published.iter().zip(1..).map(|(published, digits)| {
-            let solves = |count: &&Count| {
-                let best = lowest(group.on(count).flat_map(|other| &other.values));
-                lowest(&count.values) <= target(count.values[0], best, 10f64.powi(-digits))
-            };
-            format!("{:.0} ({published})", percent(group.of(name).filter(solves).count()))
-        });
-        table.row([name.to_string()].into_iter().chain(cells));
-    }
-    output.table(&table);
-    output.say(include_str!("text/lazy_cubic_findings.md"));
-    output.csv("lazy-cubic", &counts)
-}
-
 fn laziness(output: &mut Output) -> Result<()> {
-    output.say(include_str!("text/laziness.md"));
+    output.say(include_str!("../text/laziness.md"));
     let mut table = Table::new(
         0,
         [
@@ -196,7 +79,7 @@ fn laziness(output: &mut Output) -> Result<()> {
     let mut panels = Vec::new();
     for p in [2, 3] {
         let mut lines = Vec::new();
-        for n in [4, 8, 16, 32] {
+        for n in [4, 8, 16, 32].into_iter().take(6 - p) {
             let problems = [
                 Mgh::BroydenTridiagonal,
                 Mgh::BroydenBanded,
@@ -210,13 +93,13 @@ fn laziness(output: &mut Output) -> Result<()> {
                 .collect();
             let calls = |m: usize| {
                 let one = |case| {
-                    solve(LazyTensor::new(p).reuse(m), case, p - 1, 1e-6, 100_000)
+                    solve(LazyTensor::new(p).reuse(m), case, p - 1, 1e-6, 20_000)
                         .map_or(f64::NAN, |r| r.calls.points as f64)
                 };
                 geometric_mean(cases.par_iter().map(one).collect::<Vec<_>>())
             };
             let points: Vec<[f64; 2]> =
-                (0..8).map(|k| [f64::from(1 << k), calls(1 << k)]).collect();
+                (0..7).map(|k| [f64::from(1 << k), calls(1 << k)]).collect();
             // (61).
             let (bound, m) =
                 (|m: f64| (m + n as f64) / m.powf(1.0 - 1.0 / p as f64), (p - 1) * n + 1);

@@ -1,0 +1,187 @@
+//! Section 7 of Doikov and Grapiglia's cubic paper.
+
+use super::{BUDGET, solve};
+use crate::counts::{Count, Group, count_all, first_below, lowest, target};
+use crate::evaluations::performance_profile;
+use crate::output::Output;
+use crate::suite::Case;
+use crate::table::{Table, or_dash};
+use crate::{Level, Solver};
+use anyhow::Result;
+use jetmin::{Batch, BatchEvaluator, Function, LazyCubic, Minimizer};
+use jetmin_problems::Problem;
+use rayon::prelude::*;
+
+const EPSILON: f64 = 1e-4;
+const LEVELS: [Level; 2] = [Level::Gradients, Level::Values];
+
+/// A choice of m, with what the paper reports for it.
+struct Variant {
+    name: &'static str,
+    reuse: fn(usize) -> usize,
+    /// The percentage of problems on which it was best, with gradients and with values.
+    best: [Option<f64>; 2],
+    /// Its row of Table 1.
+    solved: [u32; 4],
+}
+
+const VARIANTS: [Variant; 3] = [
+    Variant {
+        name: "m = n",
+        reuse: |n| n,
+        best: [Some(48.6), Some(60.0)],
+        solved: [86, 71, 66, 54],
+    },
+    Variant { name: "m = 1", reuse: |_| 1, best: [None; 2], solved: [83, 68, 63, 51] },
+    Variant { name: "m = 2n", reuse: |n| 2 * n, best: [None; 2], solved: [83, 68, 63, 46] },
+];
+
+#[derive(Clone, Copy, PartialEq)]
+enum Accounting {
+    /// The points that jetmin really evaluates.
+    Points,
+    /// The same runs, priced as in the paper's Lemmas 10 and 14: a value and a gradient are two
+    /// calls, and a Hessian from values is 3n².
+    Lemmas,
+}
+
+/// Logs each value, and lets a Hessian take up the calls that it is charged.
+struct Ledger<'a> {
+    problem: &'a Problem,
+    accounting: Accounting,
+    values: &'a mut Vec<f64>,
+}
+
+impl BatchEvaluator for Ledger<'_> {
+    fn evaluate(&mut self, batch: &Batch) {
+        let n = self.problem.start.len();
+        if self.accounting == Accounting::Lemmas && batch.len() == n * (n + 3) / 2 {
+            self.values.extend(std::iter::repeat_n(f64::INFINITY, 3 * n * n - batch.len()));
+        }
+        for index in 0..batch.len() {
+            let value = self.problem.value(&batch.point(index));
+            self.values.push(value);
+            batch.deliver(index, Ok(&[value]));
+        }
+    }
+}
+
+/// Runs the three variants on one problem.
+fn variants(case: &Case, level: Level, accounting: Accounting) -> Vec<Count> {
+    let (problem, n) = (&case.problem, case.problem.start.len());
+    let run = |variant: &Variant| {
+        let method = LazyCubic::new().reuse((variant.reuse)(n));
+        let mut count = Count::unsolved(case, level, variant.name.into());
+        if level == Level::Gradients {
+            let calls = solve(method, case, 1, EPSILON, BUDGET).map(|report| report.calls);
+            let cost = calls.map(|c| {
+                if accounting == Accounting::Points { c.points } else { c.values + c.gradients }
+            });
+            count.evaluations = cost.filter(|&cost| cost <= BUDGET);
+        } else {
+            // The paper's method never stops. Ours does once the gradient is below ε.
+            let minimizer = Minimizer::new()
+                .method(method)
+                .tolerance(EPSILON)
+                .max_evaluations(BUDGET.max(level.budget(n)));
+            let _ = minimizer.minimize(
+                Function::batched(Ledger { problem, accounting, values: &mut count.values }),
+                &problem.start,
+            );
+        }
+        count
+    };
+    let mut counts: Vec<Count> = VARIANTS.iter().map(run).collect();
+    if level == Level::Values {
+        // (110).
+        let best = lowest(counts.iter().flat_map(|count| count.values.iter().take(BUDGET)));
+        for count in &mut counts {
+            count.evaluations = first_below(&count.values, target(count.values[0], best, EPSILON))
+                .filter(|&k| k <= BUDGET);
+        }
+    }
+    counts
+}
+
+pub(super) fn run(cases: &[Case], output: &mut Output) -> Result<()> {
+    output.say(include_str!("../text/lazy_cubic.md"));
+    let runs = [Accounting::Points, Accounting::Lemmas].map(|accounting| -> Vec<Count> {
+        cases
+            .par_iter()
+            .flat_map_iter(|case| {
+                LEVELS.into_iter().flat_map(move |level| variants(case, level, accounting))
+            })
+            .collect()
+    });
+    let mut table = Table::new(
+        2,
+        [
+            "level",
+            "variant",
+            "solved",
+            "best on (%)",
+            "the same, by the lemmas' prices",
+            "published",
+        ],
+    );
+    for (at, level) in LEVELS.into_iter().enumerate() {
+        let groups = runs.each_ref().map(|counts| Group::new(counts, |count| count.level == level));
+        for Variant { name, best, .. } in &VARIANTS {
+            let [points, lemmas] = groups.each_ref().map(|group| {
+                let fewest =
+                    |count: &Count| group.on(count).filter_map(|other| other.evaluations).min();
+                let wins = group.of(name).filter(|count| {
+                    count.evaluations.is_some() && count.evaluations == fewest(count)
+                });
+                format!("{:.1}", 100.0 * wins.count() as f64 / cases.len() as f64)
+            });
+            let published = or_dash(best[at].map(|best| format!("{best:.1}")));
+            table.row([
+                level.to_string(),
+                name.to_string(),
+                groups[0].solved(name).to_string(),
+                points,
+                lemmas,
+                published,
+            ]);
+        }
+    }
+    output.table(&table);
+    let profiles = LEVELS.map(|level| {
+        performance_profile(&Group::new(&runs[0], |count| count.level == level), level)
+    });
+    output.plot("lazy-cubic-profiles", "The two performance profiles", &profiles)?;
+    table_one(cases, &runs, output);
+    output.say(include_str!("../text/lazy_cubic_findings.md"));
+    output.csv("lazy-cubic", &runs[0])
+}
+
+fn table_one(cases: &[Case], runs: &[Vec<Count>; 2], output: &mut Output) {
+    output.say(include_str!("../text/table_one.md"));
+    let peers = crate::solvers::peers();
+    let bfgs: Vec<&dyn Solver> =
+        peers.iter().map(|peer| &**peer).filter(|peer| peer.name() == "basin bfgs").collect();
+    let bfgs = count_all(&bfgs, cases, &[Level::Values], || ());
+    let groups = runs.each_ref().map(|counts| {
+        Group(counts.iter().chain(&bfgs).filter(|count| !count.values.is_empty()).collect())
+    });
+    let reached = |count: &Count| lowest(count.values.iter().take(Level::Values.budget(count.n)));
+    let mut table = Table::new(1, ["solver", "1e-1", "1e-2", "1e-3", "1e-4"]);
+    for (name, published) in std::iter::once(("basin bfgs", [100, 97, 94, 94]))
+        .chain(VARIANTS.iter().map(|v| (v.name, v.solved)))
+    {
+        let cells = published.iter().zip(1..).map(|(published, digits)| {
+            let [points, lemmas] = groups.each_ref().map(|group| {
+                let best =
+                    |count: &Count| group.on(count).map(reached).fold(f64::INFINITY, f64::min);
+                let solves = |count: &&Count| {
+                    reached(count) <= target(count.values[0], best(count), 10f64.powi(-digits))
+                };
+                100.0 * group.of(name).filter(solves).count() as f64 / cases.len() as f64
+            });
+            format!("{points:.0} / {lemmas:.0} / {published}")
+        });
+        table.row([name.to_string()].into_iter().chain(cells));
+    }
+    output.table(&table);
+}
