@@ -115,7 +115,7 @@ impl Settings {
 
     pub(crate) fn validate(&self) -> Result<(), Error> {
         let size = |name, value: f64| {
-            require(value >= 0.0 && value.is_finite(), name, value, "finite and at least 0 (>= 0)")
+            require(value >= 0.0 && value.is_finite(), name, value, "finite and at least 0")
         };
         size("tolerance", self.tolerance.unwrap_or(0.0))?;
         size("noise", self.noise)?;

@@ -73,10 +73,15 @@ impl Search<'_, '_> {
         }
         let mut steps = CubicSteps::new(self.run, n);
         let ending = steps.run(self.run, self.point, round);
+// Steps too short to move are one more halt: the bold steps may still get on.
+        let ending = match ending {
+            Err(Status::RoundingLimit) => Ending::Halt,
+            ending => ending?,
+        };
         self.arrive()?;
         let guard = &mut self.guard;
-        guard.lipschitz = match ending? {
-            Ending::Halt => 2.0 * guard.lipschitz,
+        guard.lipschitz = match ending {
+            Ending::Halt => (2.0 * guard.lipschitz).min(1e200),
             Ending::Success | Ending::Solution => {
                 (0.5 * guard.lipschitz).max(guard.first_lipschitz)
             }

@@ -140,7 +140,7 @@ impl Strategy {
         let entries = oracle.sparsity().map_or(0, |sparsity| sparsity.entries().len()) as u128;
         let vectors = |count: usize| 8 * count as u128 * n as u128;
         vectors(24).saturating_add(match self {
-            Self::DenseHessian => DenseQuadratic::bytes(n).saturating_mul(2),
+            Self::DenseHessian => (DenseQuadratic::bytes(n) / 4).saturating_mul(5),
             Self::SparseHessian | Self::ColouredHessian => 120 * entries + vectors(10),
             Self::HessianProducts | Self::GradientDifferences => vectors(8),
             Self::QuasiNewton | Self::LimitedMemory => vectors(3 * self.memory(n)),
