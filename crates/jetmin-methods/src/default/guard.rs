@@ -73,7 +73,7 @@ impl Search<'_, '_> {
         }
         let mut steps = CubicSteps::new(self.run, n);
         let ending = steps.run(self.run, self.point, round);
-// Steps too short to move are one more halt: the bold steps may still get on.
+        // Steps too short to move are one more halt: the bold steps may still get on.
         let ending = match ending {
             Err(Status::RoundingLimit) => Ending::Halt,
             ending => ending?,

@@ -143,6 +143,17 @@ impl Search<'_, '_> {
             if !(slope < 0.0 || believed) || drowned && attempt > 0 {
                 break;
             }
+            // A step this short would have gained, unless the gradient is wrong.
+            let rough = self.estimator.as_ref().is_some_and(|estimator| estimator.is_rough());
+            if attempt > 0
+                && self.run.is_negligible(
+                    &self.point.x,
+                    &self.step,
+                    if rough { 1e-8 } else { 1e-11 } / at,
+                )
+            {
+                break;
+            }
             let Some(sample) = self.sample(at)? else { break };
             if sample.change <= 1e-4 * at * slope && sample.change < 0.0 && !drowned
                 || believed && sample.change <= 4.0 * noise

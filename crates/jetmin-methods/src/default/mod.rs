@@ -148,7 +148,7 @@ impl<'r, 'a> Search<'r, 'a> {
             size
         };
         let factor = match self.run.level {
-            _ if self.model.is_convex() => 3.0,
+            _ if self.model.is_convex() => 10.0,
             _ if self.model.is_exact() => 1.0,
             Level::Gradients => 0.5,
             Level::Values => 0.3,

@@ -88,6 +88,12 @@ impl Secular {
                 }
                 let collapsed = top - low <= 4.0 * f64::EPSILON * top || round > 90;
                 shift = if collapsed { top } else { (low.sqrt() * top.sqrt()).max(1e-3 * top) };
+                // An exact solve is given a guess that is close, even when it is too low.
+                shift = if slack == 0.0 && guess > 0.0 && round < 3 {
+                    shift.min(2.0 * low)
+                } else {
+                    shift
+                };
                 low = if collapsed && high.is_finite() { top } else { low };
                 continue;
             }
@@ -118,7 +124,7 @@ impl Secular {
                 if movement <= LINEAR || change <= 2.0 * f64::EPSILON * shift || shift >= high {
                     if movement > LINEAR {
                         // The shift cannot be resolved: the step is dominated by one eigenvector.
-                        self.weaken(matrix, step);
+                        self.weaken(matrix, step.len(), slack);
                         self.reach(step, problem.room(target));
                     } else {
                         add_scaled(step, -change * own, &self.solved);
@@ -139,7 +145,7 @@ impl Secular {
                 continue;
             }
             // The step is too short: either the shift is too large, or this is the hard case.
-            let Weakest { image, error } = self.weaken(matrix, step);
+            let Weakest { image, error } = self.weaken(matrix, step.len(), slack);
             let pole = shift - image;
             low = low.max(pole);
             if movement <= LINEAR && shift + change >= low {
@@ -167,7 +173,8 @@ impl Secular {
                     shift
                 });
             }
-            let above_pole = pole + error.max(1e-4 * image).min(0.5 * image);
+            let above_pole =
+                pole + error.max(image * if slack == 0.0 { 1e-7 } else { 1e-4 }).min(0.5 * image);
             // Where H looks singular, go straight to a shift that no longer matters.
             let negligible = if pole.abs() <= 1e-3 * shift && slack > 0.0 {
                 (5e-11 * gain / (room * room)).max(rounding)
@@ -183,19 +190,16 @@ impl Secular {
     }
 
     /// Improves `weakest` by inverse iteration.
-    fn weaken(&mut self, matrix: &mut impl Shifted, step: &[f64]) -> Weakest {
+    fn weaken(&mut self, matrix: &mut impl Shifted, n: usize, slack: f64) -> Weakest {
         let z = &mut self.weakest;
         if z.is_empty() {
             // Irrational entries, so that no symmetry of the matrix hides its eigenvector.
-            z.extend(
-                (0..step.len())
-                    .map(|i| (0.754_877_666 * ((i + 1) * (i + 2)) as f64).fract() - 0.37),
-            );
+            z.extend((0..n).map(|i| (0.754_877_666 * ((i + 1) * (i + 2)) as f64).fract() - 0.37));
             let length = norm(z);
             scale(z, 1.0 / length);
         }
         let (mut before, mut image) = (0.0, 0.0);
-        for _ in 0..3 {
+        for _ in 0..if slack == 0.0 { 5 } else { 3 } {
             matrix.solve(z);
             before = image;
             image = 1.0 / norm(z);
