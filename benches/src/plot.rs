@@ -5,8 +5,8 @@ use anyhow::Result;
 use plotters::prelude::*;
 use std::path::Path;
 
-/// Okabe and Ito's colours, which stay distinct under colour blindness, and two greys.
-const COLOURS: [RGBColor; 9] = [
+/// Okabe and Ito's colours, which stay distinct under colour blindness, and four more.
+const COLOURS: [RGBColor; 11] = [
     RGBColor(213, 94, 0),
     RGBColor(0, 114, 178),
     RGBColor(0, 158, 115),
@@ -16,6 +16,8 @@ const COLOURS: [RGBColor; 9] = [
     RGBColor(0, 0, 0),
     RGBColor(120, 120, 120),
     RGBColor(185, 185, 185),
+    RGBColor(70, 30, 130),
+    RGBColor(120, 130, 20),
 ];
 
 #[derive(Clone, Copy)]
@@ -151,7 +153,7 @@ pub(crate) fn draw(path: &Path, panels: &[Panel]) -> Result<()> {
         legend
             .position(panel.legend.clone())
             .label_font(("sans-serif", 14))
-            .background_style(WHITE.mix(0.85))
+            .background_style(WHITE.mix(0.6))
             .draw()?;
     }
     Ok(root.present()?)

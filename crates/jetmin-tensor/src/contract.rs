@@ -79,26 +79,94 @@ impl WithSimd for Block<'_> {
                 }
             }
             _ => {
-                for k in 0..dimension {
-                    let (mut front, own) = out.split_at_mut(k * (k + 1) / 2);
-                    for j in 0..k {
-                        let (row, rest) = packed.split_at(j + 1);
-                        packed = rest;
-                        let (column, rest) = front.split_at_mut(j + 1);
-                        front = rest;
-                        let weights = [weight(k), v[j]];
-                        let targets = [&mut column[..j], &mut own[..j]];
-                        let sum = sweep(simd, &row[..j], &v[..j], weights, targets);
-                        column[j] += weights[0] * row[j];
-                        own[j] += sum + weights[1] * row[j];
-                    }
-                    let (row, rest) = packed.split_at(k + 1);
+                // Two blocks at a time share their passes over the front of the result.
+                for k in (0..dimension).step_by(2) {
+                    let paired = k + 1 < dimension;
+                    let (first, rest) = packed.split_at((k + 1) * (k + 2) / 2);
+                    let (second, rest) =
+                        rest.split_at(if paired { (k + 2) * (k + 3) / 2 } else { 0 });
                     packed = rest;
-                    let sum = sweep(simd, &row[..k], &v[..k], [weight(k)], [&mut own[..k]]);
-                    own[k] += sum + weight(k) * row[k];
+                    if paired {
+                        shared_rows(simd, [first, second], k, v, [weight(k), weight(k + 1)], out);
+                    }
+                    last_rows(simd, first, if paired { k } else { 0 }..k, v, weight(k), out);
+                    if paired {
+                        last_rows(simd, second, k..k + 1, v, weight(k + 1), out);
+                    }
                 }
             }
         }
+    }
+}
+
+/// Of the order-3 block k = `rows.end`, the given rows and then row k.
+#[inline(always)]
+fn last_rows<S: Simd>(
+    simd: S,
+    block: &[f64],
+    rows: std::ops::Range<usize>,
+    v: &[f64],
+    weight: f64,
+    out: &mut [f64],
+) {
+    let k = rows.end;
+    let (front, own) = out.split_at_mut(k * (k + 1) / 2);
+    for j in rows {
+        let (row, column) = (&block[j * (j + 1) / 2..][..=j], &mut front[j * (j + 1) / 2..][..=j]);
+        let sum =
+            sweep(simd, &row[..j], &v[..j], [weight, v[j]], [&mut column[..j], &mut own[..j]]);
+        column[j] += weight * row[j];
+        own[j] += sum + v[j] * row[j];
+    }
+    let row = &block[k * (k + 1) / 2..];
+    let sum = sweep(simd, &row[..k], &v[..k], [weight], [&mut own[..k]]);
+    own[k] += sum + weight * row[k];
+}
+
+/// Rows 0 to k − 1 of the order-3 blocks k and k + 1.
+#[inline(always)]
+fn shared_rows<S: Simd>(
+    simd: S,
+    blocks: [&[f64]; 2],
+    k: usize,
+    v: &[f64],
+    weights: [f64; 2],
+    out: &mut [f64],
+) {
+    let lanes = size_of::<S::f64s>() / size_of::<f64>();
+    let (front, owns) = out.split_at_mut(k * (k + 1) / 2);
+    let (own_a, own_b) = owns.split_at_mut(k + 1);
+    let (weight_a, weight_b) = (simd.splat_f64s(weights[0]), simd.splat_f64s(weights[1]));
+    for j in 0..k {
+        let start = j * (j + 1) / 2;
+        let (a, b, column) =
+            (&blocks[0][start..][..=j], &blocks[1][start..][..=j], &mut front[start..][..=j]);
+        let (v, own_a, own_b) = (&v[..=j], &mut own_a[..=j], &mut own_b[..=j]);
+        let (mut sum_a, mut sum_b, across) =
+            (simd.splat_f64s(0.0), simd.splat_f64s(0.0), simd.splat_f64s(v[j]));
+        let inputs =
+            S::as_simd_f64s(a).0.iter().zip(S::as_simd_f64s(b).0).zip(S::as_simd_f64s(v).0);
+        let owns = S::as_mut_simd_f64s(own_a).0.iter_mut().zip(S::as_mut_simd_f64s(own_b).0);
+        for (((&a, &b), &v), (column, (own_a, own_b))) in
+            inputs.zip(S::as_mut_simd_f64s(&mut column[..j]).0.iter_mut().zip(owns))
+        {
+            sum_a = simd.mul_add_e_f64s(a, v, sum_a);
+            sum_b = simd.mul_add_e_f64s(b, v, sum_b);
+            *column = simd.mul_add_e_f64s(b, weight_b, simd.mul_add_e_f64s(a, weight_a, *column));
+            *own_a = simd.mul_add_e_f64s(a, across, *own_a);
+            *own_b = simd.mul_add_e_f64s(b, across, *own_b);
+        }
+        let (mut sum_a, mut sum_b) = (simd.reduce_sum_f64s(sum_a), simd.reduce_sum_f64s(sum_b));
+        for i in j - j % lanes..j {
+            sum_a += a[i] * v[i];
+            sum_b += b[i] * v[i];
+            column[i] += weights[0] * a[i] + weights[1] * b[i];
+            own_a[i] += v[j] * a[i];
+            own_b[i] += v[j] * b[i];
+        }
+        column[j] += weights[0] * a[j] + weights[1] * b[j];
+        own_a[j] += sum_a + v[j] * a[j];
+        own_b[j] += sum_b + v[j] * b[j];
     }
 }
 

@@ -112,15 +112,22 @@ impl Tape {
 /// Records an operation on operands from the tapes `owners`, and returns its result.
 #[inline(always)]
 pub(super) fn push(owners: [u32; 2], value: f64, node: Node, shape: Option<Shape>) -> Var {
-    ACTIVE.with_borrow_mut(|tape| {
-        if owners[0] != tape.identity || owners[1] != tape.identity {
-            return Var { value, node: FOREIGN, tape: FOREIGN };
-        }
-        let index = tape.len() as u32;
-        tape.nodes.push(node);
-        if let Some(shape) = shape {
-            tape.curves.push(Curve { node: index, shape });
-        }
-        Var { value, node: index, tape: tape.identity }
+    // Two small calls with their arguments in registers beat one that takes the shape in memory.
+    let Some(index) = push_node(owners, node.left, node.right, node.by_left, node.by_right) else {
+        return Var { value, node: FOREIGN, tape: FOREIGN };
+    };
+    if let Some(shape) = shape {
+        ACTIVE.with_borrow_mut(|tape| tape.curves.push(Curve { node: index, shape }));
+    }
+    Var { value, node: index, tape: owners[0] }
+}
+
+#[inline]
+fn push_node(owners: [u32; 2], left: u32, right: u32, by_left: f64, by_right: f64) -> Option<u32> {
+    ACTIVE.with_borrow_mut(move |tape| {
+        (owners == [tape.identity; 2]).then(|| {
+            tape.nodes.push(Node { left, right, by_left, by_right });
+            tape.len() as u32 - 1
+        })
     })
 }
