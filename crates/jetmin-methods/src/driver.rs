@@ -215,7 +215,7 @@ fn converge(run: &mut Run, point: &mut Point, plan: Plan) -> Result<(), Status> 
             }
         };
         match outcome {
-            Err(Status::RoundingLimit) if run.is_as_close_as_rounding_allows(point)? => {}
+            Err(Status::RoundingLimit) if run.is_close_when_measured_again(point)? => {}
             outcome => outcome?,
         }
         let wanted =

@@ -169,3 +169,11 @@ fn no_case_breaks_a_promise() {
         "too few converged for the check to mean much"
     );
 }
+
+/// Estimated gradients that mislead: a step as large as its variable, and a slope just over the
+/// tolerance.
+#[test]
+fn misleading_differences_prove_no_convergence() {
+    check(53779);
+    check(83395);
+}

@@ -87,6 +87,19 @@ impl Run<'_> {
             && (sensitivity <= 100.0 * fraction * size || size <= 1e-18 * self.largest_sensitivity))
     }
 
+    /// The same for the papers' methods. Their difference steps are absolute, so on a small variable
+    /// the estimate can vanish where the gradient does not. So it must pass again when measured
+    /// with steps in proportion to the variables.
+    pub fn is_close_when_measured_again(&mut self, point: &mut Point) -> Result<bool, Status> {
+        let estimated = self.level == Level::Values && self.settings.tolerance.is_none();
+        let close = self.is_as_close_as_rounding_allows(point)?;
+        if !close || !estimated {
+            return Ok(close);
+        }
+        Ok(self.confirm_gradient(point, f64::INFINITY)?
+            && self.is_as_close_as_rounding_allows(point)?)
+    }
+
     /// For values only: replaces the point's gradient by fourth-order differences, and says whether
     /// it is at most `tolerance` with their error added. This is what lets an estimate prove
     /// convergence.
@@ -110,7 +123,8 @@ impl Run<'_> {
             .zip(&sections)
             .for_each(|(slope, section)| *slope = section.slope);
         self.adopt_gradient(point);
-        let error = self.gradient_error(point, &sections);
+        // The error is itself an estimate, and these methods stop at the tolerance's very edge.
+        let error = 2.0 * self.gradient_error(point, &sections);
         Ok(point.gradient_norm.is_some_and(|norm| norm + error <= tolerance))
     }
 
