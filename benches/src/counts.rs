@@ -182,6 +182,11 @@ impl<'a> Group<'a> {
             .filter(move |count| count.set == other.set && count.problem == other.problem)
     }
 
+    /// The fewest evaluations in which any solver solved the problem of `count`.
+    pub fn fewest(&self, count: &Count) -> Option<usize> {
+        self.on(count).filter_map(|other| other.evaluations).min()
+    }
+
     pub fn solved(&self, solver: &str) -> usize {
         self.of(solver).filter(|count| count.evaluations.is_some()).count()
     }

@@ -226,9 +226,7 @@ const SOLVED: Axis = Axis { label: "problems solved (%)", scale: Scale::Linear }
 
 /// Dolan and Moré's profile.
 pub(crate) fn performance_profile(group: &Group, level: Level) -> Panel {
-    let fewest = |count: &Count| {
-        group.on(count).filter_map(|other| other.evaluations).min().unwrap_or(1) as f64
-    };
+    let fewest = |count: &Count| group.fewest(count).unwrap_or(1) as f64;
     let lines = profile(group, [1.0, 16.0], |count, evaluations| evaluations / fewest(count));
     let x = Axis { label: "evaluations / fewest of any solver", scale: Scale::Log2 };
     Panel {

@@ -128,10 +128,8 @@ pub(super) fn run(cases: &[Case], output: &mut Output) -> Result<()> {
         let groups = runs.each_ref().map(|counts| Group::new(counts, |count| count.level == level));
         for Variant { name, best, .. } in &VARIANTS {
             let [points, lemmas] = groups.each_ref().map(|group| {
-                let fewest =
-                    |count: &Count| group.on(count).filter_map(|other| other.evaluations).min();
                 let wins = group.of(name).filter(|count| {
-                    count.evaluations.is_some() && count.evaluations == fewest(count)
+                    count.evaluations.is_some() && count.evaluations == group.fewest(count)
                 });
                 format!("{:.1}", 100.0 * wins.count() as f64 / cases.len() as f64)
             });

@@ -22,21 +22,20 @@ pub trait Solver: Sync {
 /// The name of jetmin's default method in the results.
 pub(crate) const OURS: &str = "jetmin";
 
-/// jetmin, with the given settings.
+/// jetmin's default method, with no tolerance of its own.
 pub(crate) struct Jetmin {
-    pub name: String,
-    pub minimizer: Minimizer,
+    minimizer: Minimizer,
 }
 
 impl Default for Jetmin {
     fn default() -> Self {
-        Self { name: OURS.into(), minimizer: Minimizer::new().tolerance(0.0) }
+        Self { minimizer: Minimizer::new().tolerance(0.0) }
     }
 }
 
 impl Solver for Jetmin {
     fn name(&self) -> String {
-        self.name.clone()
+        OURS.into()
     }
 
     fn supports(&self, _: Level, _: bool) -> bool {

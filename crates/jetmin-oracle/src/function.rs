@@ -7,6 +7,7 @@ use crate::{
     Batch, BatchEvaluator, Failure, FunctionError, Oracle, Request, Sparsity, Supplies, Var,
 };
 use jetmin_tensor::SymmetricTensor;
+use jetmin_tensor::packing::matrix_position;
 use std::collections::BTreeMap;
 
 type Outcome = Result<(), Failure>;
@@ -125,7 +126,7 @@ impl<'a> Function<'a> {
             full.resize(n * n, 0.0);
             hessian(x, &mut full)?;
             for j in 0..n {
-                for (i, entry) in packed[j * (j + 1) / 2..][..=j].iter_mut().enumerate() {
+                for (i, entry) in packed[matrix_position(0, j)..][..=j].iter_mut().enumerate() {
                     *entry = 0.5 * full[j * n + i] + 0.5 * full[i * n + j];
                 }
             }

@@ -146,9 +146,7 @@ impl State {
             }
             Some(hessian) => {
                 // The paper has no constraints. With them, look for a way down on the face.
-                let mut check = SaddleCheck::new(n);
-                check.hessian.clone_from(hessian);
-                if check.decompose(run, point) && check.leave(run, point)? {
+                if SaddleCheck::leave_with(hessian, run, point)? {
                     self.require_derivatives(run, point)?;
                     return Ok(false);
                 }

@@ -115,8 +115,7 @@ impl Search<'_, '_> {
 
     fn start_afresh(&mut self) -> Result<Flow, Status> {
         self.arrive()?;
-        self.reset_radius();
-        self.model.forget(self.run, self.point, self.radius);
+        self.reset_model();
         self.run.renew_patience();
         Ok(Flow::Continue)
     }
@@ -237,8 +236,7 @@ impl Search<'_, '_> {
         {
             return Ok(true);
         }
-        self.reset_radius();
-        self.model.forget(self.run, self.point, self.radius);
+        self.reset_model();
         Ok(false)
     }
 
@@ -254,8 +252,7 @@ impl Search<'_, '_> {
         if let Some(estimator) = &mut self.estimator {
             match estimator.improve(self.run, self.point)? {
                 Improvement::FoundNoise => {
-                    self.reset_radius();
-                    self.model.forget(self.run, self.point, self.radius);
+                    self.reset_model();
                     return Ok(Flow::Continue);
                 }
                 Improvement::Sharper => {

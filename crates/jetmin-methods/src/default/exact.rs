@@ -3,7 +3,7 @@
 use super::Strategy;
 use super::model::{Proposal, Request, Stepper};
 use crate::Status;
-use crate::run::{HessianSource, LiveProducts, Point, Run};
+use crate::run::{FORWARD_FLOOR, HessianSource, LiveProducts, Point, Run};
 use jetmin_oracle::{Colouring, Request as Call, SecantTensor};
 use jetmin_subproblem::{DenseQuadratic, Lanczos, Quadratic, SparseQuadratic};
 use jetmin_tensor::SymmetricTensor;
@@ -100,7 +100,7 @@ impl Exact {
                 let finite = match colouring {
                     None => run.gateway.sparse_hessian(&point.x, previous)?,
                     Some(colouring) => {
-                        run.set_steps(&point.x, 0.0, 1.5e-8);
+                        run.set_steps(&point.x, 0.0, FORWARD_FLOOR);
                         run.differences.sparse_hessian(
                             &mut run.gateway,
                             &point.x,

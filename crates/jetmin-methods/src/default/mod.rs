@@ -130,9 +130,8 @@ impl<'r, 'a> Search<'r, 'a> {
             model,
             estimator,
         };
-        search.reset_radius();
+        search.reset_model();
         search.guard.set_scale(search.point, search.radius);
-        search.model.forget(search.run, search.point, search.radius);
         Ok(search)
     }
 
@@ -155,6 +154,12 @@ impl<'r, 'a> Search<'r, 'a> {
         };
         self.radius = (factor * size).min(1e150);
         self.retry = None;
+    }
+
+    /// Resets Δ, and starts a secant model afresh to match it.
+    fn reset_model(&mut self) {
+        self.reset_radius();
+        self.model.forget(self.run, self.point, self.radius);
     }
 
     fn propose(&mut self) -> Result<Proposal, Status> {

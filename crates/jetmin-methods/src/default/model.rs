@@ -8,6 +8,7 @@ use crate::run::{Point, Run};
 use jetmin_subproblem::{
     Composite, CompositeStep, Outcome, Problem, Products, Quadratic, Regularizer, SubproblemSolver,
 };
+use jetmin_tensor::packing::matrix_position;
 use jetmin_tensor::vector::{dot, norm};
 use jetmin_tensor::{SymmetricTensor, Taylor};
 use std::cell::RefCell;
@@ -185,7 +186,7 @@ impl Stepper {
             for j in 0..n {
                 let unit: Vec<f64> = (0..n).map(|i| f64::from(i == j)).collect();
                 quadratic.apply(&unit, step);
-                taylor.derivative_mut(2).as_mut_slice()[j * (j + 1) / 2..][..=j]
+                taylor.derivative_mut(2).as_mut_slice()[matrix_position(0, j)..][..=j]
                     .copy_from_slice(&step[..=j]);
             }
             taylor

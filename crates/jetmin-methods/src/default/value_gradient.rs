@@ -1,7 +1,7 @@
 //! The gradient from values, with steps that follow each variable's scale and the noise.
 
 use crate::Status;
-use crate::run::{Point, Run};
+use crate::run::{FORWARD_FLOOR, Point, Run};
 use jetmin_oracle::Section;
 use jetmin_tensor::vector::{dot, max_abs};
 
@@ -18,7 +18,7 @@ pub(super) struct ValueGradient {
     sections: Vec<Section>,
     /// An upper estimate of each second derivative; 0 until central differences have been taken.
     curvatures: Vec<f64>,
-    /// The value at the latest measurement of the noise, and at the latest test of the gradient.
+    /// The value at the latest measurement of the noise.
     measured_at: Option<f64>,
     blind_steps: usize,
 }
@@ -57,7 +57,7 @@ impl ValueGradient {
 
     /// The step for one variable at which the second difference is `signal` times the noise.
     fn resolving_step(&self, run: &Run, point: &Point, i: usize, signal: f64) -> f64 {
-        let (noise, size) = (run.noise(point.value), point.x[i].abs().max(0.1 * run.typical[i]));
+        let (noise, size) = (run.noise(point.value), run.probe_size(i, point.x[i]));
         let step = match self.curvatures[i] {
             0.0 => size * (signal * noise / point.value.abs()).sqrt(),
             curvature => (signal * noise / curvature).sqrt(),
@@ -65,27 +65,26 @@ impl ValueGradient {
         step.max(1e-6 * size).min(0.5 * run.largest_size(i, point.x[i]))
     }
 
-    fn set_steps(&self, run: &mut Run, point: &Point) {
+    /// Sets `run.steps` to resolve the curvature: by the factor `noisy` over real noise, and by
+    /// `clean` over rounding.
+    fn set_resolving_steps(&self, run: &mut Run, point: &Point, noisy: f64, clean: f64) {
+        let signal = if run.noise(point.value) > 1e-12 * point.value.abs() { noisy } else { clean };
         for i in 0..point.x.len() {
-            let noisy = run.noise(point.value) > 1e-12 * point.value.abs();
-            run.steps[i] = match self.accuracy {
-                Accuracy::Forward => 1.5e-8 * point.x[i].abs().max(0.1 * run.typical[i]),
-                Accuracy::Central => {
-                    self.resolving_step(run, point, i, if noisy { 40.0 } else { 1e5 })
-                }
-                Accuracy::FourthOrder => {
-                    self.resolving_step(run, point, i, if noisy { 300.0 } else { 1e7 })
-                }
-            };
+            run.steps[i] = self.resolving_step(run, point, i, signal);
+        }
+    }
+
+    fn set_steps(&self, run: &mut Run, point: &Point) {
+        match self.accuracy {
+            Accuracy::Forward => run.set_steps(&point.x, 0.0, FORWARD_FLOOR),
+            Accuracy::Central => self.set_resolving_steps(run, point, 40.0, 1e5),
+            Accuracy::FourthOrder => self.set_resolving_steps(run, point, 300.0, 1e7),
         }
     }
 
     /// Sets `run.steps` for a Hessian from values.
     pub fn set_hessian_steps(&self, run: &mut Run, point: &Point) {
-        for i in 0..point.x.len() {
-            let noisy = run.noise(point.value) > 1e-12 * point.value.abs();
-            run.steps[i] = self.resolving_step(run, point, i, if noisy { 300.0 } else { 1e6 });
-        }
+        self.set_resolving_steps(run, point, 300.0, 1e6);
     }
 
     fn probe(&mut self, run: &mut Run, point: &mut Point) -> Result<bool, Status> {

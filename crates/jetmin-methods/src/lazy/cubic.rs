@@ -1,10 +1,10 @@
 //! Doikov and Grapiglia, "First and zeroth-order implementations of the regularized Newton method
 //! with lazy approximated Hessians".
 
-use super::{Ending, FORWARD_FLOOR, LazyModel, SECOND_FLOOR, allowance, begin, central_gradient};
+use super::{Ending, LazyModel, SECOND_FLOOR, allowance, begin, central_gradient};
 use crate::arp::dense_bytes;
 use crate::error::{require, require_positive};
-use crate::run::{Level, Point, Run, SaddleCheck, Step};
+use crate::run::{FORWARD_FLOOR, Level, Point, Run, SaddleCheck, Step};
 use crate::{Curvature, Error, Method, Settings, Status};
 use jetmin_oracle::{Request, Supplies, lossless};
 use jetmin_subproblem::DenseQuadratic;
@@ -280,8 +280,6 @@ impl CubicSteps {
             run.curvature = Curvature::Checked;
             return Ok(true);
         }
-        let mut check = SaddleCheck::new(point.x.len());
-        check.hessian.clone_from(self.hessian());
-        Ok(!(check.decompose(run, point) && check.leave(run, point)?))
+        Ok(!SaddleCheck::leave_with(self.hessian(), run, point)?)
     }
 }

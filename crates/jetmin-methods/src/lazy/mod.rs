@@ -14,8 +14,7 @@ use jetmin_tensor::Taylor;
 use jetmin_tensor::vector::norm;
 
 /// The papers' difference steps shrink with ε until rounding swamps them. They are kept above
-/// these fractions of each variable's size, near √ε and ∛ε for the precision ε of `f64`.
-const FORWARD_FLOOR: f64 = 1.5e-8;
+/// `FORWARD_FLOOR` or these fractions of each variable's size, near ∛ε for the precision ε of `f64`.
 const CENTRAL_FLOOR: f64 = 2e-6;
 const SECOND_FLOOR: f64 = 1e-5;
 

@@ -1,10 +1,10 @@
 //! Doikov and Grapiglia, "On the complexity of lower-order implementations of higher-order
 //! methods".
 
-use super::{Ending, FORWARD_FLOOR, LazyModel, allowance, begin, central_gradient};
+use super::{Ending, LazyModel, allowance, begin, central_gradient};
 use crate::arp::dense_bytes;
 use crate::error::{require, require_order, require_positive};
-use crate::run::{Point, Run, Step};
+use crate::run::{FORWARD_FLOOR, Point, Run, Step};
 use crate::{Error, Method, Settings, Status};
 use jetmin_oracle::{Request, Supplies, lossless};
 use jetmin_tensor::{SymmetricTensor, factorial};

@@ -22,6 +22,10 @@ use jetmin_tensor::Taylor;
 use jetmin_tensor::vector::{all_finite, norm};
 use watch::Watch;
 
+/// The shortest forward difference, as a fraction of its variable's size: near the square root of
+/// the precision of `f64`.
+pub(crate) const FORWARD_FLOOR: f64 = 1.5e-8;
+
 /// Whether a method may ask for gradients.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Level {
@@ -177,11 +181,16 @@ impl<'a> Run<'a> {
         x.abs().max(self.typical[i])
     }
 
+    /// The size to which a difference step in variable `i`, now at `x`, is proportioned.
+    pub fn probe_size(&self, i: usize, x: f64) -> f64 {
+        x.abs().max(0.1 * self.typical[i])
+    }
+
     /// Sets each difference step to `wanted`, or to `floor` times its variable's size if that is
     /// more.
     pub fn set_steps(&mut self, x: &[f64], wanted: f64, floor: f64) {
         for i in 0..x.len() {
-            self.steps[i] = wanted.max(floor * x[i].abs().max(0.1 * self.typical[i]));
+            self.steps[i] = wanted.max(floor * self.probe_size(i, x[i]));
         }
     }
 

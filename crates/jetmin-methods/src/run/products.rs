@@ -1,11 +1,11 @@
 //! Derivatives at the current point, offered to a solver as products.
 
-use super::{Point, Run};
+use super::{FORWARD_FLOOR, Point, Run};
 use crate::Status;
 use jetmin_oracle::Request;
 use jetmin_subproblem::{Operator, Products};
 use jetmin_tensor::SymmetricTensor;
-use jetmin_tensor::vector::{add_scaled, dot, norm};
+use jetmin_tensor::vector::{dot, norm};
 use std::cell::RefCell;
 
 #[derive(Clone, Copy)]
@@ -69,7 +69,7 @@ impl Products for LiveProducts<'_, '_> {
             HessianSource::GradientDifferences => {
                 self.product(Request::Derivative(1), out, |run, out| {
                     // The size of x in the direction of v.
-                    run.set_steps(x, 0.0, 1.5e-8);
+                    run.set_steps(x, 0.0, FORWARD_FLOOR);
                     run.steps.iter_mut().zip(v).for_each(|(step, v)| *step *= v);
                     let step = norm(&run.steps) / norm(v)
                         * (dot(v, v) / jetmin_tensor::vector::max_abs(v).powi(2)).sqrt();
@@ -95,8 +95,7 @@ impl Products for LiveProducts<'_, '_> {
         solve(&self.point.x, v, out);
         if !(dot(v, out) > 0.0) {
             // Not positive definite here; the plain vector is always a safe choice.
-            out.fill(0.0);
-            add_scaled(out, 1.0, v);
+            out.copy_from_slice(v);
         }
         true
     }

@@ -79,6 +79,17 @@ impl SaddleCheck {
         Ok(self.measure(run, point)? && self.leave(run, point)?)
     }
 
+    /// The whole check, for a method that has the Hessian at `point`. Returns whether it moved.
+    pub fn leave_with(
+        hessian: &SymmetricTensor,
+        run: &mut Run,
+        point: &mut Point,
+    ) -> Result<bool, Status> {
+        let mut check = Self::new(point.x.len());
+        check.hessian.clone_from(hessian);
+        Ok(check.decompose(run, point) && check.leave(run, point)?)
+    }
+
     /// Decomposes `hessian`.
     pub fn decompose(&mut self, run: &Run, point: &Point) -> bool {
         let n = point.x.len();

@@ -123,14 +123,14 @@ impl Run<'_> {
             .zip(&sections)
             .for_each(|(slope, section)| *slope = section.slope);
         self.adopt_gradient(point);
-        // The error is itself an estimate, and these methods stop at the tolerance's very edge.
+        // The error is itself an estimate, and a run may stop at the tolerance's very edge.
         let error = 2.0 * self.gradient_error(point, &sections);
         Ok(point.gradient_norm.is_some_and(|norm| norm + error <= tolerance))
     }
 
     /// A bound on the error of fourth-order differences, over the variables that a bound does not
     /// firmly hold.
-    pub fn gradient_error(&mut self, point: &Point, sections: &[Section]) -> f64 {
+    fn gradient_error(&mut self, point: &Point, sections: &[Section]) -> f64 {
         let noise = self.noise(point.value);
         self.composite.proximal_gradient(&point.x, &point.gradient, &mut self.scratch);
         for (entry, section) in self.scratch.iter_mut().zip(sections) {

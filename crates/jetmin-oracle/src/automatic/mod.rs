@@ -23,7 +23,6 @@ pub(crate) struct Automatic<'a> {
     function: Recordable<'a>,
     /// Empty until a recording has finished.
     inputs: Vec<Var>,
-    value: f64,
     tape: Tape,
     sweeps: Sweeps,
     high_order: HighOrder,
@@ -34,7 +33,6 @@ impl<'a> Automatic<'a> {
         Self {
             function: Box::new(function),
             inputs: Vec::new(),
-            value: f64::NAN,
             tape: Tape::new(),
             sweeps: Sweeps::default(),
             high_order: HighOrder::default(),
@@ -44,10 +42,10 @@ impl<'a> Automatic<'a> {
     /// Runs the function at `x`.
     pub fn value(&mut self, x: &[f64]) -> f64 {
         let mut inputs = std::mem::take(&mut self.inputs);
-        self.value = self.tape.record(x, &mut inputs, &mut self.function);
+        let value = self.tape.record(x, &mut inputs, &mut self.function);
         self.inputs = inputs;
         self.sweeps.invalidate();
-        self.value
+        value
     }
 
     /// Makes the recording current, and says whether it can be differentiated.

@@ -2,6 +2,7 @@
 
 use super::elementary::Sample;
 use super::tape::{Shape, Tape};
+use jetmin_tensor::packing::matrix_position;
 
 /// Buffers for the sweeps, and what can be shared between them at one point.
 #[derive(Default)]
@@ -88,7 +89,7 @@ impl Sweeps {
             let unit = |i| std::array::from_fn(|lane| f64::from(i == start + lane));
             let rows = self.products::<W>(tape, unit);
             for j in start..tape.dimension.min(start + W) {
-                let column = &mut packed[j * (j + 1) / 2..][..=j];
+                let column = &mut packed[matrix_position(0, j)..][..=j];
                 column.iter_mut().zip(rows).for_each(|(entry, row)| *entry = row[j - start]);
             }
         }

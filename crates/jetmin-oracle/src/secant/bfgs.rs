@@ -1,5 +1,6 @@
 //! The Hessian, from the changes in the gradient over recent steps.
 
+use jetmin_tensor::packing::matrix_position;
 use jetmin_tensor::vector::{add_scaled, dot, scale};
 use jetmin_tensor::{SecantPairs, SymmetricTensor};
 
@@ -94,7 +95,7 @@ impl LimitedBfgs {
         self.unroll();
         let n = self.inverse_diagonal.len();
         for j in 0..n {
-            let column = &mut matrix.as_mut_slice()[j * (j + 1) / 2..][..=j];
+            let column = &mut matrix.as_mut_slice()[matrix_position(0, j)..][..=j];
             column.fill(0.0);
             column[j] = 1.0 / (self.scale * self.inverse_diagonal[j]);
             for (pair, removed) in self.pairs.as_slice().iter().zip(self.removed.chunks(n)) {
