@@ -11,23 +11,22 @@
 //! # Ok::<(), jetmin_methods::Error>(())
 //! ```
 
-mod arp;
-mod default;
-mod driver;
+mod engine;
 mod error;
 mod files;
-mod lazy;
+#[cfg(test)]
+mod fixture;
 mod minimizer;
+mod models;
 mod observer;
+mod papers;
 mod report;
 mod run;
 mod settings;
+mod steps;
 
-pub use arp::Arp;
-pub use default::Strategy;
 pub use error::Error;
-pub use lazy::{LazyCubic, LazyTensor};
 pub use minimizer::Minimizer;
 pub use observer::{Control, History, Iteration, Observer, Table};
 pub use report::{Curvature, Optimality, Report, Status};
-pub use settings::{Method, Settings};
+pub use settings::{Arp, LazyCubic, LazyTensor, Method, Settings, Strategy};

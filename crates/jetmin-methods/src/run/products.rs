@@ -1,11 +1,14 @@
 //! Derivatives at the current point, offered to a solver as products.
 
-use super::{FORWARD_FLOOR, Point, Run};
+use super::evaluator::{Evaluator, FORWARD_FLOOR};
+use super::outcome::Outcome;
+use super::point::Point;
+use super::state::Run;
 use crate::Status;
 use jetmin_oracle::Request;
 use jetmin_subproblem::{Operator, Products};
 use jetmin_tensor::SymmetricTensor;
-use jetmin_tensor::vector::{dot, norm};
+use jetmin_tensor::vector::{dot, max_abs, norm};
 use std::cell::RefCell;
 
 #[derive(Clone, Copy)]
@@ -22,7 +25,7 @@ pub(crate) struct LiveProducts<'r, 'a> {
     point: &'r Point,
     source: HessianSource<'r>,
     degree: usize,
-    outcome: RefCell<Result<(), Status>>,
+    outcome: RefCell<Outcome<()>>,
 }
 
 impl<'r, 'a> LiveProducts<'r, 'a> {
@@ -35,7 +38,7 @@ impl<'r, 'a> LiveProducts<'r, 'a> {
         Self { run: RefCell::new(run), point, source, degree, outcome: RefCell::new(Ok(())) }
     }
 
-    pub fn finish(self) -> Result<(), Status> {
+    pub fn finish(self) -> Outcome<()> {
         self.outcome.into_inner()
     }
 
@@ -48,7 +51,7 @@ impl<'r, 'a> LiveProducts<'r, 'a> {
         let mut outcome = self.outcome.borrow_mut();
         *outcome = outcome.and_then(|()| {
             let finite = call(&mut self.run.borrow_mut(), out)?;
-            finite.then_some(()).ok_or(Status::NonFiniteDerivative(request))
+            finite.then_some(()).ok_or(Status::NonFiniteDerivative(request).into())
         });
         if outcome.is_err() {
             out.fill(f64::NAN);
@@ -63,17 +66,17 @@ impl Products for LiveProducts<'_, '_> {
             HessianSource::Stored(hessian) => hessian.apply_into(&[v], out, &mut []),
             HessianSource::Products => {
                 self.product(Request::HessianProduct, out, |run, out| {
-                    run.gateway.hessian_product(x, v, out)
+                    run.evaluator.gateway.hessian_product(x, v, out)
                 });
             }
             HessianSource::GradientDifferences => {
                 self.product(Request::Derivative(1), out, |run, out| {
                     // The size of x in the direction of v.
                     run.set_steps(x, 0.0, FORWARD_FLOOR);
-                    run.steps.iter_mut().zip(v).for_each(|(step, v)| *step *= v);
-                    let step = norm(&run.steps) / norm(v)
-                        * (dot(v, v) / jetmin_tensor::vector::max_abs(v).powi(2)).sqrt();
-                    run.differences.hessian_product(&mut run.gateway, x, gradient, v, step, out)
+                    let Evaluator { gateway, differences, steps, .. } = &mut run.evaluator;
+                    steps.iter_mut().zip(v).for_each(|(step, v)| *step *= v);
+                    let step = norm(steps) / norm(v) * (dot(v, v) / max_abs(v).powi(2)).sqrt();
+                    differences.hessian_product(gateway, x, gradient, v, step, out)
                 })
             }
         }
@@ -85,12 +88,12 @@ impl Products for LiveProducts<'_, '_> {
 
     fn third(&self, u: &[f64], v: &[f64], out: &mut [f64]) {
         self.product(Request::ThirdProduct, out, |run, out| {
-            run.gateway.third_product(&self.point.x, [u, v], out)
+            run.evaluator.gateway.third_product(&self.point.x, [u, v], out)
         });
     }
 
     fn precondition(&self, v: &[f64], out: &mut [f64]) -> bool {
-        let Some(solve) = self.run.borrow().preconditioner else { return false };
+        let Some(solve) = self.run.borrow().setup.preconditioner else { return false };
         out.fill(0.0);
         solve(&self.point.x, v, out);
         if !(dot(v, out) > 0.0) {

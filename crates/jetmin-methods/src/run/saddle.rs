@@ -1,12 +1,38 @@
 //! Telling a minimiser from a saddle, and leaving the saddle.
 
-use super::{Level, Point, Run, Step};
-use crate::{Curvature, Status};
+use super::monitor::StepRecord;
+use super::outcome::Outcome;
+use super::point::Point;
+use super::setup::Level;
+use super::state::Run;
+use crate::Curvature;
 use jetmin_oracle::LimitedBfgs;
 use jetmin_subproblem::Eigen;
 use jetmin_tensor::SymmetricTensor;
 use jetmin_tensor::packing::{self, matrix_position};
-use jetmin_tensor::vector::{dot, norm, set_difference, set_scaled};
+use jetmin_tensor::vector::{dot, norm, scale, set_difference, set_scaled};
+
+/// Difference steps for the Hessian, as shares of each size: from gradients, and from values. They
+/// balance rounding against truncation, and so are also the error of a scaled eigenvalue.
+const GRADIENT_STEP: f64 = 1e-7;
+const VALUE_STEP: f64 = 1e-4;
+/// A Hessian that is not finite is tried this often in all, with steps shorter by this factor.
+const MEASUREMENTS: usize = 2;
+const SHORTER_STEPS: f64 = 0.3;
+/// Sweeps that bring the Hessian's entries near 1. More even out wider scales, at O(n²) each.
+const BALANCING_SWEEPS: usize = 6;
+/// A Hessian serves until a variable has moved by this share of its size. More saves measuring it.
+const STILL_CURRENT: f64 = 1e-5;
+/// The search along negative curvature starts at this share of a variable's size, and shortens by
+/// this factor, this often. More lengths find a narrower way down, at an evaluation each.
+const FIRST_REACH: f64 = 0.7;
+const SHORTER_REACH: f64 = 0.25;
+const REACHES: usize = 12;
+/// A way down must promise this many times the noise and this many times the slope's part, and
+/// gain this share of its promise. Less would take noise, or a last Newton step, for a saddle.
+const OVER_NOISE: f64 = 10.0;
+const OVER_SLOPE: f64 = 4.0;
+const KEPT_PROMISE: f64 = 0.1;
 
 /// The Hessian at a point, decomposed on the variables that are free to move.
 pub(crate) struct SaddleCheck {
@@ -43,39 +69,26 @@ impl SaddleCheck {
     }
 
     /// Estimates the Hessian by differences, and says whether that worked. For values only,
-    /// `run.steps` must hold steps that resolve the curvature.
-    pub fn measure(&mut self, run: &mut Run, point: &Point) -> Result<bool, Status> {
-        let Point { x, gradient, value, .. } = point;
-        for _ in 0..2 {
-            let finite = if run.level == Level::Gradients {
-                run.set_steps(x, 0.0, 1e-7);
-                run.differences.tensor(
-                    &mut run.gateway,
-                    x,
-                    gradient,
-                    &run.steps,
-                    &mut self.hessian,
-                )?
+    /// the evaluator's steps must hold steps that resolve the curvature.
+    pub fn measure(&mut self, run: &mut Run, point: &Point) -> Outcome<bool> {
+        for _ in 0..MEASUREMENTS {
+            let finite = if run.setup.level == Level::Gradients {
+                run.set_steps(&point.x, 0.0, GRADIENT_STEP);
+                run.evaluator.difference(&point.x, &point.gradient, &mut self.hessian)?
             } else {
-                run.differences.hessian_from_values(
-                    &mut run.gateway,
-                    x,
-                    *value,
-                    &run.steps,
-                    &mut self.hessian,
-                )?
+                run.evaluator.hessian_from_values(point, &mut self.hessian)?
             };
             if finite {
                 return Ok(self.decompose(run, point));
             }
-            jetmin_tensor::vector::scale(&mut run.steps, 0.3);
+            scale(&mut run.evaluator.steps, SHORTER_STEPS);
         }
         Ok(false)
     }
 
     /// The whole check, for a method that has no Hessian of its own. Returns whether it moved.
-    pub fn measure_and_leave(&mut self, run: &mut Run, point: &mut Point) -> Result<bool, Status> {
-        run.set_steps(&point.x, 0.0, 1e-4);
+    pub fn measure_and_leave(&mut self, run: &mut Run, point: &mut Point) -> Outcome<bool> {
+        run.set_steps(&point.x, 0.0, VALUE_STEP);
         Ok(self.measure(run, point)? && self.leave(run, point)?)
     }
 
@@ -84,7 +97,7 @@ impl SaddleCheck {
         hessian: &SymmetricTensor,
         run: &mut Run,
         point: &mut Point,
-    ) -> Result<bool, Status> {
+    ) -> Outcome<bool> {
         let mut check = Self::new(point.x.len());
         check.hessian.clone_from(hessian);
         Ok(check.decompose(run, point) && check.leave(run, point)?)
@@ -93,14 +106,14 @@ impl SaddleCheck {
     /// Decomposes `hessian`.
     pub fn decompose(&mut self, run: &Run, point: &Point) -> bool {
         let n = point.x.len();
-        run.composite.face(&point.x, &point.gradient, &mut self.free, &mut self.slopes);
+        run.setup.composite.face(&point.x, &point.gradient, &mut self.free, &mut self.slopes);
         let entry = |i: usize, j: usize| {
             self.hessian.as_slice()[matrix_position(i, j)]
-                + if i == j { run.composite.ridge() } else { 0.0 }
+                + if i == j { run.setup.composite.ridge() } else { 0.0 }
         };
         (0..n).for_each(|i| self.weights[i] = f64::from(self.free[i]));
         // On a curved set the eigenvectors of the Hessian itself are the directions worth trying.
-        for _ in 0..if run.composite.is_separable() { 6 } else { 0 } {
+        for _ in 0..if run.setup.composite.is_separable() { BALANCING_SWEEPS } else { 0 } {
             for i in 0..n {
                 let largest =
                     (0..n).map(|j| (entry(i, j) * self.weights[j]).abs()).fold(0.0, f64::max)
@@ -126,7 +139,7 @@ impl SaddleCheck {
     /// again for the variables that are free now.
     pub fn is_current(&mut self, run: &Run, point: &Point) -> bool {
         set_difference(&mut self.step, &point.x, &self.at);
-        run.is_negligible(&point.x, &self.step, 1e-5) && self.decompose(run, point)
+        run.scales.is_negligible(&point.x, &self.step, STILL_CURRENT) && self.decompose(run, point)
     }
 
     fn set_direction(&mut self, k: usize) {
@@ -159,11 +172,11 @@ impl SaddleCheck {
     }
 
     /// Tries the directions of negative curvature, and moves `point` if one leads down.
-    pub fn leave(&mut self, run: &mut Run, point: &mut Point) -> Result<bool, Status> {
-        let separable = run.composite.is_separable();
-        let error = if run.level == Level::Values { 1e-4 } else { 1e-7 };
+    pub fn leave(&mut self, run: &mut Run, point: &mut Point) -> Outcome<bool> {
+        let separable = run.setup.composite.is_separable();
+        let error = if run.setup.level == Level::Values { VALUE_STEP } else { GRADIENT_STEP };
         for k in 0..point.x.len() {
-            let only_leftmost = run.composite.is_trivial() && k != self.eigen.leftmost();
+            let only_leftmost = run.setup.composite.is_trivial() && k != self.eigen.leftmost();
             if separable && (only_leftmost || self.eigen.values()[k] > -error) {
                 continue;
             }
@@ -173,72 +186,90 @@ impl SaddleCheck {
                 hessian.apply_into(&[d], image, &mut []);
                 dot(d, image)
             };
-            if run.descend_along(point, direction, curvature, step, trial)? {
+            if descend_along(run, point, direction, curvature, step, trial)? {
                 return Ok(true);
             }
         }
-        run.curvature = if separable { Curvature::Checked } else { Curvature::Sampled };
+        run.findings.curvature = if separable { Curvature::Checked } else { Curvature::Sampled };
         Ok(false)
     }
 }
 
-impl Run<'_> {
-    /// Searches both ways along `direction` for a decrease that is due to curvature, and moves
-    /// `point` if there is one. Only steps that the quadratic model favours are evaluated.
-    pub fn descend_along(
-        &mut self,
-        point: &mut Point,
-        direction: &[f64],
-        mut curvature: impl FnMut(&[f64]) -> f64,
-        step: &mut [f64],
-        trial: &mut Point,
-    ) -> Result<bool, Status> {
-        let relative = |i: usize| direction[i].abs() / self.largest_size(i, point.x[i]);
-        let mut length = 0.7 / (0..step.len()).map(relative).fold(0.0, f64::max);
-        let downhill = if dot(&point.gradient, direction) > 0.0 { -1.0 } else { 1.0 };
-        let noise =
-            10.0 * (self.noise(point.total) + self.composite.rounding(&point.x, &point.gradient));
-        let sides: &[f64] = if self.composite.is_trivial() { &[1.0] } else { &[1.0, -1.0] };
-        for _ in 0..12 {
-            for side in sides {
-                set_scaled(step, side * downhill * length, direction);
-                if self.composite.is_separable() {
-                    self.composite.confine(&point.x, &point.gradient, step);
-                }
-                if !self.composite.land(&point.x, step, &mut trial.x) {
-                    continue;
-                }
-                set_difference(step, &trial.x, &point.x);
-                let predicted = -dot(&point.gradient, step)
-                    - 0.5 * curvature(step)
-                    - self.composite.change(&point.x, &trial.x);
-                let by_slope = point.gradient_norm.unwrap_or(0.0) * norm(step);
-                let by_slope = if self.composite.is_trivial() {
-                    dot(&point.gradient, step).abs()
-                } else {
-                    by_slope
-                };
-                if !(predicted > noise + 4.0 * by_slope) {
-                    continue;
-                }
-                self.may_step()?;
-                if self.visit(point, step, trial)?
-                    && point.total - trial.total > (0.1 * predicted).max(noise)
-                {
-                    if self.level == Level::Gradients && !self.fetch_gradient(trial)? {
-                        continue;
-                    }
-                    std::mem::swap(point, trial);
-                    self.renew_patience();
-                    self.record(
-                        point,
-                        Step { regularization: 0.0, length: norm(step), accepted: true },
-                    )?;
-                    return Ok(true);
-                }
+/// Searches both ways along `direction` for a decrease that is due to curvature, and moves
+/// `point` if there is one. Only steps that the quadratic model favours are evaluated.
+fn descend_along(
+    run: &mut Run,
+    point: &mut Point,
+    direction: &[f64],
+    mut curvature: impl FnMut(&[f64]) -> f64,
+    step: &mut [f64],
+    trial: &mut Point,
+) -> Outcome<bool> {
+    let relative = |i: usize| direction[i].abs() / run.scales.largest_size(i, point.x[i]);
+    let mut length = FIRST_REACH / (0..step.len()).map(relative).fold(0.0, f64::max);
+    let downhill = if dot(&point.gradient, direction) > 0.0 { -1.0 } else { 1.0 };
+    let noise = OVER_NOISE
+        * (run.noise.at(point.total) + run.setup.composite.rounding(&point.x, &point.gradient));
+    let sides: &[f64] = if run.setup.composite.is_trivial() { &[1.0] } else { &[1.0, -1.0] };
+    for _ in 0..REACHES {
+        for side in sides {
+            set_scaled(step, side * downhill * length, direction);
+            if run.setup.composite.is_separable() {
+                run.setup.composite.confine(&point.x, &point.gradient, step);
             }
-            length *= 0.25;
+            if !run.setup.composite.land(&point.x, step, &mut trial.x) {
+                continue;
+            }
+            set_difference(step, &trial.x, &point.x);
+            let predicted = -dot(&point.gradient, step)
+                - 0.5 * curvature(step)
+                - run.setup.composite.change(&point.x, &trial.x);
+            let by_slope = point.gradient_norm.unwrap_or(0.0) * norm(step);
+            let by_slope = if run.setup.composite.is_trivial() {
+                dot(&point.gradient, step).abs()
+            } else {
+                by_slope
+            };
+            if !(predicted > noise + OVER_SLOPE * by_slope) {
+                continue;
+            }
+            run.monitor.may_step()?;
+            if run.evaluator.visit(point, step, trial)?
+                && point.total - trial.total > (KEPT_PROMISE * predicted).max(noise)
+            {
+                if run.setup.level == Level::Gradients && !run.evaluator.fetch_gradient(trial)? {
+                    continue;
+                }
+                std::mem::swap(point, trial);
+                run.stall.renew();
+                run.record(
+                    point,
+                    StepRecord { regularization: 0.0, length: norm(step), accepted: true },
+                )?;
+                return Ok(true);
+            }
         }
-        Ok(false)
+        length *= SHORTER_REACH;
     }
+    Ok(false)
+}
+
+/// The check for a Hessian that is not dense. `search` takes the free variables, and writes a unit
+/// direction and returns its curvature if it finds that negative. Returns whether `point` moved.
+pub(crate) fn leave_by_search(
+    run: &mut Run,
+    point: &mut Point,
+    search: impl FnOnce(&mut Run, &Point, &[bool], &mut [f64]) -> Outcome<Option<f64>>,
+) -> Outcome<bool> {
+    if !run.setup.composite.is_separable() {
+        return Ok(false);
+    }
+    let n = point.x.len();
+    let (mut free, mut direction) = (vec![true; n], vec![0.0; n]);
+    run.setup.composite.face(&point.x, &point.gradient, &mut free, &mut direction);
+    let found = search(run, point, &free, &mut direction)?;
+    run.findings.curvature = Curvature::Sampled;
+    let Some(curvature) = found else { return Ok(false) };
+    let (mut step, mut trial) = (vec![0.0; n], Point::new(n));
+    descend_along(run, point, &direction, |d| curvature * dot(d, d), &mut step, &mut trial)
 }

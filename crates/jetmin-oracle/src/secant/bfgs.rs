@@ -4,6 +4,10 @@ use jetmin_tensor::packing::matrix_position;
 use jetmin_tensor::vector::{add_scaled, dot, scale};
 use jetmin_tensor::{SecantPairs, SymmetricTensor};
 
+/// One step changes a diagonal entry by at most this factor. More learns the scales in fewer steps,
+/// and follows a misleading one further.
+const LARGEST_CHANGE: f64 = 10.0;
+
 /// A BFGS matrix B, rebuilt for each use from the latest pairs on a fresh diagonal matrix.
 #[derive(Clone, Debug)]
 pub struct LimitedBfgs {
@@ -57,7 +61,7 @@ impl LimitedBfgs {
             return true;
         }
         // Scale the diagonal to have the step's own curvature along it, and then give it the
-        // diagonal of its BFGS update (Gilbert and Lemaréchal), by a factor of at most 10.
+        // diagonal of its BFGS update (Gilbert and Lemaréchal).
         let diagonal = &mut self.inverse_diagonal;
         let factor = step.iter().zip(&*diagonal).map(|(s, d)| s / d * s).sum::<f64>() / curvature;
         if factor.is_normal() {
@@ -65,7 +69,8 @@ impl LimitedBfgs {
             for ((entry, s), y) in diagonal.iter_mut().zip(step).zip(change) {
                 let scaled = *entry * factor;
                 let growth = 1.0 + (scaled * y * y - s / scaled * s) * inverse;
-                *entry = (scaled / growth.clamp(0.1, 10.0)).clamp(1e-290, 1e290);
+                *entry = (scaled / growth.clamp(1.0 / LARGEST_CHANGE, LARGEST_CHANGE))
+                    .clamp(1e-290, 1e290);
             }
         }
         true

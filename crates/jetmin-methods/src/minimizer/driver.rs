@@ -1,0 +1,199 @@
+//! A run from end to end: check the input, start the method, and write the report.
+
+use super::identity::Identity;
+use super::job::Job;
+use crate::models::{self, Offer, Situation};
+use crate::papers::Paper;
+use crate::run::{Level, Outcome, Point, Run, Setup, Stop, rounding};
+use crate::{Curvature, Error, Observer, Report, Status, engine};
+use jetmin_oracle::{Checkpoint, Gateway, Halt, Limits, Oracle};
+use jetmin_subproblem::{Bounds, Composite};
+use std::time::Instant;
+
+/// The budget when none is set: large enough for any run that is getting somewhere.
+const LEAST_BUDGET: usize = 1_000_000;
+const BUDGET_PER_VARIABLE: usize = 100;
+
+pub(super) fn minimize(
+    job: &Job,
+    oracle: &mut dyn Oracle,
+    x0: &[f64],
+    observer: Option<&mut dyn Observer>,
+) -> Result<Report, Error> {
+    let (settings, n) = (&job.settings, x0.len());
+    settings.validate()?;
+    if let Some(index) = x0.iter().position(|x| !x.is_finite()) {
+        return Err(Error::NonFiniteStart { index, value: x0[index] });
+    }
+    oracle.validate(n)?;
+    let bounded = !(settings.lower.is_empty() && settings.upper.is_empty());
+    let bounds = bounded.then(|| Bounds::new(&settings.lower, &settings.upper));
+    let composite = Composite::new(n, bounds, job.set.clone(), job.penalty.clone())?;
+    let plan = Plan::new(job, oracle, &composite, n)?;
+    let mut point = Point::new(n);
+    point.x.copy_from_slice(x0);
+    composite.enter(&mut point.x)?;
+
+    let penalty = |x: &[f64]| composite.value(x);
+    let mut gateway = open_gateway(job, oracle, &composite, &point.x)?;
+    if composite.has_penalty() {
+        gateway = gateway.with_penalty(&penalty);
+    }
+    let span =
+        tracing::info_span!(target: "jetmin", "minimize", method = %settings.method, dimension = n);
+    let _entered = span.enter();
+    evaluate_start(&mut gateway, &composite, &mut point)?;
+    // Shortens the observer's lifetime to that of the other parts of the run.
+    let observer = observer.map(|observer| observer as &mut dyn Observer);
+    let setup = Setup {
+        dimension: n,
+        level: plan.level(),
+        settings,
+        composite: &composite,
+        users_solver: job.solver.as_deref(),
+        preconditioner: job.preconditioner.as_deref(),
+    };
+    let mut run = Run::new(setup, gateway, &point, observer);
+    if let Plan::Default(offer) = plan {
+        run.findings.strategy = Some(offer.strategy);
+    }
+    let status = solve(&mut run, &mut point, plan).err().map_or(Status::Converged, Stop::status);
+    let report = report(run, point, status);
+    tracing::info!(target: "jetmin", status = ?report.status, value = report.value, evaluations = report.calls.points, "finished");
+    Ok(report)
+}
+
+#[derive(Clone, Copy)]
+enum Plan {
+    Default(&'static Offer),
+    Paper(Paper),
+}
+
+impl Plan {
+    /// Checks that the function supplies what the method needs, and that it fits in memory.
+    fn new(job: &Job, oracle: &dyn Oracle, composite: &Composite, n: usize) -> Result<Self, Error> {
+        let (settings, supplies) = (&job.settings, oracle.supplies());
+        if let Some(paper) = Paper::plan(settings, supplies, composite, n)? {
+            return Ok(Self::Paper(paper));
+        }
+        let (sparsity, preconditioned) = (oracle.sparsity(), job.preconditioner.is_some());
+        let situation = Situation { dimension: n, supplies, sparsity, preconditioned };
+        models::choose(settings, &situation).map(Self::Default)
+    }
+
+    fn level(self) -> Level {
+        match self {
+            Self::Default(offer) => offer.level,
+            Self::Paper(paper) => paper.level,
+        }
+    }
+}
+
+fn open_gateway<'a>(
+    job: &Job,
+    oracle: &'a mut dyn Oracle,
+    composite: &Composite,
+    x: &[f64],
+) -> Result<Gateway<'a>, Error> {
+    let (settings, supplies) = (&job.settings, oracle.supplies());
+    let mut limits = Limits::default();
+    limits.evaluations = settings
+        .max_evaluations
+        .or(Some(x.len().saturating_add(1).saturating_mul(BUDGET_PER_VARIABLE).max(LEAST_BUDGET)));
+    limits.deadline = settings.max_time.and_then(|time| Instant::now().checked_add(time));
+    limits.target = settings.target;
+    limits.cancellation = job.cancellation.clone();
+    let mut gateway = Gateway::new(oracle, limits);
+    if composite.has_set() {
+        gateway = gateway.with_infeasible_probes();
+    }
+    if let Some(path) = &settings.checkpoint {
+        let checkpoint = Checkpoint::open(path, &Identity::new(job, supplies, composite, x));
+        gateway = gateway.with_checkpoint(
+            checkpoint.map_err(|cause| Error::Checkpoint { path: path.clone(), cause })?,
+        );
+    }
+    Ok(gateway)
+}
+
+fn evaluate_start(
+    gateway: &mut Gateway,
+    composite: &Composite,
+    point: &mut Point,
+) -> Result<(), Error> {
+    if !gateway.resume() {
+        match gateway.unscreened_value(&point.x) {
+            Ok(value) if value.is_finite() => {}
+            Ok(value) => {
+                return Err(gateway
+                    .failure()
+                    .cloned()
+                    .map_or(Error::NonFiniteValue { value }, Error::FailedAtStart));
+            }
+            Err(_) => gateway.restart(),
+        }
+    }
+    if !gateway.best().total.is_finite() {
+        return Err(Error::NonFiniteValue {
+            value: composite.value(&point.x) + gateway.best().value,
+        });
+    }
+    point.move_to_best(gateway.best());
+    Ok(())
+}
+
+fn solve(run: &mut Run, point: &mut Point, plan: Plan) -> Outcome<()> {
+    loop {
+        let outcome = run
+            .evaluator
+            .gateway
+            .verdict()
+            .map_err(Stop::from)
+            .and_then(|()| converge(run, point, plan));
+        if run.evaluator.gateway.verdict() != Err(Halt::Diverged) {
+            return outcome;
+        }
+        tracing::warn!(target: "jetmin", "the run left the path in its checkpoint; restarting from the best point");
+        run.evaluator.gateway.restart();
+        point.move_to_best(run.evaluator.gateway.best());
+        run.forget(point);
+    }
+}
+
+fn converge(run: &mut Run, point: &mut Point, plan: Plan) -> Outcome<()> {
+    if run.setup.free_count() == 0 {
+        point.gradient_norm = Some(0.0);
+        run.findings.curvature = Curvature::Checked;
+        return run.start(point);
+    }
+    match plan {
+        Plan::Default(offer) => {
+            let model = (offer.build)(run);
+            engine::minimize(run, point, model)
+        }
+        Plan::Paper(paper) => paper.minimize(run, point),
+    }
+}
+
+fn report(run: Run, mut point: Point, status: Status) -> Report {
+    let best = run.evaluator.gateway.best();
+    // Among values that rounding cannot tell apart, the last iterate is the better point.
+    let allowance = if status == Status::RoundingLimit { rounding(point.total) } else { 0.0 };
+    let converged = status == Status::Converged;
+    if !converged && best.total < point.total - allowance {
+        point.move_to_best(best);
+    }
+    Report {
+        value: point.total,
+        gradient_norm: point.gradient_norm,
+        x: point.x,
+        status,
+        iterations: run.monitor.iterations,
+        calls: run.evaluator.gateway.calls(),
+        method: run.setup.settings.method,
+        strategy: run.findings.strategy,
+        curvature: if converged { run.findings.curvature } else { Curvature::Unchecked },
+        optimality: run.findings.optimality.filter(|_| converged),
+        failure: run.evaluator.gateway.failure().cloned(),
+    }
+}

@@ -1,0 +1,56 @@
+//! What tells one run from another in a checkpoint.
+
+use super::job::Job;
+use crate::{Method, Strategy};
+use jetmin_oracle::{Checkpoint, Supplies};
+use jetmin_subproblem::Composite;
+
+/// What a checkpoint must agree on. Limits are left out, so that a resumed run can be given more.
+#[derive(serde::Serialize)]
+pub(super) struct Identity {
+    dimension: usize,
+    start_checksum: u32,
+    supplies: Supplies,
+    method: Method,
+    strategy: Option<Strategy>,
+    tolerance: Option<f64>,
+    noise: f64,
+    relative_noise: f64,
+    saddle_check: Option<bool>,
+    bounds_checksum: u32,
+    set_and_penalty_checksum: u32,
+    custom_subproblem: bool,
+    preconditioner: bool,
+}
+
+impl Identity {
+    pub fn new(job: &Job, supplies: Supplies, composite: &Composite, x: &[f64]) -> Self {
+        let settings = &job.settings;
+        // A set or a penalty is code, so it is known by what it does to some far and near points.
+        // Single precision hides the differences between processors.
+        let images = [1e-2, 1.0, 1e3, -1e3].into_iter().flat_map(|size: f64| {
+            let mut probe: Vec<f64> = (0..x.len()).map(|i| size * (1.0 + i as f64).sin()).collect();
+            job.set.iter().for_each(|set| set.project(&mut probe));
+            job.penalty.iter().for_each(|penalty| penalty.prox(1.0, &mut probe));
+            probe.push(composite.value(&probe));
+            probe
+        });
+        Self {
+            dimension: x.len(),
+            start_checksum: Checkpoint::fingerprint(x.iter().map(|&x| f64::from(x as f32))),
+            supplies: Supplies::up_to(supplies.order.min(100)),
+            method: settings.method,
+            strategy: settings.strategy,
+            tolerance: settings.tolerance,
+            noise: settings.noise,
+            relative_noise: settings.relative_noise,
+            saddle_check: settings.saddle_check,
+            bounds_checksum: Checkpoint::fingerprint(
+                settings.lower.iter().chain(&settings.upper).copied(),
+            ),
+            set_and_penalty_checksum: Checkpoint::fingerprint(images.map(|x| f64::from(x as f32))),
+            custom_subproblem: job.solver.is_some(),
+            preconditioner: job.preconditioner.is_some(),
+        }
+    }
+}

@@ -1,0 +1,8 @@
+//! The builder that users start from: it checks the input, picks a method, and starts its loop.
+
+mod builder;
+mod driver;
+mod identity;
+mod job;
+
+pub use builder::Minimizer;

@@ -1,0 +1,268 @@
+//! The gradient from values, with steps that follow each variable's scale and the noise.
+
+use crate::models::local_model::Improvement;
+use crate::run::{Evaluator, FORWARD_FLOOR, Outcome, Point, Run, Stall};
+use jetmin_oracle::Section;
+use jetmin_tensor::vector::{dot, max_abs, set_difference};
+use std::ops::Range;
+
+/// A second difference is this many times the error in the values, for real noise and for rounding.
+#[derive(Clone, Copy)]
+struct Signal {
+    noisy: f64,
+    clean: f64,
+}
+
+/// The signals of central and fourth-order differences, and of a Hessian. More is safer from noise,
+/// and errs more by truncation.
+const CENTRAL: Signal = Signal { noisy: 40.0, clean: 1e5 };
+const FOURTH_ORDER: Signal = Signal { noisy: 300.0, clean: 1e7 };
+const HESSIAN: Signal = Signal { noisy: 300.0, clean: 1e6 };
+/// Such a step is at least this share of its variable's size, clear of rounding in x, and at most
+/// this share of its largest size, within which f is likely to be defined.
+const SHORTEST_STEP: f64 = 1e-6;
+const LONGEST_STEP: f64 = 0.5;
+/// Relative errors above these are noise and not rounding: when stated, when first measured, and
+/// for choosing steps. Less pays for central differences on more functions.
+const STATED_NOISE: f64 = 1e-14;
+const MEASURED_NOISE: f64 = 1e-13;
+const REAL_NOISE: f64 = 1e-12;
+/// A first probe that changes the value by under this many times the noise is lost in it. It is
+/// repeated, at these growths, for a variable under this share of the largest.
+const LOST: f64 = 100.0;
+const GROWTHS: [f64; 3] = [1e4, 1e4, 1e300];
+const SMALL_VARIABLE: f64 = 1e-2;
+/// A probe is repeated, at most this often, unless the step that its curvature calls for is within
+/// this range of the step it had. Narrower is more accurate, at two values a variable.
+const MOST_REPEATS: usize = 4;
+const SUITED: Range<f64> = 0.25..4.0;
+/// A gradient is wrong if it mispredicts a probe by this share. Less gives up forward differences
+/// sooner.
+const MISPREDICTED: f64 = 0.2;
+/// The noise is measured again when the value has left this range of what it was. Narrower follows
+/// the noise better, at six values each time.
+const SAME_VALUE: Range<f64> = 0.3..3.0;
+/// The spacings at which it is sought, as shares of each size, until the values differ.
+const SPACINGS: [f64; 4] = [1e-9, 1e-7, 1e-5, 1e-3];
+/// Noise this many times what was known voids what was learnt. Less restarts more often.
+const SURPRISE: f64 = 30.0;
+
+pub(super) fn is_noisy(run: &Run, point: &Point) -> bool {
+    run.noise.at(point.value) > REAL_NOISE * point.value.abs()
+}
+
+/// Cheap differences serve until they stop the progress.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+enum Accuracy {
+    Forward = 1,
+    Central = 2,
+    FourthOrder = 4,
+}
+
+pub(super) struct ValueGradient {
+    accuracy: Accuracy,
+    sections: Vec<Section>,
+    /// An upper estimate of each second derivative; 0 until central differences have been taken.
+    curvatures: Vec<f64>,
+    /// The value at the latest measurement of the noise.
+    measured_at: Option<f64>,
+    probe: Point,
+}
+
+impl ValueGradient {
+    pub fn new(run: &mut Run) -> Self {
+        let n = run.setup.dimension;
+        run.evaluator.reserve(4 * n + 8, 0);
+        let noisy =
+            run.setup.settings.noise > 0.0 || run.setup.settings.relative_noise > STATED_NOISE;
+        Self {
+            accuracy: if noisy { Accuracy::Central } else { Accuracy::Forward },
+            sections: vec![Section::default(); n],
+            curvatures: vec![0.0; n],
+            measured_at: None,
+            probe: Point::new(n),
+        }
+    }
+
+    pub fn is_rough(&self) -> bool {
+        self.accuracy == Accuracy::Forward
+    }
+
+    pub fn curvatures(&self) -> &[f64] {
+        &self.curvatures
+    }
+
+    /// The step for one variable at which the second difference is `signal` times the noise.
+    fn resolving_step(&self, run: &Run, point: &Point, i: usize, signal: f64) -> f64 {
+        let (noise, size) = (run.noise.at(point.value), run.scales.probe_size(i, point.x[i]));
+        let step = match self.curvatures[i] {
+            0.0 => size * (signal * noise / point.value.abs()).sqrt(),
+            curvature => (signal * noise / curvature).sqrt(),
+        };
+        step.max(SHORTEST_STEP * size).min(LONGEST_STEP * run.scales.largest_size(i, point.x[i]))
+    }
+
+    /// Sets the difference steps to resolve the curvature.
+    fn set_resolving_steps(&self, run: &mut Run, point: &Point, signal: Signal) {
+        let signal = if is_noisy(run, point) { signal.noisy } else { signal.clean };
+        for i in 0..point.x.len() {
+            run.evaluator.steps[i] = self.resolving_step(run, point, i, signal);
+        }
+    }
+
+    fn set_steps(&self, run: &mut Run, point: &Point) {
+        match self.accuracy {
+            Accuracy::Forward => run.set_steps(&point.x, 0.0, FORWARD_FLOOR),
+            Accuracy::Central => self.set_resolving_steps(run, point, CENTRAL),
+            Accuracy::FourthOrder => self.set_resolving_steps(run, point, FOURTH_ORDER),
+        }
+    }
+
+    /// Sets the difference steps for a Hessian from values.
+    pub fn set_hessian_steps(&self, run: &mut Run, point: &Point) {
+        self.set_resolving_steps(run, point, HESSIAN);
+    }
+
+    fn probe(&mut self, run: &mut Run, point: &mut Point) -> Outcome<bool> {
+        let count = self.accuracy as usize;
+        point.gradient_norm = None;
+        if !run.evaluator.sections(point, count, &mut self.sections)? {
+            return Ok(false);
+        }
+        let noise = run.noise.at(point.value);
+        for (i, section) in self.sections.iter().enumerate() {
+            point.gradient[i] = section.slope;
+            if count > 1 && section.step > 0.0 {
+                self.curvatures[i] =
+                    section.curvature.abs().max(4.0 * noise / section.step / section.step);
+            }
+        }
+        Ok(run.evaluator.adopt_gradient(point))
+    }
+
+    pub fn estimate(&mut self, run: &mut Run, point: &mut Point) -> Outcome<bool> {
+        self.set_steps(run, point);
+        self.probe(run, point)
+    }
+
+    /// As [`estimate`](Self::estimate). A variable that starts near 0 may not be small by nature, so
+    /// one whose probe changes nothing is probed again as if it were larger.
+    pub fn first_estimate(&mut self, run: &mut Run, point: &mut Point) -> Outcome<bool> {
+        let mut finite = self.estimate(run, point)?;
+        let (largest, noise) = (max_abs(&point.x).max(1.0), run.noise.at(point.value));
+        for growth in GROWTHS {
+            let lost = |section: &Section| section.step > 0.0 && section.change <= LOST * noise;
+            let mut any = false;
+            for i in 0..point.x.len() {
+                let again = finite
+                    && lost(&self.sections[i])
+                    && run.scales.typical[i] < SMALL_VARIABLE * largest;
+                run.scales.typical[i] = if again {
+                    (growth * run.scales.typical[i]).min(largest)
+                } else {
+                    run.scales.typical[i]
+                };
+                point.gradient[i] = f64::from(again);
+                any |= again;
+            }
+            if any {
+                self.set_steps(run, point);
+                (0..point.x.len()).for_each(|i| run.evaluator.steps[i] *= point.gradient[i]);
+                finite = self.probe(run, point)?;
+            }
+        }
+        (0..point.x.len()).for_each(|i| point.gradient[i] = self.sections[i].slope);
+        Ok(finite && (self.is_rough() || self.settle(run, point)?))
+    }
+
+    /// Repeats central differences on the variables whose curvature calls for another step.
+    fn settle(&mut self, run: &mut Run, point: &mut Point) -> Outcome<bool> {
+        for _ in 0..MOST_REPEATS {
+            self.set_steps(run, point);
+            let suited = |step: f64, section: &Section| {
+                section.step == 0.0 || SUITED.contains(&(step / section.step))
+            };
+            run.evaluator
+                .steps
+                .iter_mut()
+                .zip(&self.sections)
+                .filter(|(step, section)| suited(**step, section))
+                .for_each(|(step, _)| *step = 0.0);
+            if run.evaluator.steps.iter().all(|&step| step == 0.0) {
+                break;
+            }
+            if !self.probe(run, point)? {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    /// Whether no variable's own Newton step exceeds `fraction` of its size.
+    pub fn is_flat(&self, run: &Run, point: &Point, fraction: f64) -> bool {
+        let mut slopes = point.gradient.clone();
+        run.setup.composite.slopes(&point.x, &point.gradient, &mut slopes);
+        let noise = |i: usize| 2.0 * run.noise.at(point.value) / self.sections[i].step;
+        (0..slopes.len()).all(|i| {
+            !(slopes[i].abs()
+                > fraction * self.curvatures[i] * run.scales.size(i, point.x[i]) + noise(i))
+        })
+    }
+
+    /// Tests the gradient with one more probe, on the far side from the others.
+    pub fn is_wrong(&mut self, run: &mut Run, point: &Point) -> Outcome<bool> {
+        if !self.is_rough() {
+            return Ok(false);
+        }
+        self.set_steps(run, point);
+        let probe = &mut self.probe;
+        let mut step = std::mem::take(&mut run.evaluator.steps);
+        // Each variable pulls the same way, so that the expected change cannot cancel.
+        step.iter_mut().zip(&point.gradient).for_each(|(step, slope)| *step *= -slope.signum());
+        let moved = run.evaluator.visit(point, &step, probe);
+        set_difference(&mut step, &probe.x, &point.x);
+        let expected = dot(&point.gradient, &step);
+        run.evaluator.steps = step;
+        Ok(!moved?
+            || !((probe.value - point.value - expected).abs() < MISPREDICTED * expected.abs()))
+    }
+
+    /// Measures the noise, and takes more accurate differences.
+    pub fn improve(&mut self, run: &mut Run, point: &mut Point) -> Outcome<Improvement> {
+        let outcome = if self.finds_more_noise(run, point)? {
+            self.accuracy = Accuracy::Central;
+            self.curvatures.fill(0.0);
+            Improvement::FoundNoise
+        } else if self.accuracy < Accuracy::FourthOrder {
+            self.accuracy = if self.is_rough() { Accuracy::Central } else { Accuracy::FourthOrder };
+            Improvement::Sharper
+        } else {
+            return Ok(Improvement::Exhausted);
+        };
+        let finite = self.estimate(run, point)? && self.settle(run, point)?;
+        if finite { Ok(outcome) } else { Err(Stall::Domain.into()) }
+    }
+
+    /// Takes the noise as a fraction of the value. Noise that is not shows itself again when the
+    /// value has fallen, and is measured again.
+    fn finds_more_noise(&mut self, run: &mut Run, point: &Point) -> Outcome<bool> {
+        let size = point.value.abs();
+        if size == 0.0
+            || self.measured_at.is_some_and(|before| SAME_VALUE.contains(&(size / before)))
+        {
+            return Ok(false);
+        }
+        self.measured_at = Some(size);
+        for spacing in SPACINGS {
+            run.set_steps(&point.x, 0.0, spacing);
+            let Evaluator { gateway, differences, steps, .. } = &mut run.evaluator;
+            let Some(noise) = differences.noise(gateway, &point.x, point.value, steps)? else {
+                continue;
+            };
+            let known = run.noise.at(point.value);
+            run.noise.measured = (noise / size).min(1.0);
+            return Ok(noise > SURPRISE * known && noise > MEASURED_NOISE * size);
+        }
+        Ok(false)
+    }
+}

@@ -1,0 +1,277 @@
+//! The Taylor model of order 2, with a third-order correction to each step.
+
+use super::matrix::Matrix;
+use crate::Curvature;
+use crate::models::local_model::{
+    CurvatureSource, Evidence, GradientSource, LengthRules, Lengthening, LocalModel, Resize, Rise,
+    Saddle, Stepping,
+};
+use crate::models::solver::{Handling, Proposal, StepRequest, StepSolver};
+use crate::run::{Outcome, Point, Run, SaddleCheck, leave_by_search};
+use jetmin_oracle::SecantTensor;
+use jetmin_tensor::vector::{add_scaled, dot, norm, scale, set_difference};
+
+/// The first target length over ‖x‖, and the same where the Hessian is convex. More saves steps
+/// from a far start, and risks a first step onto a plateau.
+const FIRST_LENGTH: f64 = 1.0;
+const FIRST_LENGTH_IF_CONVEX: f64 = 10.0;
+/// A Hessian counts as convex if it is so with this share of its norm added, for rounding.
+const CONVEX_ROUNDING: f64 = 1e-13;
+/// The target length after a step whose ρ is within `EXACT_GAP` of 1, at least `GOOD`, or below
+/// `POOR`, over that step's. Faster growth saves steps on tame functions and wastes them on others.
+const EXACT_GAP: f64 = 0.001;
+const GOOD: f64 = 0.9;
+const POOR: f64 = 0.5;
+const GROWTH_IF_EXACT: f64 = 10.0;
+const GROWTH_IF_GOOD: f64 = 3.0;
+/// The cut after a poor or rejected step. A deeper one is rejected less often, and gains less.
+const CUT: f64 = 0.3;
+/// The longest correction, over the step: for a Newton step, and for one that had to be held back.
+/// More follows a valley further, on less evidence.
+const LONGEST_CORRECTION: f64 = 1.2;
+const LONGEST_HELD_CORRECTION: f64 = 0.5;
+/// Lanczos solves go to `FULL_ACCURACY` up to this size. Above it their residual falls with the
+/// gradient from `LOOSEST` to `TIGHTEST`, which trades products for steps.
+const LARGEST_EXACT_SOLVE: usize = 50;
+const FULL_ACCURACY: f64 = 1e-12;
+const LOOSEST: f64 = 0.01;
+const TIGHTEST: f64 = 1e-6;
+
+pub(super) struct HessianModel {
+    matrix: Matrix,
+    solver: StepSolver,
+    /// The estimate of the third derivative; `None` if the function has products with it.
+    third: Option<SecantTensor>,
+    /// The third-order correction that is part of the latest step.
+    correction: Vec<f64>,
+    scratch: Vec<f64>,
+    /// The largest gradient norm so far, against which a Lanczos solve sets its accuracy.
+    largest_norm: f64,
+}
+
+impl HessianModel {
+    pub fn new(matrix: Matrix, run: &Run) -> Self {
+        let n = run.setup.dimension;
+        let estimated = !run.evaluator.gateway.oracle().supplies().third_product;
+        Self {
+            third: estimated.then(|| SecantTensor::new(if matrix.is_stored() { n } else { 0 })),
+            matrix,
+            solver: StepSolver::new(run),
+            correction: vec![0.0; n],
+            scratch: vec![0.0; n],
+            largest_norm: 0.0,
+        }
+    }
+
+    fn handling(&self, center: &Point) -> Handling {
+        let residual = if center.x.len() <= LARGEST_EXACT_SOLVE || self.matrix.is_stored() {
+            FULL_ACCURACY
+        } else {
+            let progress = center.gradient_norm.unwrap_or(0.0) / self.largest_norm;
+            progress.sqrt().clamp(TIGHTEST, LOOSEST)
+        };
+        Handling { residual, dense: self.matrix.as_dense().is_some() }
+    }
+
+    /// Sets d = −(H + λI)⁻¹·½T\[s, s\], on the factors that gave s, and says whether there is one.
+    fn find_correction(&mut self, run: &mut Run, center: &Point, step: &[f64]) -> Outcome<bool> {
+        let correction = &mut self.correction;
+        match &self.third {
+            None if run.evaluator.gateway.third_product(&center.x, [step, step], correction)? => {}
+            Some(third) if third.is_ready() => {
+                self.matrix.apply_stored(step, &mut self.scratch, correction);
+                add_scaled(correction, -1.0, &self.scratch);
+                third.apply_twice(step, correction);
+            }
+            _ => return Ok(false),
+        }
+        scale(correction, -0.5);
+        self.matrix.with(run, center, |hessian| hessian.solve_shifted(correction))
+    }
+}
+
+fn resize(ratio: f64) -> Resize {
+    match ratio {
+        _ if (1.0 - EXACT_GAP..1.0 + EXACT_GAP).contains(&ratio) => {
+            Resize::AtLeast(GROWTH_IF_EXACT)
+        }
+        GOOD.. => Resize::AtLeast(GROWTH_IF_GOOD),
+        ..POOR => Resize::To(CUT),
+        _ => Resize::Keep,
+    }
+}
+
+impl LocalModel for HessianModel {
+    fn stepping(&self) -> Stepping {
+        Stepping::ByLength(LengthRules {
+            resize,
+            mildest_cut: CUT,
+            rise: Rise::ToRecentValues,
+            observed_rise: None,
+            lengthening: Lengthening::Quartic,
+        })
+    }
+
+    fn first_length(&mut self) -> f64 {
+        let shift = self.matrix.as_dense().map(|h| CONVEX_ROUNDING * norm(h.as_slice()));
+        let convex = shift.is_some_and(|shift| self.matrix.is_definite(shift));
+        if convex { FIRST_LENGTH_IF_CONVEX } else { FIRST_LENGTH }
+    }
+
+    fn move_to(&mut self, run: &mut Run, from: Option<&Point>, to: &Point) -> Outcome<bool> {
+        self.solver.matrix_changed();
+        self.largest_norm = self.largest_norm.max(to.gradient_norm.unwrap_or(0.0));
+        self.third.iter_mut().for_each(SecantTensor::clear);
+        if !self.matrix.move_to(run, to)? {
+            return Ok(false);
+        }
+        if let (Some(from), Some(third), true) = (from, &mut self.third, self.matrix.is_stored()) {
+            // The correction has served, and the difference steps are set before each use.
+            let (step, before, now) =
+                (&mut run.evaluator.steps, &mut self.correction, &mut self.scratch);
+            set_difference(step, &to.x, &from.x);
+            self.matrix.apply_stored(step, before, now);
+            third.update(step, [&from.gradient, &to.gradient], [before, now]);
+        }
+        Ok(true)
+    }
+
+    fn restart(&mut self, _: &Run, _: &Point, _: f64) {
+        self.solver.matrix_changed();
+    }
+
+    fn propose(&mut self, run: &mut Run, ask: StepRequest, step: &mut [f64]) -> Outcome<Proposal> {
+        let (center, composite) = (ask.center, run.setup.composite);
+        let (handling, solver) = (self.handling(center), &mut self.solver);
+        let solve = |hessian: &mut dyn jetmin_subproblem::Quadratic| {
+            solver.solve(hessian, handling, composite, ask, step)
+        };
+        let solved = self.matrix.with(run, center, solve)?;
+        let proposal = Proposal::new(solved, step);
+        let longest =
+            if solved.shift == 0.0 { LONGEST_CORRECTION } else { LONGEST_HELD_CORRECTION };
+        let corrected = solved.on_face
+            && self.find_correction(run, center, step)?
+            && norm(&self.correction) <= norm(step) * longest;
+        // The correction knows nothing of the kink at 0, so it must not cross it.
+        let end = |i: usize| center.x[i] + step[i];
+        let crosses = |i: usize| end(i) * (end(i) + self.correction[i]) < 0.0;
+        if corrected && !(composite.has_penalty() && (0..step.len()).any(crosses)) {
+            add_scaled(step, 1.0, &self.correction);
+        } else {
+            self.correction.fill(0.0);
+        }
+        Ok(proposal)
+    }
+
+    /// Stays on the step's curved path, αs + α²d, which needs no new factorisation. A step that
+    /// followed negative curvature is solved for again, since a shorter one should follow it less.
+    fn shorten(
+        &mut self,
+        center: &Point,
+        rejected: Proposal,
+        fraction: f64,
+        step: &mut [f64],
+    ) -> Option<Proposal> {
+        let convex = rejected.predicted + dot(&center.gradient, step) < 0.0;
+        (convex && self.matrix.is_stored()).then(|| {
+            add_scaled(step, -1.0, &self.correction);
+            let shortened = rejected.shortened(&center.gradient, step, fraction);
+            scale(step, fraction);
+            scale(&mut self.correction, fraction * fraction);
+            add_scaled(step, 1.0, &self.correction);
+            shortened
+        })
+    }
+
+    fn curvature_along(
+        &mut self,
+        run: &mut Run,
+        center: &Point,
+        s: &[f64],
+    ) -> Outcome<Option<f64>> {
+        let image = &mut self.scratch;
+        self.matrix.with(run, center, |hessian| hessian.apply(s, image))?;
+        Ok(Some(dot(s, image)))
+    }
+
+    fn evidence(&self) -> Evidence {
+        Evidence { gradient: GradientSource::Supplied, curvature: CurvatureSource::Fresh }
+    }
+
+    fn gradient_is_rounding(&self, run: &mut Run, center: &Point) -> bool {
+        self.matrix.as_dense().is_some_and(|h| run.stationarity.is_rounding(&run.scales, center, h))
+    }
+
+    fn leave_saddle(&mut self, run: &mut Run, center: &mut Point) -> Outcome<Saddle> {
+        let separable = run.setup.composite.is_separable();
+        if separable && self.matrix.is_definite(0.0) {
+            run.findings.curvature = Curvature::Checked;
+            return Ok(Saddle::NoneInHessian);
+        }
+        if let Some(hessian) = self.matrix.as_dense() {
+            let left = SaddleCheck::leave_with(hessian, run, center)?;
+            return Ok(if left { Saddle::Left } else { Saddle::NoneInHessian });
+        }
+        let left = run.setup.settings.saddle_check != Some(false)
+            && leave_by_search(run, center, |run, center, free, direction| {
+                self.matrix.negative_curvature(run, center, free, direction)
+            })?;
+        Ok(if left { Saddle::Left } else { Saddle::NoneSeen })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Strategy;
+    use crate::fixture::*;
+    use crate::models::Whose;
+    use jetmin_oracle::Function;
+
+    const FORMS: [Strategy; 4] = [
+        Strategy::DenseHessian,
+        Strategy::ColouredHessian,
+        Strategy::HessianProducts,
+        Strategy::GradientDifferences,
+    ];
+
+    #[test]
+    fn every_form_steps_to_the_minimiser_of_a_quadratic() {
+        for strategy in FORMS {
+            on(strategy, quadratic, &[2.0; 3], |search| {
+                let proposal = search.ask(100.0, Whose::Own).unwrap();
+                assert_near(&search.step, &[-1.0, 0.0, 1.0], 1e-6);
+                assert_near(&[proposal.predicted, proposal.regularization], &[3.0, 0.0], 1e-6);
+                assert!(search.ask(0.1, Whose::Own).unwrap().regularization > 0.0);
+                assert_near(&[norm(&search.step)], &[0.1], 0.02);
+            });
+        }
+    }
+
+    /// Two Hessians of a cubic give its third derivative exactly.
+    #[test]
+    fn the_corrected_step_is_chebyshevs() {
+        let cubic = Function::new(|x| x[0].powi(3) / 3.0 - x[0])
+            .gradient(|x, g| g[0] = x[0] * x[0] - 1.0)
+            .hessian(|x, h| h[0] = 2.0 * x[0]);
+        with_search(settings(Strategy::DenseHessian), cubic, &[3.0], |search| {
+            let center = sample(search, &[2.0]);
+            search.model.move_to(search.run, Some(search.center), &center).unwrap();
+            *search.center = center;
+            search.ask(100.0, Whose::Own).unwrap();
+            let newton = -3.0 / 4.0;
+            assert_near(&search.step, &[newton - newton * newton / 4.0], 1e-14);
+        });
+    }
+
+    #[test]
+    fn every_form_leaves_a_saddle() {
+        for strategy in FORMS {
+            on(strategy, saddle, &[0.0; 2], |search| {
+                assert_eq!(search.model.leave_saddle(search.run, search.center), Ok(Saddle::Left));
+                assert!(search.center.value < -0.1);
+            });
+        }
+    }
+}

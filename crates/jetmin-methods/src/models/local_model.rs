@@ -1,0 +1,176 @@
+//! What the default method's loop asks of a model.
+
+use super::solver::{Proposal, StepRequest};
+use crate::run::{Outcome, Point, Run};
+
+/// A belief about f near the center, which is the point that the method is at.
+///
+/// The first six methods make a model. The others have defaults for one that gets exact gradients
+/// and learns nothing between centers.
+pub(crate) trait LocalModel {
+    /// How its steps should be tried.
+    fn stepping(&self) -> Stepping;
+
+    /// The first target length, in units of ‖x‖.
+    fn first_length(&mut self) -> f64;
+
+    /// Makes `to` the center, and says whether the model is finite there; if not, it stays. `from`
+    /// is the old center, if a step led from it.
+    fn move_to(&mut self, run: &mut Run, from: Option<&Point>, to: &Point) -> Outcome<bool>;
+
+    /// Writes a step from the center.
+    fn propose(&mut self, run: &mut Run, ask: StepRequest, step: &mut [f64]) -> Outcome<Proposal>;
+
+    /// What it can vouch for at the center.
+    fn evidence(&self) -> Evidence;
+
+    /// Looks for negative curvature at the center, and moves `center` if that leads down.
+    fn leave_saddle(&mut self, run: &mut Run, center: &mut Point) -> Outcome<Saddle>;
+
+    /// Gives the point its gradient, and says whether that is finite.
+    fn gradient_at(&mut self, run: &mut Run, point: &mut Point) -> Outcome<bool> {
+        run.evaluator.fetch_gradient(point)
+    }
+
+    /// The same at the start of the run, which cannot go on without it.
+    fn begin(&mut self, run: &mut Run, start: &mut Point) -> Outcome<()> {
+        if self.gradient_at(run, start)? { Ok(()) } else { Err(run.evaluator.dead_end()) }
+    }
+
+    /// Takes in a point whose gradient was paid for, whether or not its step is accepted.
+    fn observe(&mut self, _run: &Run, _center: &Point, _sample: &Point) {}
+
+    /// Drops what it has learnt, so that its next step has about this length.
+    fn restart(&mut self, _run: &Run, _center: &Point, _length: f64) {}
+
+    /// Cuts a rejected step to `fraction`, if that is cheaper than proposing again and as good.
+    fn shorten(
+        &mut self,
+        _center: &Point,
+        _rejected: Proposal,
+        _fraction: f64,
+        _step: &mut [f64],
+    ) -> Option<Proposal> {
+        None
+    }
+
+    /// sᵀHs for the function's own Hessian at the center, if the model has it.
+    fn curvature_along(
+        &mut self,
+        _run: &mut Run,
+        _center: &Point,
+        _step: &[f64],
+    ) -> Outcome<Option<f64>> {
+        Ok(None)
+    }
+
+    /// After a stall, spends evaluations on the model itself.
+    fn improve(&mut self, _run: &mut Run, _center: &mut Point) -> Outcome<Improvement> {
+        Ok(Improvement::Exhausted)
+    }
+
+    /// After a poor step, tests an estimated gradient, and says whether it is wrong.
+    fn gradient_is_wrong(&mut self, _run: &mut Run, _center: &Point) -> Outcome<bool> {
+        Ok(false)
+    }
+
+    /// Whether one more step that is too small to show in the values may be taken on trust.
+    fn vouches_for_unseen_step(&mut self) -> bool {
+        false
+    }
+
+    /// Whether the gradient at the center is no more than rounding would make it.
+    fn gradient_is_rounding(&self, _run: &mut Run, _center: &Point) -> bool {
+        false
+    }
+
+    /// Checks a short step against whatever else the model has measured. If that shows a variable
+    /// more than `fraction` of its size from its minimiser, corrects the model and returns true.
+    fn refutes_short_step(&mut self, _run: &Run, _center: &Point, _fraction: f64) -> bool {
+        false
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Evidence {
+    pub gradient: GradientSource,
+    pub curvature: CurvatureSource,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum GradientSource {
+    Supplied,
+    /// Good enough to step on, but it vanishes away from the minimiser.
+    Rough,
+    Estimated,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum CurvatureSource {
+    /// Taken at the center.
+    Fresh,
+    /// Gathered on the way, and so possibly wrong in any direction.
+    Learnt,
+}
+
+/// What came of a search for negative curvature.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Saddle {
+    Left,
+    /// There is none in a whole Hessian, which the model now holds.
+    NoneInHessian,
+    NoneSeen,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Improvement {
+    /// The values are noisier than was thought, so what was learnt from them is void.
+    FoundNoise,
+    Sharper,
+    Exhausted,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Stepping {
+    /// Try each step once, and adapt the target length: for a model that is cheap to move.
+    ByLength(LengthRules),
+    /// Search along each step: for a model that is dear to move.
+    AlongLine,
+}
+
+/// How far a model's steps are trusted.
+#[derive(Clone, Copy)]
+pub(crate) struct LengthRules {
+    /// The next target length after an accepted step with this ρ.
+    pub resize: fn(f64) -> Resize,
+    /// The most of a rejected step's length that the next may keep.
+    pub mildest_cut: f64,
+    pub rise: Rise,
+    /// A rejected point is observed if it rose by less than this many times the promise.
+    pub observed_rise: Option<f64>,
+    pub lengthening: Lengthening,
+}
+
+/// A target length, in units of the step just taken.
+pub(crate) enum Resize {
+    AtLeast(f64),
+    To(f64),
+    Keep,
+}
+
+/// How far the value may rise on an accepted step.
+#[derive(Clone, Copy)]
+pub(crate) enum Rise {
+    ToRecentValues,
+    /// And by no more than the step meant to gain.
+    WithinPromise,
+}
+
+/// How to go on along a step that ends on a slope.
+#[derive(Clone, Copy)]
+pub(crate) enum Lengthening {
+    /// To the minimiser of a quartic fit, which needs [`LocalModel::curvature_along`].
+    Quartic,
+    /// By leaps, when the steps look like the descent of an exponential wall.
+    Leaps,
+}

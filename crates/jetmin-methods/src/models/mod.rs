@@ -1,0 +1,94 @@
+//! What the default method believes about f near x, and the choice among those models.
+
+mod differences;
+mod hessian;
+mod local_model;
+mod offer;
+mod quasi_newton;
+mod solver;
+
+pub(crate) use local_model::{
+    CurvatureSource, GradientSource, Improvement, LengthRules, Lengthening, LocalModel, Resize,
+    Rise, Saddle, Stepping,
+};
+pub(crate) use offer::{Offer, Situation};
+pub(crate) use solver::{Proposal, StepRequest, Whose};
+
+use crate::error::require;
+use crate::{Error, Settings, Strategy};
+use jetmin_subproblem::DenseQuadratic;
+
+/// Every model, the most preferred first.
+static OFFERS: &[Offer] = &[
+    hessian::SPARSE,
+    hessian::DENSE,
+    hessian::COLOURED,
+    hessian::PRODUCTS,
+    hessian::GRADIENT_DIFFERENCES,
+    quasi_newton::LONG_MEMORY,
+    quasi_newton::SHORT_MEMORY,
+    differences::VALUES,
+];
+
+/// The first model that suits the function and fits in memory, or the one that the user named.
+pub(crate) fn choose(settings: &Settings, situation: &Situation) -> Result<&'static Offer, Error> {
+    if settings.saddle_check == Some(true) && situation.supplies.order == 0 {
+        settings.require_memory(DenseQuadratic::bytes(situation.dimension))?;
+    }
+    let mut refusal = None;
+    for offer in OFFERS {
+        let wanted = match settings.strategy {
+            Some(strategy) => strategy == offer.strategy,
+            None => (offer.lacks)(situation).is_none() && (offer.suits)(situation),
+        };
+        match wanted.then(|| check(offer, settings, situation)) {
+            Some(Ok(())) => return Ok(offer),
+            Some(Err(error)) => refusal = Some(error),
+            None => {}
+        }
+    }
+    Err(refusal.expect("every strategy has an offer, and one suits every function"))
+}
+
+fn check(offer: &Offer, settings: &Settings, situation: &Situation) -> Result<(), Error> {
+    let strategy = offer.strategy;
+    if let Some(missing) = (offer.lacks)(situation) {
+        let method = format!("the strategy \"{strategy}\"");
+        return Err(Error::MissingDerivative { method, missing });
+    }
+    require(
+        strategy != Strategy::ColouredHessian || situation.sparsity.is_some(),
+        "strategy",
+        strategy,
+        "another, since the function has no sparsity pattern",
+    )?;
+    settings.require_memory(situation.vectors(24).saturating_add((offer.bytes)(situation)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use jetmin_oracle::Supplies;
+
+    fn chosen(order: usize, dimension: usize, memory_limit: usize) -> Result<Strategy, Error> {
+        let situation = Situation {
+            dimension,
+            supplies: Supplies::up_to(order),
+            sparsity: None,
+            preconditioned: false,
+        };
+        choose(&Settings { memory_limit, ..Settings::default() }, &situation)
+            .map(|offer| offer.strategy)
+    }
+
+    #[test]
+    fn the_highest_derivative_that_fits_is_used() {
+        assert_eq!(chosen(0, 500, 1 << 30), Ok(Strategy::Values));
+        assert_eq!(chosen(1, 500, 1 << 30), Ok(Strategy::QuasiNewton));
+        assert_eq!(chosen(2, 500, 1 << 30), Ok(Strategy::DenseHessian));
+        // The Hessian alone takes 1 MB.
+        assert_eq!(chosen(2, 500, 900_000), Ok(Strategy::QuasiNewton));
+        assert_eq!(chosen(2, 500, 200_000), Ok(Strategy::LimitedMemory));
+        assert!(matches!(chosen(2, 500, 1000), Err(Error::TooLarge { .. })));
+    }
+}

@@ -1,0 +1,183 @@
+//! Doikov and Grapiglia, "On the complexity of lower-order implementations of higher-order
+//! methods".
+
+use super::lazy::{LARGEST_LIPSCHITZ, LazyModel, SeriesEnd, allowance, begin, central_gradient};
+use crate::LazyTensor;
+use crate::run::{
+    FORWARD_FLOOR, Outcome, Point, Run, Stall, StepRecord, confirm_gradient, rounding,
+};
+use jetmin_oracle::Request;
+use jetmin_tensor::{SymmetricTensor, factorial};
+
+/// Algorithm 2.
+pub(super) fn minimize(lazy: LazyTensor, run: &mut Run, point: &mut Point) -> Outcome<()> {
+    // Step 0.
+    begin(run, point)?;
+    let (p, n) = (lazy.order, point.x.len());
+    let reuse = lazy.reuse.unwrap_or((p - 1) * run.setup.free_count() + 1);
+    let mut lipschitz = lazy.lipschitz.unwrap_or(run.stationarity.smallness());
+    let mut steps = TensorSteps {
+        model: LazyModel::new(run, p, n),
+        current: Point::new(n),
+        reuse,
+        loaded: false,
+    };
+    loop {
+        // Step 1. For p = 1 it is made again once Step 2 has estimated the gradient.
+        if steps.is_solution(run, point)? {
+            return Ok(());
+        }
+        // Step 2: (49) and (50).
+        let sigma = 11.0 * (p + 1) as f64 * lipschitz * reuse as f64;
+        let finite = steps.estimate(run, point, sigma)?;
+        if p == 1 && finite && steps.is_solution(run, point)? {
+            return Ok(());
+        }
+        // Step 3: (51).
+        let ending = if finite {
+            steps.run(run, point, sigma)?
+        } else {
+            run.record(point, StepRecord { regularization: sigma, length: 0.0, accepted: false })?;
+            SeriesEnd::Halt
+        };
+        // Step 4: (52).
+        lipschitz = match ending {
+            SeriesEnd::Halt if lipschitz > LARGEST_LIPSCHITZ => {
+                return Err(run.evaluator.dead_end());
+            }
+            SeriesEnd::Halt => 2.0 * lipschitz,
+            SeriesEnd::Solution => return Ok(()),
+            SeriesEnd::Success => (0.5 * lipschitz).max(1.0 / LARGEST_LIPSCHITZ),
+        };
+    }
+}
+
+/// Algorithm 1, with the estimate that comes before it.
+struct TensorSteps {
+    model: LazyModel,
+    /// xₜ. The caller's point is x̃ₜ, the lowest so far.
+    current: Point,
+    reuse: usize,
+    /// Whether the model's exact derivatives are those at the caller's point.
+    loaded: bool,
+}
+
+impl TensorSteps {
+    fn hessian(&self) -> Option<&SymmetricTensor> {
+        (self.model.taylor.degree() >= 2 && self.model.revision > 0)
+            .then(|| self.model.taylor.derivative(2))
+    }
+
+    fn is_solution(&self, run: &mut Run, point: &mut Point) -> Outcome<bool> {
+        let exact = self.model.taylor.degree() > 1;
+        Ok(run.is_stationary(point, self.hessian())
+            && (exact || confirm_gradient(run, point, run.stationarity.epsilon())?))
+    }
+
+    /// ε^((p+1)/p) / (3σ)^(1/p), the part that (43) and (49) share.
+    fn unit(&self, epsilon: f64, sigma: f64) -> f64 {
+        epsilon * (epsilon / (3.0 * sigma)).powf(1.0 / self.model.taylor.degree() as f64)
+    }
+
+    /// Sets the model's derivatives at `point`, the top one by differences.
+    fn estimate(&mut self, run: &mut Run, point: &mut Point, sigma: f64) -> Outcome<bool> {
+        let p = self.model.taylor.degree();
+        let inside = self.unit(run.stationarity.epsilon(), sigma)
+            / (128.0 * sigma * (8.0 * (p + 1) as f64).powi(p as i32));
+        let h = 4.0 / (run.setup.free_count() as f64).sqrt() * inside.powf(1.0 / (p + 1) as f64);
+        let taylor = &mut self.model.taylor;
+        self.model.revision += 1;
+        run.set_steps(&point.x, h, FORWARD_FLOOR);
+        if p > 1 && !self.loaded && !run.evaluator.fetch_derivatives(point, p - 1, taylor)? {
+            return Err(run.evaluator.dead_end());
+        }
+        self.loaded = true;
+        // At the floor, a forward difference errs by the curvature times the step. Once that could
+        // be the whole gradient, only central differences can go on.
+        let bias = sigma * jetmin_tensor::vector::norm(&run.evaluator.steps);
+        if p == 1
+            && point.gradient_norm.or(self.current.gradient_norm).is_some_and(|norm| norm <= bias)
+            && run.evaluator.steps.iter().any(|&step| step > h)
+        {
+            return central_gradient(run, point, h);
+        }
+        taylor.derivative_mut(0).as_mut_slice()[0] = point.value;
+        let base = taylor.derivative(p - 1).as_slice().to_vec();
+        let finite = run.evaluator.difference(&point.x, &base, taylor.derivative_mut(p))?;
+        if p > 1 {
+            return Ok(run.evaluator.screen(finite, Request::Derivative(p - 1)));
+        }
+        point.gradient.copy_from_slice(taylor.derivative(1).as_slice());
+        if finite && run.evaluator.adopt_gradient(point) {
+            Ok(true)
+        } else {
+            Err(Stall::Domain.into())
+        }
+    }
+
+    fn run(&mut self, run: &mut Run, lowest: &mut Point, sigma: f64) -> Outcome<SeriesEnd> {
+        let p = self.model.taylor.degree();
+        // (43), with the denominator 2⁶·3^(1/p)·σ^(1/p)·(p + 1)!.
+        let progress = self.unit(run.stationarity.epsilon(), sigma) / (64.0 * factorial(p + 1));
+        // Step 0.
+        self.current.copy_from(lowest);
+        self.model.taylor.derivative_mut(1).as_mut_slice().copy_from_slice(&lowest.gradient);
+        let (mut gained, mut most_gained) = (0.0, 0.0);
+        // Step 1.
+        for taken in 1..=self.reuse {
+            // Step 2.
+            let Some(decrease) = self.model.step(run, &self.current, sigma)? else {
+                // σ is so large that the step is lost in rounding; a success lowers it.
+                run.record(
+                    lowest,
+                    StepRecord { regularization: sigma, length: 0.0, accepted: true },
+                )?;
+                return Ok(SeriesEnd::Success);
+            };
+            let LazyModel { taylor, trial, revision, .. } = &mut self.model;
+            let mut usable = decrease.is_finite();
+            if usable && p > 1 {
+                self.loaded = false;
+                *revision += u64::from(p > 2);
+                usable = run.evaluator.fetch_gradient(trial)?
+                    && run.evaluator.fetch_derivatives(trial, p - 1, taylor)?;
+            }
+            let mut solved = false;
+            if usable {
+                gained += decrease;
+                let improved = gained + allowance(run, &self.current) >= most_gained;
+                // Step 3. A flat spot that is higher than the lowest point is no solution.
+                solved = p > 1
+                    && gained + rounding(lowest.total) >= most_gained - allowance(run, lowest)
+                    && run.is_stationary(&self.model.trial, self.hessian());
+                if improved || solved {
+                    most_gained = gained.max(most_gained);
+                    lowest.copy_from(&self.model.trial);
+                    self.loaded = true;
+                }
+                if p == 1 {
+                    // The estimate stands in for the gradient at every point of the series.
+                    (self.current.value, self.current.total) =
+                        (self.model.trial.value, self.model.trial.total);
+                    self.current.x.copy_from_slice(&self.model.trial.x);
+                } else {
+                    std::mem::swap(&mut self.current, &mut self.model.trial);
+                }
+            }
+            // Step 4.
+            let accepted = solved
+                || usable
+                    && most_gained + allowance(run, lowest) >= progress * taken as f64
+                    && (most_gained > 0.0 || decrease >= -allowance(run, lowest));
+            let at = if accepted { &self.current } else { &*lowest };
+            run.record(
+                at,
+                StepRecord { regularization: sigma, length: self.model.length(), accepted },
+            )?;
+            if solved || !accepted {
+                return Ok(if solved { SeriesEnd::Solution } else { SeriesEnd::Halt });
+            }
+        }
+        Ok(SeriesEnd::Success)
+    }
+}

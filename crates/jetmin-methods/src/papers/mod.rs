@@ -1,0 +1,19 @@
+//! The methods of the four papers, each as a loop that can be held against its paper's box.
+//!
+//! "Concise" is Cartis, Gould and Toint, "A concise second-order complexity analysis for
+//! unconstrained optimization using high-order regularized models". "Sharp" is their "Sharp
+//! worst-case evaluation complexity bounds for arbitrary-order nonconvex optimization with
+//! inexpensive constraints". Each has an Algorithm 2.1; they share Steps 3 and 4.
+
+mod arp;
+mod lazy;
+mod lazy_cubic;
+mod lazy_tensor;
+mod paper;
+mod sharp;
+mod storage;
+
+pub(crate) use lazy::{LARGEST_LIPSCHITZ, SeriesEnd};
+pub(crate) use lazy_cubic::{CubicSteps, Round};
+pub(crate) use paper::Paper;
+pub(crate) use storage::dense_bytes;

@@ -1,0 +1,82 @@
+//! A paper's method from end to end: what it needs, and what follows its own stopping test.
+
+use super::arp::{self, Storage};
+use super::storage::dense_bytes;
+use super::{lazy_cubic, lazy_tensor};
+use crate::run::{
+    Level, Outcome, Point, Run, SaddleCheck, Stall, Stop, is_close_when_measured_again,
+};
+use crate::{Arp, Curvature, Error, LazyCubic, LazyTensor, Method, Settings};
+use jetmin_oracle::{Request, Supplies};
+use jetmin_subproblem::{Composite, DenseQuadratic};
+
+#[derive(Clone, Copy)]
+enum Algorithm {
+    Arp(Arp, Storage),
+    LazyCubic(LazyCubic),
+    LazyTensor(LazyTensor),
+}
+
+/// A paper's method that the function and the memory allow.
+#[derive(Clone, Copy)]
+pub(crate) struct Paper {
+    algorithm: Algorithm,
+    pub level: Level,
+}
+
+impl Paper {
+    /// `None` for the default method.
+    pub fn plan(
+        settings: &Settings,
+        supplies: Supplies,
+        composite: &Composite,
+        n: usize,
+    ) -> Result<Option<Self>, Error> {
+        let level = |order: usize| if order == 0 { Level::Values } else { Level::Gradients };
+        let paper = match settings.method {
+            Method::Default => return Ok(None),
+            Method::Arp(arp) => {
+                let storage = Storage::choose(arp, settings, supplies, composite, n)?;
+                Self { algorithm: Algorithm::Arp(arp, storage), level: Level::Gradients }
+            }
+            Method::LazyCubic(lazy) => {
+                settings.require_memory(dense_bytes(2, n))?;
+                Self { algorithm: Algorithm::LazyCubic(lazy), level: level(supplies.order) }
+            }
+            Method::LazyTensor(lazy) => {
+                if supplies.order < lazy.order - 1 {
+                    let missing = Request::Derivative(supplies.order + 1);
+                    let method = settings.method.to_string();
+                    return Err(Error::MissingDerivative { method, missing });
+                }
+                settings.require_memory(dense_bytes(lazy.order, n))?;
+                Self { algorithm: Algorithm::LazyTensor(lazy), level: level(lazy.order - 1) }
+            }
+        };
+        if settings.saddle_check == Some(true) {
+            settings.require_memory(DenseQuadratic::bytes(n))?;
+        }
+        Ok(Some(paper))
+    }
+
+    /// Runs the method, and again from beyond each saddle if the user asked for that check.
+    pub fn minimize(self, run: &mut Run, point: &mut Point) -> Outcome<()> {
+        loop {
+            let outcome = match self.algorithm {
+                Algorithm::Arp(arp, storage) => arp::minimize(arp, storage, run, point),
+                Algorithm::LazyCubic(lazy) => lazy_cubic::minimize(lazy, run, point),
+                Algorithm::LazyTensor(lazy) => lazy_tensor::minimize(lazy, run, point),
+            };
+            match outcome {
+                Err(Stop::Stalled(Stall::Rounding))
+                    if is_close_when_measured_again(run, point)? => {}
+                outcome => outcome?,
+            }
+            let wanted = run.setup.settings.saddle_check == Some(true)
+                && run.findings.curvature == Curvature::Unchecked;
+            if !wanted || !SaddleCheck::new(point.x.len()).measure_and_leave(run, point)? {
+                return Ok(());
+            }
+        }
+    }
+}

@@ -1,0 +1,72 @@
+//! Measuring an estimated gradient well enough for it to prove convergence.
+
+use super::outcome::Outcome;
+use super::point::Point;
+use super::setup::Level;
+use super::state::Run;
+use jetmin_oracle::Section;
+use jetmin_tensor::vector::norm;
+
+/// The steps are long enough for noise to take one part in this many of the tolerance. Longer ones
+/// add truncation, so they stop at `LONGEST_STEP`; and they are at least `SHORTEST_STEP` of a size.
+const NOISE_MARGIN: f64 = 8.0;
+const LONGEST_STEP: f64 = 1e-2;
+const SHORTEST_STEP: f64 = 1e-6;
+/// The truncation error of fourth-order differences, as a share of their gap to second-order ones,
+/// and their noise, in units of noise over step. More confirms fewer gradients.
+const TRUNCATION: f64 = 0.3;
+const NOISE_GAIN: f64 = 2.0;
+/// The error is itself an estimate, and a run may stop at the tolerance's very edge.
+const SAFETY: f64 = 2.0;
+
+/// Replaces the point's gradient by fourth-order differences, and says whether it is at most
+/// `tolerance` with their error added.
+pub(crate) fn confirm_gradient(run: &mut Run, point: &mut Point, tolerance: f64) -> Outcome<bool> {
+    let (n, noise) = (point.x.len(), run.noise.at(point.value));
+    let mut sections = vec![Section::default(); n];
+    let wanted = (NOISE_MARGIN * noise * (n as f64).sqrt() / tolerance).min(LONGEST_STEP);
+    run.set_steps(&point.x, wanted, SHORTEST_STEP);
+    if !run.evaluator.sections(point, 4, &mut sections)? {
+        return Ok(false);
+    }
+    point.gradient.iter_mut().zip(&sections).for_each(|(slope, section)| *slope = section.slope);
+    run.evaluator.adopt_gradient(point);
+    let error = SAFETY * gradient_error(run, point, &sections);
+    Ok(point.gradient_norm.is_some_and(|norm| norm + error <= tolerance))
+}
+
+/// A bound on the error of fourth-order differences, over the variables that a bound does not
+/// firmly hold.
+fn gradient_error(run: &Run, point: &Point, sections: &[Section]) -> f64 {
+    let (noise, composite) = (run.noise.at(point.value), run.setup.composite);
+    let mut errors = vec![0.0; sections.len()];
+    composite.proximal_gradient(&point.x, &point.gradient, &mut errors);
+    for (entry, section) in errors.iter_mut().zip(sections) {
+        let error = TRUNCATION * section.correction.abs() + NOISE_GAIN * noise / section.step;
+        let held = *entry == 0.0 && section.slope.abs() > error && !composite.has_penalty();
+        *entry = if section.step == 0.0 || held { 0.0 } else { error };
+    }
+    norm(&errors)
+}
+
+/// Whether a run that rounding has stopped, with no tolerance set, counts as converged.
+pub(crate) fn is_as_close_as_rounding_allows(run: &mut Run, point: &mut Point) -> Outcome<bool> {
+    if run.setup.settings.tolerance.is_some() {
+        return Ok(false);
+    }
+    if point.gradient_norm.is_none() && run.setup.level == Level::Values {
+        confirm_gradient(run, point, run.stationarity.epsilon())?;
+    }
+    Ok(run.stationarity.has_vanished(&run.scales, point))
+}
+
+/// The same for the papers' methods. Their difference steps are absolute, so on a small variable
+/// the estimate can vanish where the gradient does not. So it must pass again when measured with
+/// steps in proportion to the variables.
+pub(crate) fn is_close_when_measured_again(run: &mut Run, point: &mut Point) -> Outcome<bool> {
+    let close = is_as_close_as_rounding_allows(run, point)?;
+    if !close || run.setup.level == Level::Gradients {
+        return Ok(close);
+    }
+    Ok(confirm_gradient(run, point, f64::INFINITY)? && is_as_close_as_rounding_allows(run, point)?)
+}

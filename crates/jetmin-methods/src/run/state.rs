@@ -1,0 +1,118 @@
+//! The parts of a run, held together.
+
+use super::acceptance::{Acceptance, Attempt, Verdict};
+use super::evaluator::Evaluator;
+use super::monitor::{Monitor, StepRecord};
+use super::noise::Noise;
+use super::outcome::Outcome;
+use super::point::Point;
+use super::scales::Scales;
+use super::setup::Setup;
+use super::stall::{Progress, StallWatch};
+use super::stationarity::Stationarity;
+use super::unbounded::UnboundedWatch;
+use crate::{Curvature, Observer, Optimality, Strategy};
+use jetmin_oracle::Gateway;
+use jetmin_tensor::SymmetricTensor;
+
+/// What a method tells the report.
+pub(crate) struct Findings {
+    pub strategy: Option<Strategy>,
+    pub curvature: Curvature,
+    pub optimality: Option<Optimality>,
+}
+
+pub(crate) struct Run<'a> {
+    pub setup: Setup<'a>,
+    pub evaluator: Evaluator<'a>,
+    pub scales: Scales,
+    pub noise: Noise,
+    pub monitor: Monitor<'a>,
+    pub stationarity: Stationarity<'a>,
+    pub stall: StallWatch,
+    pub findings: Findings,
+    acceptance: Acceptance<'a>,
+    unbounded: UnboundedWatch,
+}
+
+impl<'a> Run<'a> {
+    pub fn new(
+        setup: Setup<'a>,
+        gateway: Gateway<'a>,
+        start: &Point,
+        observer: Option<&'a mut dyn Observer>,
+    ) -> Self {
+        Self {
+            setup,
+            evaluator: Evaluator::new(gateway, setup.composite, setup.dimension),
+            scales: Scales::new(&start.x),
+            noise: Noise::stated(setup.settings),
+            monitor: Monitor::new(setup.settings, observer),
+            stationarity: Stationarity::new(setup),
+            stall: StallWatch::new(),
+            findings: Findings {
+                strategy: None,
+                curvature: Curvature::Unchecked,
+                optimality: None,
+            },
+            acceptance: Acceptance::new(setup, start),
+            unbounded: UnboundedWatch::new(start),
+        }
+    }
+
+    /// Drops all that was learnt, as if the run began at `start`.
+    pub fn forget(&mut self, start: &Point) {
+        self.evaluator.forget_obstacle();
+        self.scales = Scales::new(&start.x);
+        self.noise = Noise::stated(self.setup.settings);
+        self.monitor.iterations = 0;
+        self.stationarity = Stationarity::new(self.setup);
+        self.stall = StallWatch::new();
+        self.acceptance = Acceptance::new(self.setup, start);
+        self.unbounded = UnboundedWatch::new(start);
+    }
+
+    /// Sets each difference step to `wanted`, or to `floor` times its variable's size if that is
+    /// more.
+    pub fn set_steps(&mut self, x: &[f64], wanted: f64, floor: f64) {
+        for (i, step) in self.evaluator.steps.iter_mut().enumerate() {
+            *step = wanted.max(floor * self.scales.probe_size(i, x[i]));
+        }
+    }
+
+    /// Judges the step between two points, for which the model predicted this decrease.
+    pub fn judge(&mut self, from: &Point, to: &mut Point, predicted: f64) -> Outcome<Verdict> {
+        let attempt = Attempt { from, to, predicted };
+        self.acceptance.judge(&mut self.evaluator, &self.scales, self.noise, attempt)
+    }
+
+    /// The papers' first-order test.
+    pub fn is_stationary(&mut self, point: &Point, hessian: Option<&SymmetricTensor>) -> bool {
+        self.stationarity.holds(&self.scales, point, hessian)
+    }
+
+    /// Shows the start to the observer, once.
+    pub fn start(&mut self, point: &Point) -> Outcome<()> {
+        if !self.stationarity.calibrate(&self.scales, point) {
+            return Ok(());
+        }
+        let step = StepRecord { regularization: 0.0, length: 0.0, accepted: true };
+        self.monitor.notify(point, step, self.evaluator.gateway.calls())
+    }
+
+    /// Call after each step, with the point that the method is now at.
+    pub fn record(&mut self, point: &Point, step: StepRecord) -> Outcome<()> {
+        self.monitor.iterations += 1;
+        self.monitor.notify(point, step, self.evaluator.gateway.calls())?;
+        if step.accepted {
+            self.unbounded.after_move(&mut self.evaluator, self.setup.composite, point)?;
+            self.scales.follow(&point.x);
+        }
+        match self.stall.after_step(point, step.accepted) {
+            Progress::Steady => self.evaluator.forget_obstacle(),
+            Progress::Possible => {}
+            Progress::Stalled => return Err(self.evaluator.dead_end()),
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,186 @@
+//! The settings of adaptive regularisation.
+
+use crate::Error;
+use crate::error::{require, require_order, require_positive};
+use jetmin_oracle::lossless;
+use serde::{Deserialize, Serialize};
+
+/// Adaptive regularisation with Taylor models of order p, as published by Cartis, Gould and Toint.
+///
+/// By itself it is Algorithm 2.1 of "A concise second-order complexity analysis": it stops on the
+/// gradient and, for p ≥ 2, on the smallest eigenvalue. With [`optimality`](Self::optimality) or
+/// [`holder`](Self::holder) it is Algorithm 2.1 of "Sharp worst-case evaluation complexity bounds".
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[must_use]
+pub struct Arp {
+    pub(crate) order: usize,
+    pub(crate) optimality: Option<usize>,
+    #[serde(with = "lossless::optional")]
+    pub(crate) holder: Option<f64>,
+    #[serde(with = "lossless::optional")]
+    pub(crate) regularization: Option<f64>,
+    #[serde(with = "lossless::optional")]
+    pub(crate) min_regularization: Option<f64>,
+    #[serde(with = "lossless::optional")]
+    pub(crate) curvature_tolerance: Option<f64>,
+    #[serde(with = "lossless::number")]
+    pub(crate) successful: f64,
+    #[serde(with = "lossless::number")]
+    pub(crate) very_successful: f64,
+    #[serde(with = "lossless::number")]
+    pub(crate) decrease: f64,
+    #[serde(with = "lossless::number")]
+    pub(crate) increase: f64,
+    #[serde(with = "lossless::number")]
+    pub(crate) large_increase: f64,
+    #[serde(with = "lossless::number")]
+    pub(crate) inner_accuracy: f64,
+    #[serde(with = "lossless::number")]
+    pub(crate) long_step: f64,
+    #[serde(with = "lossless::number")]
+    pub(crate) optimality_radius: f64,
+}
+
+/// The cubic method, p = 2.
+impl Default for Arp {
+    fn default() -> Self {
+        Self::new(2)
+    }
+}
+
+impl Arp {
+    /// The method with models of order p ≥ 1. The function must supply derivatives up to p.
+    pub fn new(order: usize) -> Self {
+        Self {
+            order,
+            optimality: None,
+            holder: None,
+            regularization: None,
+            min_regularization: None,
+            curvature_tolerance: None,
+            successful: 0.1,
+            very_successful: 0.9,
+            decrease: 0.25,
+            increase: 3.0,
+            large_increase: 10.0,
+            inner_accuracy: 0.1,
+            long_step: 1.0,
+            optimality_radius: 1.0,
+        }
+    }
+
+    /// Seeks a minimiser of order q, from 1 to p: a point where the Taylor polynomial of degree q
+    /// cannot fall by more than ε·χ_q(δ) within a radius δ.
+    pub fn optimality(self, order: usize) -> Self {
+        Self { optimality: Some(order), ..self }
+    }
+
+    /// The exponent β in (0, 1] with which the pth derivative is Hölder continuous. Unless it is
+    /// set, q is then the smaller of p and 2.
+    pub fn holder(self, exponent: f64) -> Self {
+        Self { holder: Some(exponent), ..self }
+    }
+
+    /// σ₀, in the paper's own scaling; 1 otherwise.
+    pub fn regularization(self, sigma: f64) -> Self {
+        Self { regularization: Some(sigma), ..self }
+    }
+
+    /// σ_min; 1e-40·σ₀ otherwise.
+    pub fn min_regularization(self, sigma: f64) -> Self {
+        Self { min_regularization: Some(sigma), ..self }
+    }
+
+    /// ε₂, the negative curvature that may remain; the same as the tolerance otherwise.
+    pub fn curvature_tolerance(self, tolerance: f64) -> Self {
+        Self { curvature_tolerance: Some(tolerance), ..self }
+    }
+
+    /// η₁ and η₂: the ρ at which a step is accepted, and at which σ falls; 0.1 and 0.9 otherwise.
+    pub fn thresholds(self, successful: f64, very_successful: f64) -> Self {
+        Self { successful, very_successful, ..self }
+    }
+
+    /// γ₁, γ₂ and γ₃: the factors on σ after a very successful step, a rejected one, and one that
+    /// raised the value; 0.25, 3 and 10 otherwise.
+    pub fn factors(self, decrease: f64, increase: f64, large_increase: f64) -> Self {
+        Self { decrease, increase, large_increase, ..self }
+    }
+
+    /// θ, the accuracy of the inner tests; 0.1 otherwise.
+    pub fn inner_accuracy(self, theta: f64) -> Self {
+        Self { inner_accuracy: theta, ..self }
+    }
+
+    /// ϖ in (0, 1], which sets the length from which a step needs no inner test; 1 otherwise.
+    pub fn long_step(self, factor: f64) -> Self {
+        Self { long_step: factor, ..self }
+    }
+
+    /// δ₀ in (0, 1], the first radius of the optimality measure; 1 otherwise.
+    pub fn optimality_radius(self, radius: f64) -> Self {
+        Self { optimality_radius: radius, ..self }
+    }
+
+    /// q, if this is the sharp paper's method.
+    pub(crate) fn sharp_order(&self) -> Option<usize> {
+        self.optimality.or(self.holder.map(|_| self.order.min(2)))
+    }
+
+    pub(crate) fn beta(&self) -> f64 {
+        self.holder.unwrap_or(1.0)
+    }
+
+    pub(crate) fn validate(&self) -> Result<(), Error> {
+        require_order(self.order)?;
+        let q = self.optimality.unwrap_or(1);
+        require(
+            (1..=self.order).contains(&q),
+            "the optimality order q",
+            q,
+            format_args!("between 1 and the model order p = {}", self.order),
+        )?;
+        let unit =
+            |name, value: f64| require(value > 0.0 && value <= 1.0, name, value, "in (0, 1]");
+        unit("the Hölder exponent β (holder)", self.beta())?;
+        unit("long_step", self.long_step)?;
+        unit("optimality_radius", self.optimality_radius)?;
+        require_positive("regularization", self.regularization)?;
+        require_positive("min_regularization", self.min_regularization)?;
+        require_positive("curvature_tolerance", self.curvature_tolerance)?;
+        require_positive("inner_accuracy", Some(self.inner_accuracy))?;
+        let least = self.min_regularization.unwrap_or(0.0);
+        require(
+            least <= self.regularization.unwrap_or(1.0),
+            "min_regularization",
+            least,
+            "at most regularization",
+        )?;
+        let Self {
+            successful: low,
+            very_successful: high,
+            decrease,
+            increase,
+            large_increase: large,
+            ..
+        } = *self;
+        require(
+            0.0 < low && low <= high && high < 1.0,
+            "thresholds",
+            format_args!("({low}, {high})"),
+            "such that 0 < η₁ ≤ η₂ < 1",
+        )?;
+        let ordered = 0.0 < decrease
+            && decrease < 1.0
+            && 1.0 < increase
+            && increase < large
+            && large.is_finite();
+        require(
+            ordered,
+            "factors",
+            format_args!("({decrease}, {increase}, {large})"),
+            "such that 0 < γ₁ < 1 < γ₂ < γ₃",
+        )
+    }
+}

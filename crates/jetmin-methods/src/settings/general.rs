@@ -1,0 +1,120 @@
+//! The settings that every method reads.
+
+use super::method::Method;
+use super::strategy::Strategy;
+use crate::error::require;
+use crate::{Error, files};
+use jetmin_oracle::lossless;
+use serde::{Deserialize, Serialize};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+/// Everything about a [`Minimizer`](crate::Minimizer) that is data, and not code.
+///
+/// Each field has a builder method of the same name there, which documents it. In a file, a missing
+/// key takes its default and an unknown key is an error.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Settings {
+    /// The algorithm.
+    pub method: Method,
+    /// The form of the default method; `None` lets it choose.
+    pub strategy: Option<Strategy>,
+    /// The norm of the gradient at which to stop; `None` for the scale-free rule.
+    #[serde(with = "lossless::optional")]
+    pub tolerance: Option<f64>,
+    /// The lower bounds; empty for none.
+    #[serde(with = "lossless::list")]
+    pub lower: Vec<f64>,
+    /// The upper bounds; empty for none.
+    #[serde(with = "lossless::list")]
+    pub upper: Vec<f64>,
+    /// The standard deviation of the noise in the values.
+    #[serde(with = "lossless::number")]
+    pub noise: f64,
+    /// The same, as a fraction of the value.
+    #[serde(with = "lossless::number")]
+    pub relative_noise: f64,
+    /// Whether to spend evaluations on ruling out a saddle; `None` decides by size and method.
+    pub saddle_check: Option<bool>,
+    /// The most points to evaluate; `None` for the larger of a million and 100(n + 1).
+    pub max_evaluations: Option<usize>,
+    /// The most steps to try.
+    pub max_iterations: Option<usize>,
+    /// The longest time to run.
+    pub max_time: Option<Duration>,
+    /// A value that is low enough to stop at.
+    #[serde(with = "lossless::optional")]
+    pub target: Option<f64>,
+    /// The most bytes that the method may take.
+    pub memory_limit: usize,
+    /// The file to save to, and resume from.
+    pub checkpoint: Option<PathBuf>,
+    /// Whether to print a table of iterations.
+    pub verbose: bool,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            method: Method::Default,
+            strategy: None,
+            tolerance: None,
+            lower: Vec::new(),
+            upper: Vec::new(),
+            noise: 0.0,
+            relative_noise: 0.0,
+            saddle_check: None,
+            max_evaluations: None,
+            max_iterations: None,
+            max_time: None,
+            target: None,
+            memory_limit: 2 << 30,
+            checkpoint: None,
+            verbose: false,
+        }
+    }
+}
+
+impl Settings {
+    /// Reads a JSON file.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
+        files::load(path.as_ref())
+    }
+
+    /// Writes a JSON file that reads back exactly.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<(), Error> {
+        files::save(self, path.as_ref())
+    }
+
+    pub(crate) fn validate(&self) -> Result<(), Error> {
+        let size = |name, value: f64| {
+            require(value >= 0.0 && value.is_finite(), name, value, "finite and at least 0")
+        };
+        size("tolerance", self.tolerance.unwrap_or(0.0))?;
+        size("noise", self.noise)?;
+        size("relative_noise", self.relative_noise)?;
+        require(self.max_evaluations != Some(0), "the budget max_evaluations", 0, "at least 1")?;
+        require(!self.target.is_some_and(f64::is_nan), "target", f64::NAN, "a number")?;
+        if let Some(strategy) = self.strategy {
+            require(
+                self.method == Method::Default,
+                "strategy",
+                strategy,
+                "unset unless the method is the default",
+            )?;
+        }
+        match self.method {
+            Method::Default => Ok(()),
+            Method::Arp(arp) => arp.validate(),
+            Method::LazyCubic(lazy) => lazy.validate(),
+            Method::LazyTensor(lazy) => lazy.validate(),
+        }
+    }
+
+    pub(crate) fn require_memory(&self, needed: u128) -> Result<(), Error> {
+        let limit = self.memory_limit;
+        if needed <= limit as u128 { Ok(()) } else { Err(Error::TooLarge { needed, limit }) }
+    }
+}

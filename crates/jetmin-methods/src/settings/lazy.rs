@@ -1,0 +1,91 @@
+//! The settings of the two lazy methods.
+
+use crate::Error;
+use crate::error::{require, require_order, require_positive};
+use jetmin_oracle::lossless;
+use serde::{Deserialize, Serialize};
+
+/// The cubic Newton method on a finite-difference Hessian that is reused for m steps, as published
+/// by Doikov and Grapiglia.
+///
+/// With a gradient it is their first-order method (Algorithms 1 and 2); with values alone, their
+/// zeroth-order method (Algorithms 3 and 4).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[must_use]
+pub struct LazyCubic {
+    pub(crate) reuse: Option<usize>,
+    #[serde(with = "lossless::optional")]
+    pub(crate) lipschitz: Option<f64>,
+    pub(crate) second_order: bool,
+}
+
+impl LazyCubic {
+    /// The method with m = n and τ₀ = 1.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// m, the number of steps for which each Hessian is used.
+    pub fn reuse(self, steps: usize) -> Self {
+        Self { reuse: Some(steps), ..self }
+    }
+
+    /// τ₀, the first and the smallest estimate of the Hessian's Lipschitz constant.
+    pub fn lipschitz(self, estimate: f64) -> Self {
+        Self { lipschitz: Some(estimate), ..self }
+    }
+
+    /// Seeks a second-order point, by the paper's (43) and (51). That takes one more Hessian at
+    /// each point whose gradient is small.
+    pub fn second_order(self, second_order: bool) -> Self {
+        Self { second_order, ..self }
+    }
+
+    pub(crate) fn validate(&self) -> Result<(), Error> {
+        require(self.reuse != Some(0), "reuse", 0, "at least 1")?;
+        require_positive("lipschitz", self.lipschitz)
+    }
+}
+
+/// A method of order p on derivatives of order p − 1, as published by Doikov and Grapiglia. The
+/// top derivative is estimated by finite differences and reused for m steps.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[must_use]
+pub struct LazyTensor {
+    pub(crate) order: usize,
+    pub(crate) reuse: Option<usize>,
+    #[serde(with = "lossless::optional")]
+    pub(crate) lipschitz: Option<f64>,
+}
+
+/// Order 2, from gradients.
+impl Default for LazyTensor {
+    fn default() -> Self {
+        Self::new(2)
+    }
+}
+
+impl LazyTensor {
+    /// The method of order p ≥ 1, with m = (p − 1)n + 1 and L₀ = 1. It never asks for order p.
+    pub fn new(order: usize) -> Self {
+        Self { order, reuse: None, lipschitz: None }
+    }
+
+    /// m, the most steps for which each estimate is used.
+    pub fn reuse(self, steps: usize) -> Self {
+        Self { reuse: Some(steps), ..self }
+    }
+
+    /// L₀, the first estimate of the Lipschitz constant of the pth derivative.
+    pub fn lipschitz(self, estimate: f64) -> Self {
+        Self { lipschitz: Some(estimate), ..self }
+    }
+
+    pub(crate) fn validate(&self) -> Result<(), Error> {
+        require_order(self.order)?;
+        require(self.reuse != Some(0), "reuse", 0, "at least 1")?;
+        require_positive("lipschitz", self.lipschitz)
+    }
+}

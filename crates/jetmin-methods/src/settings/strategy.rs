@@ -1,0 +1,41 @@
+//! The names of the default method's forms.
+
+use serde::{Deserialize, Serialize};
+
+/// Where the default method gets its curvature from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Strategy {
+    /// The dense Hessian.
+    DenseHessian,
+    /// The sparse Hessian.
+    SparseHessian,
+    /// A sparse Hessian estimated from a few gradients, given its pattern.
+    ColouredHessian,
+    /// Products with the Hessian, in the Lanczos process.
+    HessianProducts,
+    /// The same, with each product estimated from one gradient.
+    GradientDifferences,
+    /// A BFGS matrix with a long memory.
+    QuasiNewton,
+    /// A BFGS matrix with a short memory, for many variables.
+    LimitedMemory,
+    /// A BFGS matrix, on gradients estimated from values.
+    Values,
+}
+
+impl std::fmt::Display for Strategy {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.write_str(match self {
+            Self::DenseHessian => "dense Hessians",
+            Self::SparseHessian => "sparse Hessians",
+            Self::ColouredHessian => "sparse Hessians from gradients",
+            Self::HessianProducts => "Hessian products",
+            Self::GradientDifferences => "Hessian products from gradients",
+            Self::QuasiNewton => "quasi-Newton curvature",
+            Self::LimitedMemory => "limited-memory curvature",
+            Self::Values => "values only",
+        })
+    }
+}

@@ -1,0 +1,143 @@
+//! The state that every step works on: the center, its model, and the target length.
+
+use crate::Status;
+use crate::models::{LocalModel, Proposal, StepRequest, Whose};
+use crate::run::{Outcome, Point, Run, StepRecord};
+use jetmin_oracle::Request;
+use jetmin_tensor::vector::norm;
+
+/// A step is accepted against the largest of this many recent values. More lets the path cut more
+/// corners of a valley, and wander further.
+const RECENT: usize = 3;
+/// ‖x‖ says nothing of the scale if the slope needs this many times as far to use up the value.
+/// Less overrides the user's start more often.
+const TOO_SMALL: f64 = 100.0;
+/// No target is longer than this, whose square is still finite.
+const LONGEST: f64 = 1e150;
+
+pub(crate) trait StepRule {
+    /// Tries the step in `search.step`, moves the center if it is good, and adapts the length.
+    fn take(&mut self, search: &mut Search, proposal: Proposal) -> Outcome<()>;
+}
+
+pub(crate) struct Search<'r, 'a> {
+    pub run: &'r mut Run<'a>,
+    pub center: &'r mut Point,
+    pub model: Box<dyn LocalModel>,
+    pub step: Vec<f64>,
+    /// The best end of the current step so far, and room for a rival to it.
+    pub trial: Point,
+    pub(super) rival: Point,
+    /// A shortened form of the step just rejected, which `step` already holds.
+    pub(super) shortened: Option<Proposal>,
+    /// Δ, the target length of a step.
+    length: f64,
+    recent: [f64; RECENT],
+}
+
+impl<'r, 'a> Search<'r, 'a> {
+    pub fn begin(
+        run: &'r mut Run<'a>,
+        center: &'r mut Point,
+        mut model: Box<dyn LocalModel>,
+    ) -> Outcome<Self> {
+        let n = center.x.len();
+        model.begin(run, center)?;
+        run.start(center)?;
+        if !model.move_to(run, None, center)? {
+            return Err(run.evaluator.dead_end());
+        }
+        let mut search = Self {
+            step: vec![0.0; n],
+            trial: Point::new(n),
+            rival: Point::new(n),
+            shortened: None,
+            length: 0.0,
+            recent: [center.total; RECENT],
+            run,
+            center,
+            model,
+        };
+        search.restart();
+        Ok(search)
+    }
+
+    pub fn length(&self) -> f64 {
+        self.length
+    }
+
+    pub(super) fn set_length(&mut self, length: f64) {
+        self.length = length.min(LONGEST);
+    }
+
+    /// Sets Δ from the size of x, unless x is plainly too small to say anything about the scale.
+    pub fn reset_length(&mut self) {
+        let reach = self.center.value.abs() / norm(&self.center.gradient);
+        let size = match norm(&self.center.x) {
+            0.0 => 1.0,
+            size if reach > TOO_SMALL * size => size.max(reach.min(1.0)),
+            size => size,
+        };
+        let first = self.model.first_length();
+        self.set_length(first * size);
+        self.shortened = None;
+    }
+
+    /// Resets Δ, and starts the model afresh to match it.
+    pub fn restart(&mut self) {
+        self.reset_length();
+        self.model.restart(self.run, self.center, self.length);
+    }
+
+    /// Writes the next step to try.
+    pub fn propose(&mut self) -> Outcome<Proposal> {
+        match self.shortened.take() {
+            Some(proposal) => Ok(proposal),
+            None => self.ask(self.length, Whose::Users),
+        }
+    }
+
+    /// Writes the model's step of at most about this length.
+    pub fn ask(&mut self, length: f64, solver: Whose) -> Outcome<Proposal> {
+        let ask = StepRequest { center: self.center, length, solver };
+        self.model.propose(self.run, ask, &mut self.step)
+    }
+
+    /// Brings the model up to date after the center has jumped.
+    pub fn arrive(&mut self) -> Outcome<()> {
+        let finite = self.model.gradient_at(self.run, self.center)?
+            && self.model.move_to(self.run, None, self.center)?;
+        if !finite {
+            return Err(Status::NonFiniteDerivative(Request::Derivative(1)).into());
+        }
+        self.forget_recent(self.center.total);
+        self.shortened = None;
+        Ok(())
+    }
+
+    /// Makes the trial point the center.
+    pub(super) fn accept(&mut self) {
+        std::mem::swap(self.center, &mut self.trial);
+        self.recent.rotate_left(1);
+        self.recent[RECENT - 1] = self.center.total;
+    }
+
+    pub(super) fn record(
+        &mut self,
+        proposal: Proposal,
+        length: f64,
+        accepted: bool,
+    ) -> Outcome<()> {
+        let regularization = proposal.regularization;
+        self.run.record(self.center, StepRecord { regularization, length, accepted })
+    }
+
+    /// How far the highest of the recent values lies above the center's.
+    pub(super) fn headroom(&self) -> f64 {
+        self.recent.into_iter().fold(self.center.total, f64::max) - self.center.total
+    }
+
+    pub(super) fn forget_recent(&mut self, value: f64) {
+        self.recent = [value; RECENT];
+    }
+}
