@@ -3,21 +3,22 @@
 use crate::counts::{
     Count, Group, count_all, geometric_mean, lowest, minimum_from_hessians, trace,
 };
+use crate::lineup::Lineup;
 use crate::output::{Output, progress};
 use crate::plot::{Axis, Line, Panel, Scale, Stroke, staircase};
 use crate::solvers::OURS;
 use crate::suite::Case;
 use crate::table::{Table, or_dash, ratio};
-use crate::{Comparison, Level, Set};
+use crate::{Level, Set};
 use anyhow::Result;
 use plotters::prelude::SeriesLabelPosition;
 
-pub(crate) fn run(comparison: &Comparison, output: &mut Output) -> Result<()> {
-    let cases = comparison.cases()?;
+pub(crate) fn run(lineup: &Lineup, output: &mut Output) -> Result<()> {
+    let cases = lineup.cases()?;
     let bar = progress("counting evaluations", cases.len());
-    let mut counts = count_all(&comparison.solvers(), &cases, &comparison.levels, || bar.inc(1));
+    let mut counts = count_all(&lineup.solvers(), &cases, &lineup.levels, || bar.inc(1));
     drop(bar);
-    counts.retain(|count| comparison.includes(&count.solver));
+    counts.retain(|count| lineup.includes(&count.solver));
 
     output.say(include_str!("text/evaluations.md"));
     if cases.iter().any(|case| case.set.is_recorded()) {
@@ -29,7 +30,7 @@ pub(crate) fn run(comparison: &Comparison, output: &mut Output) -> Result<()> {
             let group = |&level: &Level| {
                 Group::new(&counts, |count| count.level == level && count.set.is_recorded())
             };
-            comparison.levels.iter().map(|level| panel(&group(level), *level)).collect()
+            lineup.levels.iter().map(|level| panel(&group(level), *level)).collect()
         };
         output.plot(
             "performance-profiles",
@@ -40,15 +41,15 @@ pub(crate) fn run(comparison: &Comparison, output: &mut Output) -> Result<()> {
         output.plot(
             "convergence",
             "Convergence on two of the problems",
-            &convergence(&counts, &comparison.levels),
+            &convergence(&counts, &lineup.levels),
         )?;
         output.say("Each problem: jetmin's evaluations, then the fewest of any peer. A dash is a failure to solve it.");
-        output.table(&by_problem(&counts, &cases, &comparison.levels));
+        output.table(&by_problem(&counts, &cases, &lineup.levels));
     }
     if cases.iter().any(|case| !case.set.is_recorded()) {
         wider(&counts, output);
     }
-    rescaling(comparison, &cases, output);
+    rescaling(lineup, &cases, output);
     output.csv("evaluations", &counts)
 }
 
@@ -164,12 +165,12 @@ fn wider(counts: &[Count], output: &mut Output) {
 }
 
 /// How the count changes when f is multiplied by a constant.
-fn rescaling(comparison: &Comparison, cases: &[Case], output: &mut Output) {
+fn rescaling(lineup: &Lineup, cases: &[Case], output: &mut Output) {
     let cases: Vec<&Case> = cases
         .iter()
         .filter(|case| [Set::Standard, Set::Applications].contains(&case.set))
         .collect();
-    let Some(ours) = comparison
+    let Some(ours) = lineup
         .solvers()
         .into_iter()
         .find(|solver| solver.name() == OURS)
@@ -179,7 +180,7 @@ fn rescaling(comparison: &Comparison, cases: &[Case], output: &mut Output) {
     };
     output.say("### Multiplying f by a constant\n\njetmin's evaluations on the standard problems and the applications, over those with f as it is.");
     let mut table = Table::new(1, ["level", "f × 1e-12", "f × 1e12"]);
-    for &level in &comparison.levels {
+    for &level in &lineup.levels {
         let count = |case: &Case, factor: f64| {
             let n = case.problem.start.len();
             let reference =

@@ -39,6 +39,7 @@ mod counts;
 mod evaluations;
 mod heap;
 mod kernels;
+mod lineup;
 mod output;
 mod page;
 mod papers;

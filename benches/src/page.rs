@@ -1,18 +1,19 @@
 //! `docs/benchmarks.md`.
 
+use crate::lineup::Lineup;
 use crate::output::Output;
-use crate::{Comparison, evaluations, kernels, papers, scale, timing, workspace_root};
+use crate::{evaluations, kernels, papers, scale, timing, workspace_root};
 use anyhow::Result;
 use std::process::Command;
 
-pub(crate) fn write(comparison: &Comparison, output: &mut Output) -> Result<()> {
+pub(crate) fn write(lineup: &Lineup, output: &mut Output) -> Result<()> {
     output.say(format_args!(
         "# Benchmarks\n\n`cargo xtask bench --write-docs` writes this page; its prose is in `benches/src/text`.\n\nMeasured on {}.",
         machine()
     ));
-    evaluations::run(comparison, output)?;
-    timing::run(comparison, output)?;
-    scale::run(comparison, output)?;
+    evaluations::run(lineup, output)?;
+    timing::run(lineup, output)?;
+    scale::run(lineup, output)?;
     kernels::run(output)?;
     papers::run(output)?;
 

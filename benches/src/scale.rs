@@ -1,12 +1,13 @@
 //! Many variables, and slow evaluations side by side.
 
 use crate::counts::geometric_mean;
+use crate::lineup::Lineup;
 use crate::output::{Output, progress};
 use crate::solvers::{Jetmin, OURS};
 use crate::table::{Table, or_dash, ratio};
 use crate::task::Meter;
 use crate::timing::{Solved, time};
-use crate::{Comparison, Level, Solver, Task, heap};
+use crate::{Level, Solver, Task, heap};
 use anyhow::Result;
 use jetmin::{Function, Minimizer};
 use jetmin_problems::large::{
@@ -27,7 +28,7 @@ struct Row {
     megabytes: f64,
 }
 
-pub(crate) fn run(comparison: &Comparison, output: &mut Output) -> Result<()> {
+pub(crate) fn run(lineup: &Lineup, output: &mut Output) -> Result<()> {
     let problems: [fn() -> Box<dyn Large>; 8] = [
         || Box::new(ExtendedRosenbrock(100_000)),
         || Box::new(ExtendedRosenbrock(1_000_000)),
@@ -42,11 +43,11 @@ pub(crate) fn run(comparison: &Comparison, output: &mut Output) -> Result<()> {
     for problem in bar
         .wrap_iter(problems.into_iter())
         .map(|create| create())
-        .filter(|p| comparison.includes_problem(p.name()))
+        .filter(|p| lineup.includes_problem(p.name()))
     {
         let bounded = problem.bounds().is_some();
         // A full BFGS matrix would not fit.
-        let peers = comparison
+        let peers = lineup
             .solvers()
             .into_iter()
             .filter(|s| s.name().contains("l-bfgs") && s.supports(Level::Gradients, bounded));
@@ -60,7 +61,7 @@ pub(crate) fn run(comparison: &Comparison, output: &mut Output) -> Result<()> {
     output.say(include_str!("text/scale.md"));
     report(&rows, output);
     output.csv("scale", &rows)?;
-    if comparison.includes_problem("sleeper") { side_by_side(output) } else { Ok(()) }
+    if lineup.includes_problem("sleeper") { side_by_side(output) } else { Ok(()) }
 }
 
 fn measure(problem: &dyn Large, solver: &dyn Solver, level: Level) -> Row {

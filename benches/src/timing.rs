@@ -1,12 +1,13 @@
 //! The wall-clock time of whole solves.
 
 use crate::counts::{geometric_mean, minimum_from_hessians, target};
+use crate::lineup::Lineup;
 use crate::output::{Output, progress};
 use crate::solvers::{OURS, attempt};
 use crate::suite::Case;
 use crate::table::{Table, ratio};
 use crate::task::{GRADIENT_TOLERANCE, Meter};
-use crate::{Comparison, Level, Set, Solver, Task};
+use crate::{Level, Set, Solver, Task};
 use anyhow::Result;
 use jetmin_problems::Mgh;
 use std::time::{Duration, Instant};
@@ -56,22 +57,22 @@ pub(crate) struct Solved {
     pub points: usize,
 }
 
-pub(crate) fn run(comparison: &Comparison, output: &mut Output) -> Result<()> {
+pub(crate) fn run(lineup: &Lineup, output: &mut Output) -> Result<()> {
     let mut cases = Set::Standard.cases();
     let larger = Mgh::ALL.into_iter().filter_map(|mgh| mgh.with_dimension(100));
     cases.extend(larger.map(|problem| Case { set: Set::Applications, problem, held_out: false }));
-    cases.retain(|case| comparison.includes_problem(&case.problem.name));
+    cases.retain(|case| lineup.includes_problem(&case.problem.name));
     let settings =
         [(Level::Hessians, 0), (Level::Values, 0), (Level::Gradients, 20), (Level::Gradients, 0)]
             .map(|(level, microseconds_per_point)| Setting { level, microseconds_per_point });
     let settings: Vec<_> =
-        settings.into_iter().filter(|setting| comparison.levels.contains(&setting.level)).collect();
+        settings.into_iter().filter(|setting| lineup.levels.contains(&setting.level)).collect();
 
     let bar = progress("timing", cases.len() * settings.len());
     let mut timings = Vec::new();
     for case in &cases {
         for &setting in &settings {
-            timings.extend(time_case(comparison, case, setting));
+            timings.extend(time_case(lineup, case, setting));
             bar.inc(1);
         }
     }
@@ -96,7 +97,7 @@ pub(crate) fn run(comparison: &Comparison, output: &mut Output) -> Result<()> {
             .collect();
         let label =
             if cost > 0 { format!("{level}, {cost} µs a point") } else { level.to_string() };
-        for peer in comparison
+        for peer in lineup
             .solvers()
             .iter()
             .map(|solver| solver.name())
@@ -123,7 +124,7 @@ pub(crate) fn run(comparison: &Comparison, output: &mut Output) -> Result<()> {
     output.csv("times", &timings)
 }
 
-fn time_case(comparison: &Comparison, case: &Case, setting: Setting) -> Vec<Timing> {
+fn time_case(lineup: &Lineup, case: &Case, setting: Setting) -> Vec<Timing> {
     let (problem, Setting { level, microseconds_per_point }) = (&case.problem, setting);
     let (n, mut goal) = (problem.start.len(), f64::NEG_INFINITY);
     if level == Level::Values {
@@ -136,7 +137,7 @@ fn time_case(comparison: &Comparison, case: &Case, setting: Setting) -> Vec<Timi
         Meter::Time { budget: level.budget(n), target: goal, tolerance: GRADIENT_TOLERANCE, cost },
     );
     let limit = Duration::from_millis(if level == Level::Values { 800 } else { 150 });
-    let solvers = comparison.solvers().into_iter().filter(|solver| solver.supports(level, false));
+    let solvers = lineup.solvers().into_iter().filter(|solver| solver.supports(level, false));
     let timing = |solver: &dyn Solver| Timing {
         level,
         microseconds_per_point,

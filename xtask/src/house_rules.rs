@@ -2,6 +2,7 @@
 
 use anyhow::{Result, ensure};
 use serde::Deserialize;
+use std::path::PathBuf;
 use xshell::{Shell, cmd};
 
 #[derive(Deserialize)]
@@ -12,6 +13,7 @@ struct Metadata {
 #[derive(Deserialize)]
 struct Package {
     name: String,
+    manifest_path: PathBuf,
     dependencies: Vec<Dependency>,
 }
 
@@ -54,7 +56,10 @@ pub fn check(shell: &Shell) -> Result<()> {
         let text =
             cmd!(shell, "cargo metadata --no-deps --format-version 1 --manifest-path {manifest}")
                 .read()?;
-        serde_json::from_str::<Metadata>(&text)?.packages.iter().try_for_each(check_arrows)?;
+        for package in serde_json::from_str::<Metadata>(&text)?.packages {
+            check_arrows(&package)?;
+            crate::imports::check(&package.name, &package.manifest_path.with_file_name("src"))?;
+        }
     }
     let (readme, doctests) =
         (shell.read_file("README.md")?, shell.read_file("benches/src/snippets.rs")?);
@@ -76,6 +81,7 @@ pub fn check(shell: &Shell) -> Result<()> {
 fn an_arrow_that_points_back_is_refused() {
     let package = |name: &str, on: &str| Package {
         name: name.into(),
+        manifest_path: PathBuf::new(),
         dependencies: vec![Dependency { name: on.into(), kind: None }],
     };
     assert!(check_arrows(&package("jetmin-oracle", "jetmin-tensor")).is_ok());

@@ -2,6 +2,7 @@
 
 mod ci;
 mod house_rules;
+mod imports;
 mod package_check;
 
 use anyhow::Result;
@@ -23,6 +24,8 @@ enum Command {
         #[arg(long)]
         require_mpi: bool,
     },
+    /// Check the house rules alone, which takes a moment.
+    Rules,
     /// Run every method on random problems with injected faults.
     Soak {
         /// The number of cases.
@@ -55,6 +58,7 @@ fn main() -> Result<()> {
                 .env("JETMIN_SOAK_FIRST", first.to_string())
                 .run()?)
         }
+        Command::Rules => house_rules::check(&shell),
         Command::PackageCheck => package_check::run(&shell),
     }
 }

@@ -1,6 +1,6 @@
 //! Section 7 of Doikov and Grapiglia's cubic paper.
 
-use super::{BUDGET, solve};
+use super::run::{BUDGET, solve};
 use crate::counts::{Count, Group, count_all, first_below, lowest, target};
 use crate::evaluations::performance_profile;
 use crate::output::Output;

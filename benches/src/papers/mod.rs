@@ -1,6 +1,7 @@
 //! The experiments of the papers, and pictures of their theory.
 
 mod lazy_cubic;
+mod run;
 
 use crate::Set;
 use crate::counts::geometric_mean;
@@ -9,12 +10,11 @@ use crate::plot::{Axis, Line, Panel, Scale, Stroke};
 use crate::suite::Case;
 use crate::table::{Table, or_dash, ratio};
 use anyhow::Result;
-use jetmin::{Arp, Function, LazyTensor, Method, Minimizer, Oracle, Report, Status, Supplies};
+use jetmin::{Arp, LazyTensor, Minimizer};
 use jetmin_problems::{Mgh, SlowFunction};
 use plotters::prelude::SeriesLabelPosition;
 use rayon::prelude::*;
-
-const BUDGET: usize = 3000;
+use run::{BUDGET, solve};
 
 pub(crate) fn run(output: &mut Output) -> Result<()> {
     let (cases, bar) = (Set::Standard.cases(), progress("the papers' experiments", 4));
@@ -26,40 +26,6 @@ pub(crate) fn run(output: &mut Output) -> Result<()> {
     bar.inc(1);
     orders(&cases, output);
     Ok(())
-}
-
-/// A function with its derivatives above `order` withheld.
-struct UpTo<'a> {
-    function: Function<'a>,
-    order: usize,
-}
-
-impl Oracle for UpTo<'_> {
-    fn supplies(&self) -> Supplies {
-        Supplies::up_to(self.order)
-    }
-
-    fn evaluate(
-        &mut self,
-        x: &[f64],
-        order: usize,
-        out: &mut [f64],
-    ) -> Result<(), jetmin::Failure> {
-        self.function.evaluate(x, order, out)
-    }
-}
-
-fn solve(
-    method: impl Into<Method>,
-    case: &Case,
-    order: usize,
-    tolerance: f64,
-    budget: usize,
-) -> Option<Report> {
-    let minimizer = Minimizer::new().method(method).tolerance(tolerance).max_evaluations(budget);
-    let report =
-        minimizer.minimize(UpTo { function: case.problem.function(), order }, &case.problem.start);
-    report.ok().filter(|report| report.status == Status::Converged)
 }
 
 fn laziness(output: &mut Output) -> Result<()> {

@@ -1,6 +1,7 @@
 //! argmin's solvers. They run with their defaults, except that nothing stops them early.
 
-use super::{Adapter, MOST_ITERATIONS, Solver};
+use super::adapter::{Adapter, MOST_ITERATIONS};
+use super::solver::Solver;
 use crate::{Level, Task};
 use argmin::core::{CostFunction, Error, Executor, Gradient, Hessian};
 use argmin::solver::linesearch::MoreThuenteLineSearch;

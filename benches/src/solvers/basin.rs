@@ -1,6 +1,7 @@
 //! basin's solvers. They run with their defaults, except that nothing stops them early.
 
-use super::{Adapter, MOST_ITERATIONS, Solver};
+use super::adapter::{Adapter, MOST_ITERATIONS};
+use super::solver::Solver;
 use crate::{Done, Level, Task};
 use basin::{
     Bfgs, Bobyqa, BoxBounds, ConstraintDescription, ConstraintSet, Constraints, CostFunction,

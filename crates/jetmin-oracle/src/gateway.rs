@@ -2,39 +2,9 @@
 
 use crate::batch::{Fate, Inbox, undelivered};
 use crate::checkpoint::{Call, Restart};
-use crate::{Batch, Checkpoint, Failure, Halt, Limits, Oracle, Points, Request};
+use crate::{Batch, Calls, Checkpoint, Failure, Halt, Limits, Oracle, Points, Request};
 use jetmin_tensor::{packing, vector};
 use std::sync::Mutex;
-
-/// How often the function was called.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
-#[non_exhaustive]
-pub struct Calls {
-    /// Points at which the function was asked for anything. The budget counts these.
-    pub points: usize,
-    /// Values.
-    pub values: usize,
-    /// Gradients.
-    pub gradients: usize,
-    /// Hessians, dense or sparse.
-    pub hessians: usize,
-    /// Dense derivatives of order 3 and up.
-    pub higher: usize,
-    /// Products with the Hessian or the third derivative.
-    pub products: usize,
-}
-
-impl Calls {
-    fn count(&mut self, request: Request) {
-        *match request {
-            Request::Derivative(0) => &mut self.values,
-            Request::Derivative(1) => &mut self.gradients,
-            Request::Derivative(2) | Request::SparseHessian => &mut self.hessians,
-            Request::Derivative(_) => &mut self.higher,
-            Request::HessianProduct | Request::ThirdProduct => &mut self.products,
-        } += 1;
-    }
-}
 
 /// The lowest point seen.
 #[derive(Clone, Debug)]

@@ -22,9 +22,11 @@
 
 mod automatic;
 mod batch;
+mod calls;
 mod check;
 mod checkpoint;
 mod differences;
+mod error;
 mod failure;
 mod function;
 mod gateway;
@@ -36,13 +38,15 @@ mod sparsity;
 
 pub use automatic::Var;
 pub use batch::{Batch, BatchEvaluator, Points};
+pub use calls::{Calls, Request};
 pub use check::{DerivativeCheck, Mismatch, check_derivatives};
 pub use checkpoint::{Checkpoint, CheckpointError};
 pub use differences::{Differences, Section};
+pub use error::FunctionError;
 pub use failure::Failure;
 pub use function::Function;
-pub use gateway::{Best, Calls, Gateway};
+pub use gateway::{Best, Gateway};
 pub use limits::{Cancellation, Halt, Limits};
-pub use oracle::{FunctionError, Oracle, Request, Supplies};
+pub use oracle::{Oracle, Supplies};
 pub use secant::{LimitedBfgs, SecantTensor};
 pub use sparsity::{Colouring, Entry, Sparsity};

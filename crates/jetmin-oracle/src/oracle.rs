@@ -1,6 +1,6 @@
 //! The interface to a function and its derivatives.
 
-use crate::{Batch, Failure, Sparsity};
+use crate::{Batch, Failure, FunctionError, Sparsity};
 
 /// A function to minimise. [`Function`](crate::Function) implements it over closures.
 ///
@@ -118,65 +118,4 @@ impl Supplies {
     pub fn up_to(order: usize) -> Self {
         Self { order, hessian_product: false, third_product: false, sparse_hessian: false }
     }
-}
-
-/// One kind of call to an [`Oracle`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Request {
-    /// The dense derivative of this order; order 0 is the value.
-    Derivative(usize),
-    /// The Hessian times a vector.
-    HessianProduct,
-    /// The third derivative applied to two vectors.
-    ThirdProduct,
-    /// The entries of a sparse Hessian.
-    SparseHessian,
-}
-
-impl std::fmt::Display for Request {
-    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        match self {
-            Self::Derivative(0) => f.write_str("value"),
-            Self::Derivative(1) => f.write_str("gradient"),
-            Self::Derivative(2) => f.write_str("Hessian"),
-            Self::Derivative(order) => write!(f, "derivative of order {order}"),
-            Self::HessianProduct => f.write_str("Hessian product"),
-            Self::ThirdProduct => f.write_str("third-derivative product"),
-            Self::SparseHessian => f.write_str("sparse Hessian"),
-        }
-    }
-}
-
-/// A function that was put together wrongly, or that cannot be checked.
-#[derive(Clone, Debug, PartialEq, thiserror::Error)]
-#[non_exhaustive]
-pub enum FunctionError {
-    /// A derivative was given without the one below it.
-    #[error("the function has a {given} but no {missing}; supply both, or neither")]
-    Gap {
-        /// What was given.
-        given: Request,
-        /// What it needs.
-        missing: Request,
-    },
-    /// A sparsity pattern names a variable that does not exist.
-    #[error(
-        "the sparsity pattern has an entry at ({row}, {column}), but there are {dimension} variables"
-    )]
-    EntryOutOfRange {
-        /// The entry's row.
-        row: usize,
-        /// The entry's column.
-        column: usize,
-        /// The number of variables.
-        dimension: usize,
-    },
-    /// The function failed, or was not finite, where its derivatives were to be checked.
-    #[error("cannot check derivatives here: {cause}")]
-    NotCheckable {
-        /// What went wrong.
-        cause: String,
-    },
 }

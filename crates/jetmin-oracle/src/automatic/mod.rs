@@ -4,13 +4,13 @@
 
 mod elementary;
 mod float;
+mod functions;
 mod high_order;
 mod operators;
 mod sweeps;
 mod tape;
-mod var;
 
-pub use var::Var;
+pub use tape::Var;
 
 use high_order::HighOrder;
 use sweeps::Sweeps;

@@ -1,6 +1,5 @@
-//! The recording of one evaluation.
+//! The recording of one evaluation, and the numbers that refer to it.
 
-use super::Var;
 use super::elementary::Elementary;
 use std::cell::RefCell;
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -10,6 +9,20 @@ pub(super) const CONSTANT: u32 = 0;
 
 /// Marks a result that mixes recordings. No tape has this identity.
 const FOREIGN: u32 = 1;
+
+/// A number whose derivatives are tracked, as seen by
+/// [`Function::automatic`](crate::Function::automatic).
+///
+/// Use it as an `f64`: it mixes with `f64` on either side, compares, sums, and implements
+/// [`num_traits::Float`]. `Var::from(2.0)` is a constant, and can be kept anywhere. Any other `Var`
+/// belongs to one call of the function on one thread; a result that depends on a `Var` from
+/// another call or thread has NaN derivatives, never silently wrong ones.
+#[derive(Clone, Copy, Default)]
+pub struct Var {
+    pub(super) value: f64,
+    pub(super) node: u32,
+    pub(super) tape: u32,
+}
 
 /// An operation, as its partial derivatives with respect to at most two earlier nodes.
 #[derive(Clone, Copy)]

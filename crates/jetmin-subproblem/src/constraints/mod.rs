@@ -3,12 +3,13 @@
 mod bounds;
 mod composite;
 mod penalties;
+mod separable;
 mod sets;
 
-pub use bounds::Bounds;
 pub use composite::Composite;
 pub(crate) use composite::Piece;
-pub use penalties::{ElasticNet, GroupLasso, L1};
+pub use penalties::{GroupLasso, L1};
+pub use separable::{Bounds, ElasticNet};
 pub use sets::{AffineSubspace, Ball, HalfSpace, Projection, Simplex, Sphere, Union};
 
 /// A closed set that is cheap to project onto. It may be nonconvex or disconnected.

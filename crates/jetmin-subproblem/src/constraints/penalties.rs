@@ -1,6 +1,6 @@
 //! The built-in penalties.
 
-use super::{InvalidConstraint, Penalty, require, require_size};
+use super::{ElasticNet, InvalidConstraint, Penalty, require, require_size};
 
 /// weight·‖x‖₁.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -28,20 +28,6 @@ impl Penalty for L1 {
 
     fn as_elastic_net(&self) -> Option<ElasticNet> {
         Some(self.0)
-    }
-}
-
-/// l1·‖x‖₁ + ½·l2·‖x‖².
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct ElasticNet {
-    pub(crate) l1: f64,
-    pub(crate) l2: f64,
-}
-
-impl ElasticNet {
-    /// The penalty with these weights.
-    pub fn new(l1: f64, l2: f64) -> Self {
-        Self { l1, l2 }
     }
 }
 

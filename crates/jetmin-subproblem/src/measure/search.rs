@@ -1,11 +1,14 @@
 //! Lower bounds on φ: local searches over the feasible part of the ball.
 
-use super::{Certainty, Measure};
+use super::found::{Certainty, Measure};
 use crate::model::Place;
 use crate::solvers::proximal::{Objective, Proximal, bisect};
 use jetmin_tensor::vector::{norm, scale, set_scaled};
 use jetmin_tensor::{Taylor, TaylorWorkspace};
 use rand::{RngExt, SeedableRng};
+
+/// The largest dimension in which branch and bound is tried.
+pub(super) const CERTIFIABLE: usize = 4;
 
 pub(super) struct Search<'a> {
     pub problem: Restricted<'a>,
@@ -106,7 +109,7 @@ impl<'a> Search<'a> {
         let mut random = rand_chacha::ChaCha8Rng::seed_from_u64(0);
         let mut start = vec![0.0; n];
         let axes = 2 * n.min(10);
-        let randoms = if n > super::CERTIFIABLE { 30 } else { 2 * n };
+        let randoms = if n > CERTIFIABLE { 30 } else { 2 * n };
         for number in 0..2 + axes + randoms {
             start.fill(0.0);
             match number {

@@ -1,6 +1,7 @@
 //! A regularised quadratic plus ψ.
 
 use super::faces::Faces;
+use super::outcome::Outcome;
 use super::proximal::{Objective, Proximal};
 use crate::model::Place;
 use crate::{Composite, Problem, Quadratic, Regularizer};
@@ -15,19 +16,6 @@ pub struct CompositeStep {
     faces: Option<Faces>,
     proximal: Option<Proximal>,
     point: Vec<f64>,
-}
-
-/// What is known of a step.
-#[derive(Clone, Copy, Debug, Default)]
-#[non_exhaustive]
-pub struct Outcome {
-    /// The regulariser's gradient at the step, over the step; 0 if it did not hold the step back.
-    pub shift: f64,
-    /// The decrease in the quadratic plus ψ.
-    pub decrease: f64,
-    /// Whether the step is the quadratic's own on a face, so that
-    /// [`Quadratic::solve_shifted`] applies to it.
-    pub on_face: bool,
 }
 
 impl CompositeStep {

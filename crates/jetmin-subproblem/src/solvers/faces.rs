@@ -1,6 +1,6 @@
 //! A regularised quadratic plus a separable ψ, by an active-set method.
 
-use super::composite_step::Outcome;
+use super::outcome::Outcome;
 use crate::constraints::Piece;
 use crate::model::Place;
 use crate::{Problem, Quadratic, Regularizer};

@@ -1,22 +1,8 @@
-//! The number type of automatic derivatives, and its elementary functions.
+//! The elementary functions of a [`Var`].
 
 use super::elementary::Elementary;
-use super::tape::{CONSTANT, Node, Shape, push};
+use super::tape::{CONSTANT, Node, Shape, Var, push};
 use std::f64::consts::{LN_2, LN_10};
-
-/// A number whose derivatives are tracked, as seen by
-/// [`Function::automatic`](crate::Function::automatic).
-///
-/// Use it as an `f64`: it mixes with `f64` on either side, compares, sums, and implements
-/// [`num_traits::Float`]. `Var::from(2.0)` is a constant, and can be kept anywhere. Any other `Var`
-/// belongs to one call of the function on one thread; a result that depends on a `Var` from
-/// another call or thread has NaN derivatives, never silently wrong ones.
-#[derive(Clone, Copy, Default)]
-pub struct Var {
-    pub(super) value: f64,
-    pub(super) node: u32,
-    pub(super) tape: u32,
-}
 
 impl From<f64> for Var {
     #[inline]

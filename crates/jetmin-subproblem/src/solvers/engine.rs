@@ -1,17 +1,78 @@
-//! Models of degree 3 and up: a second-order method, run on the model itself.
+//! A model of degree 2 by one solve, and one of higher degree by a second-order method run on it.
 
-use super::{Backend, Engine};
+use super::backend::Backend;
+use super::composite_step::CompositeStep;
 use crate::model::Place;
 use crate::{Model, Problem, Regularizer};
 use jetmin_tensor::vector::{add_scaled, norm, set_difference};
 
+pub(super) struct Engine<B> {
+    pub backend: B,
+    stepper: CompositeStep,
+    zero: Vec<f64>,
+    /// The revision whose Hessian at 0 the backend holds.
+    loaded: Option<u64>,
+}
+
 impl<B: Backend> Engine<B> {
+    pub fn fit(slot: &mut Option<Self>, n: usize, backend: impl FnOnce(usize) -> B) -> &mut Self {
+        slot.take_if(|engine| engine.zero.len() != n);
+        slot.get_or_insert_with(|| Self {
+            backend: backend(n),
+            stepper: CompositeStep::new(n),
+            zero: vec![0.0; n],
+            loaded: None,
+        })
+    }
+
+    pub fn solve(&mut self, model: &Model, step: &mut [f64]) {
+        if norm(step) > 0.0 {
+            return self.descend(model, step);
+        }
+        // The terms up to order 2 give the whole answer for p = 2, and a first step otherwise.
+        if model.revision().is_none() || model.revision() != self.loaded {
+            self.backend.load(model, &self.zero);
+            self.loaded = model.revision();
+        }
+        let mut problem = Problem::new(model.slope(), model.regularizer());
+        problem.residual = if B::EXACT || step.len() <= 50 { 1e-12 } else { 1e-3 };
+        let place = model.place;
+        let stepper = &mut self.stepper;
+        self.backend
+            .with(model, &self.zero, |quadratic| stepper.run(quadratic, &problem, place, step));
+        if model.degree() == 2 && (B::EXACT && place.is_none() || model.is_solved(step)) {
+            return;
+        }
+        let mut first = step.to_vec();
+        for _ in 0..100 {
+            if model.value(step) < 0.0 {
+                return self.descend(model, step);
+            }
+            add_scaled(&mut first, -0.5, step);
+            step.copy_from_slice(&first);
+            model.prox(0.0, step);
+            if model.place.is_some_and(|place| !place.composite.is_separable()) {
+                break;
+            }
+        }
+        // On a set that is not a box, rounding can hide a true decrease, or a shorter step be
+        // infeasible. The local method copes with both.
+        step.fill(0.0);
+        if norm(&first) > 0.0 {
+            self.descend_from(model, step, norm(&first));
+        }
+    }
+
+    fn descend(&mut self, model: &Model, step: &mut [f64]) {
+        self.descend_from(model, step, 0.5 * norm(step));
+    }
+
     /// Lowers the model from `step` to a point that meets the papers' inner tests.
     ///
     /// Each inner step is the global minimiser of a cubic model of the model, with σ set by a
     /// target length, at first `radius`. So it leaves saddles, and a short unshifted step proves
     /// that the second-order test holds too.
-    pub(super) fn descend_from(&mut self, model: &Model, step: &mut [f64], mut radius: f64) {
+    fn descend_from(&mut self, model: &Model, step: &mut [f64], mut radius: f64) {
         self.loaded = None;
         let n = step.len();
         let [mut gradient, mut inner, mut trial, mut trial_gradient, mut point, mut trial_point] =

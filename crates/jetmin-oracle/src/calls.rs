@@ -1,0 +1,60 @@
+//! The kinds of call to a function, and their counts.
+
+/// One kind of call to an [`Oracle`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Request {
+    /// The dense derivative of this order; order 0 is the value.
+    Derivative(usize),
+    /// The Hessian times a vector.
+    HessianProduct,
+    /// The third derivative applied to two vectors.
+    ThirdProduct,
+    /// The entries of a sparse Hessian.
+    SparseHessian,
+}
+
+impl std::fmt::Display for Request {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        match self {
+            Self::Derivative(0) => f.write_str("value"),
+            Self::Derivative(1) => f.write_str("gradient"),
+            Self::Derivative(2) => f.write_str("Hessian"),
+            Self::Derivative(order) => write!(f, "derivative of order {order}"),
+            Self::HessianProduct => f.write_str("Hessian product"),
+            Self::ThirdProduct => f.write_str("third-derivative product"),
+            Self::SparseHessian => f.write_str("sparse Hessian"),
+        }
+    }
+}
+
+/// How often the function was called.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[non_exhaustive]
+pub struct Calls {
+    /// Points at which the function was asked for anything. The budget counts these.
+    pub points: usize,
+    /// Values.
+    pub values: usize,
+    /// Gradients.
+    pub gradients: usize,
+    /// Hessians, dense or sparse.
+    pub hessians: usize,
+    /// Dense derivatives of order 3 and up.
+    pub higher: usize,
+    /// Products with the Hessian or the third derivative.
+    pub products: usize,
+}
+
+impl Calls {
+    pub(crate) fn count(&mut self, request: Request) {
+        *match request {
+            Request::Derivative(0) => &mut self.values,
+            Request::Derivative(1) => &mut self.gradients,
+            Request::Derivative(2) | Request::SparseHessian => &mut self.hessians,
+            Request::Derivative(_) => &mut self.higher,
+            Request::HessianProduct | Request::ThirdProduct => &mut self.products,
+        } += 1;
+    }
+}
