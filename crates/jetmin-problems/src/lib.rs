@@ -15,11 +15,13 @@ pub mod applications;
 pub mod degenerate;
 pub mod large;
 mod mgh;
+mod nist;
 mod problem;
 mod real;
 mod slow;
 
 pub use mgh::Mgh;
+pub use nist::{Dataset, Nist};
 pub use problem::{Formula, Limits, Problem};
 pub use real::Real;
 pub use slow::SlowFunction;

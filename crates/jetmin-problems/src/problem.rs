@@ -46,7 +46,7 @@ pub struct Problem {
     pub start: Vec<f64>,
     /// The bounds, if any.
     pub bounds: Option<Limits>,
-    /// The lowest value, where it is known in closed form.
+    /// The lowest value, where it is known in closed form or certified.
     pub minimum: Option<f64>,
     /// The value, and each variable, is this many times that of the problem as first stated.
     value_unit: f64,
