@@ -3,7 +3,7 @@
 use crate::lineup::Lineup;
 use crate::output::Output;
 use crate::solvers::{Jetmin, peers};
-use crate::{Level, Set, Solver, evaluations, kernels, page, papers, scale, timing};
+use crate::{Level, Set, Solver, evaluations, kernels, nist, page, papers, scale, timing};
 use anyhow::{Result, ensure};
 use std::path::PathBuf;
 
@@ -13,7 +13,18 @@ use std::path::PathBuf;
 pub struct Comparison {
     directory: PathBuf,
     lineup: Lineup,
+    destination: Destination,
 }
+
+#[derive(Clone, Copy, PartialEq)]
+enum Destination {
+    Directory,
+    Docs,
+}
+
+type Benchmark = fn(&Lineup, &mut Output) -> Result<()>;
+const PAPERS: Benchmark = |_, output| papers::run(output);
+const KERNELS: Benchmark = |_, output| kernels::run(output);
 
 fn filters(texts: &[impl AsRef<str>]) -> Vec<String> {
     texts.iter().map(|text| text.as_ref().to_lowercase()).collect()
@@ -22,11 +33,11 @@ fn filters(texts: &[impl AsRef<str>]) -> Vec<String> {
 impl Comparison {
     /// The comparison on every set and level, with its files in `directory`.
     pub fn new(directory: impl Into<PathBuf>) -> Self {
-        let mut solvers: Vec<Box<dyn Solver>> = vec![Box::new(Jetmin::default())];
+        let mut solvers: Vec<Box<dyn Solver>> = vec![Box::new(Jetmin)];
         solvers.extend(peers());
         let (sets, levels) = (Set::ALL.to_vec(), Level::ALL.to_vec());
         let lineup = Lineup { solvers, sets, levels, problems: Vec::new(), methods: Vec::new() };
-        Self { directory: directory.into(), lineup }
+        Self { directory: directory.into(), lineup, destination: Destination::Directory }
     }
 
     /// Adds a solver, whose name must differ from the others'.
@@ -59,42 +70,56 @@ impl Comparison {
         self
     }
 
+    /// Has each benchmark also rewrite its own section of `docs/benchmarks.md`, and its plots.
+    pub fn into_docs(self) -> Self {
+        Self { destination: Destination::Docs, ..self }
+    }
+
     /// Counts evaluations.
     pub fn evaluations(&self) -> Result<()> {
-        evaluations::run(&self.lineup, &mut self.begin()?)
+        self.run(evaluations::run, self.destination)
+    }
+
+    /// Counts evaluations and correct digits on NIST's regressions.
+    pub fn nist(&self) -> Result<()> {
+        self.run(nist::run, self.destination)
     }
 
     /// Times whole solves.
     pub fn times(&self) -> Result<()> {
-        timing::run(&self.lineup, &mut self.begin()?)
+        self.run(timing::run, self.destination)
     }
 
     /// Redoes the papers' experiments. The filters do not apply.
     pub fn papers(&self) -> Result<()> {
-        papers::run(&mut self.begin()?)
+        self.run(PAPERS, self.destination)
     }
 
     /// Runs the large problems, and slow evaluations side by side.
     pub fn scale(&self) -> Result<()> {
-        scale::run(&self.lineup, &mut self.begin()?)
+        self.run(scale::run, self.destination)
     }
 
     /// Runs the Criterion benchmarks of the inner loops, and prints each beside its baseline.
     pub fn kernels(&self) -> Result<()> {
-        kernels::run(&mut self.begin()?)
+        self.run(KERNELS, self.destination)
     }
 
     /// Runs every benchmark, and rewrites `docs/benchmarks.md` and its plots.
     pub fn write_docs(&self) -> Result<()> {
-        ensure!(
-            self.lineup.is_whole(),
-            "the docs hold every result, so they cannot be written with a filter"
-        );
-        page::write(&self.lineup, &mut self.begin()?)
+        let all = [evaluations::run, nist::run, timing::run, scale::run, KERNELS, PAPERS];
+        all.into_iter().try_for_each(|benchmark| self.run(benchmark, Destination::Docs))
     }
 
-    fn begin(&self) -> Result<Output> {
+    fn run(&self, benchmark: Benchmark, destination: Destination) -> Result<()> {
+        let to_docs = destination == Destination::Docs;
+        ensure!(
+            !to_docs || self.lineup.is_whole(),
+            "the docs hold every result, so they cannot be written with a filter"
+        );
         self.lineup.validate()?;
-        Output::new(&self.directory)
+        let mut output = Output::new(&self.directory)?;
+        benchmark(&self.lineup, &mut output)?;
+        if to_docs { page::update(&output) } else { Ok(()) }
     }
 }

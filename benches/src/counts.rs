@@ -1,12 +1,13 @@
 //! Counting evaluations, and comparing the counts.
 
+use crate::goals::goal;
+use crate::rule::{Goal, WrongEnding, wrong_ending};
 use crate::solvers::attempt;
 use crate::suite::Case;
 use crate::task::{Meter, Trace};
-use crate::{Level, Set, Solver, Task};
+use crate::{Level, Set, Solver, Task, recorded};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
-use std::sync::LazyLock;
 
 /// One solver's result on one problem.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -18,48 +19,14 @@ pub(crate) struct Count {
     pub held_out: bool,
     #[serde(serialize_with = "crate::output::plain_cell")]
     pub solver: String,
-    /// `None` if it did not solve the problem.
+    /// Up to its arrival; `None` if it did not arrive.
     pub evaluations: Option<usize>,
+    /// Up to its own ending, if it ran to one.
+    pub stopped: Option<usize>,
+    pub wrong_ending: Option<WrongEnding>,
     /// The true value at each evaluation; empty for a recorded peer.
     #[serde(skip)]
     pub values: Vec<f64>,
-}
-
-#[derive(Deserialize)]
-struct Recorded {
-    start: Set,
-    level: Level,
-    peer: String,
-    problem: String,
-    f_ref: Option<f64>,
-    evaluations: Option<usize>,
-}
-
-static RECORDED: LazyLock<Vec<Recorded>> = LazyLock::new(|| {
-    let rows =
-        csv::Reader::from_reader(&include_bytes!("../data/peers.csv")[..]).into_deserialize();
-    rows.collect::<Result<_, _>>().expect("the recorded peers parse")
-});
-
-fn recorded(case: &Case, level: Level) -> impl Iterator<Item = &'static Recorded> {
-    RECORDED.iter().filter(move |row| {
-        row.start == case.set && row.level == level && row.problem == case.problem.name
-    })
-}
-
-/// The lowest value that a recorded peer found from values alone.
-fn reference_value(case: &Case) -> Option<f64> {
-    recorded(case, Level::Values).find_map(|row| row.f_ref)
-}
-
-pub(crate) fn recorded_names<'a>() -> impl Iterator<Item = &'a str> {
-    RECORDED.iter().map(|row| &*row.peer)
-}
-
-/// The recorded reference value, or else the minimum that jetmin finds with Hessians.
-pub(crate) fn minimum_from_hessians(case: &Case) -> f64 {
-    let solve = || jetmin::Minimizer::new().minimize(case.problem.function(), &case.problem.start);
-    reference_value(case).unwrap_or_else(|| solve().map_or(f64::NAN, |report| report.value))
 }
 
 impl Count {
@@ -73,25 +40,11 @@ impl Count {
             held_out: case.held_out,
             solver,
             evaluations: None,
+            stopped: None,
+            wrong_ending: None,
             values: Vec::new(),
         }
     }
-}
-
-impl Trace {
-    /// The evaluations that it took to solve the problem, given the lowest value known.
-    pub fn evaluations(&self, level: Level, reference: f64) -> Option<usize> {
-        if level == Level::Values {
-            first_below(&self.values, target(self.start, reference, 1e-4))
-        } else {
-            self.stationary_at
-        }
-    }
-}
-
-/// The value at which a problem counts as solved from values alone.
-pub(crate) fn target(first: f64, reference: f64, precision: f64) -> f64 {
-    reference + precision * (first - reference)
 }
 
 pub(crate) fn lowest<'a>(values: impl IntoIterator<Item = &'a f64>) -> f64 {
@@ -102,33 +55,41 @@ pub(crate) fn first_below(values: &[f64], target: f64) -> Option<usize> {
     values.iter().position(|&value| value <= target).map(|at| at + 1)
 }
 
-pub(crate) fn trace(solver: &dyn Solver, case: &Case, level: Level, budget: usize) -> Trace {
-    let task = Task::new(&case.problem, level, Meter::Count { budget, noise: case.set.noise() });
+pub(crate) fn trace(
+    solver: &dyn Solver,
+    case: &Case,
+    level: Level,
+    budget: usize,
+    target: f64,
+) -> Trace {
+    let task =
+        Task::new(&case.problem, level, Meter::Count { budget, noise: case.set.noise(), target });
     attempt(solver, &task);
-    Trace { start: case.problem.value(&case.problem.start), ..task.into_trace() }
+    task.into_trace()
+}
+
+pub(crate) fn count(solver: &dyn Solver, case: &Case, level: Level, goal: Goal) -> Count {
+    let budget = level.budget(case.problem.start.len());
+    let Trace { values, report } = trace(solver, case, level, budget, goal.target);
+    // With noise, no ending can be proved right or wrong.
+    let judged = report.as_ref().filter(|_| case.set.noise() == 0.0);
+    Count {
+        evaluations: first_below(&values, goal.target),
+        stopped: report.as_ref().map(|_| values.len()),
+        wrong_ending: judged.and_then(|report| wrong_ending(&case.problem, goal, report)),
+        values,
+        ..Count::unsolved(case, level, solver.name())
+    }
 }
 
 /// Runs the solvers that support the case, and adds the recorded peers.
-fn count_case(solvers: &[&dyn Solver], case: &Case, level: Level) -> Vec<Count> {
-    let (problem, n) = (&case.problem, case.problem.start.len());
-    let taking_part: Vec<_> =
-        solvers.iter().filter(|s| s.supports(level, problem.bounds.is_some())).collect();
-    let traces: Vec<Trace> =
-        taking_part.iter().map(|solver| trace(**solver, case, level, level.budget(n))).collect();
-    let reference = reference_value(case)
-        .unwrap_or_else(|| lowest(traces.iter().flat_map(|trace| &trace.values)));
-    let count = |solver: String, evaluations, values| Count {
-        evaluations,
-        values,
-        ..Count::unsolved(case, level, solver)
-    };
-    let live = taking_part.iter().zip(traces).map(|(solver, trace)| {
-        count(solver.name(), trace.evaluations(level, reference), trace.values)
+fn count_case(solvers: &[&dyn Solver], case: &Case, level: Level, goal: Goal) -> Vec<Count> {
+    let taking_part = solvers.iter().filter(|s| s.supports(level, case.problem.bounds.is_some()));
+    let on_record = recorded::counts(case.set, &case.problem.name, level).map(|row| Count {
+        evaluations: row.evaluations,
+        ..Count::unsolved(case, level, row.peer.clone())
     });
-    live.chain(
-        recorded(case, level).map(|row| count(row.peer.clone(), row.evaluations, Vec::new())),
-    )
-    .collect()
+    taking_part.map(|solver| count(*solver, case, level, goal)).chain(on_record).collect()
 }
 
 /// Counts every case at every level that applies to it, calling `tick` after each case.
@@ -139,10 +100,11 @@ pub(crate) fn count_all(
     tick: impl Fn() + Sync,
 ) -> Vec<Count> {
     let one = |case: &Case| {
+        let goal = goal(case);
         let levels =
             levels.iter().filter(|&&level| level == Level::Values || case.set.noise() == 0.0);
         let counts: Vec<Count> =
-            levels.flat_map(|&level| count_case(solvers, case, level)).collect();
+            levels.flat_map(|&level| count_case(solvers, case, level, goal)).collect();
         tick();
         counts
     };
@@ -189,6 +151,13 @@ impl<'a> Group<'a> {
 
     pub fn solved(&self, solver: &str) -> usize {
         self.of(solver).filter(|count| count.evaluations.is_some()).count()
+    }
+
+    /// The geometric mean of all evaluations over those up to arrival: the price of making sure.
+    pub fn tail(&self, solver: &str) -> f64 {
+        geometric_mean(
+            self.of(solver).filter_map(|c| Some(c.stopped? as f64 / c.evaluations? as f64)),
+        )
     }
 
     /// The geometric mean of one solver's evaluations over another's, where both solve.

@@ -1,20 +1,25 @@
 //! Evaluations, beside the recorded peers and the live ones.
 
-use crate::counts::{
-    Count, Group, count_all, geometric_mean, lowest, minimum_from_hessians, trace,
-};
+use crate::counts::{Count, Group, count, count_all, geometric_mean, lowest};
+use crate::goals::goal;
 use crate::lineup::Lineup;
 use crate::output::{Output, progress};
 use crate::plot::{Axis, Line, Panel, Scale, Stroke, staircase};
+use crate::rule::Goal;
 use crate::solvers::OURS;
 use crate::suite::Case;
+use crate::summary::{Selection, endings, summary};
 use crate::table::{Table, or_dash, ratio};
 use crate::{Level, Set};
 use anyhow::Result;
 use plotters::prelude::SeriesLabelPosition;
+use rayon::prelude::*;
 
 pub(crate) fn run(lineup: &Lineup, output: &mut Output) -> Result<()> {
     let cases = lineup.cases()?;
+    if cases.is_empty() {
+        return Ok(());
+    }
     let bar = progress("counting evaluations", cases.len());
     let mut counts = count_all(&lineup.solvers(), &cases, &lineup.levels, || bar.inc(1));
     drop(bar);
@@ -49,42 +54,13 @@ pub(crate) fn run(lineup: &Lineup, output: &mut Output) -> Result<()> {
     if cases.iter().any(|case| !case.set.is_recorded()) {
         wider(&counts, output);
     }
+    let table = endings(&counts, &Set::ALL.map(|set| Selection::new(set, move |c| c.set == set)));
+    if !table.is_empty() {
+        output.say(include_str!("text/endings.md"));
+        output.table(&table);
+    }
     rescaling(lineup, &cases, output);
     output.csv("evaluations", &counts)
-}
-
-struct Selection {
-    name: String,
-    keep: Box<dyn Fn(&Count) -> bool>,
-}
-
-impl Selection {
-    fn new(name: impl ToString, keep: impl Fn(&Count) -> bool + 'static) -> Self {
-        Self { name: name.to_string(), keep: Box::new(keep) }
-    }
-}
-
-/// A row for each solver and level, and for each selection the problems solved and the ratio.
-fn summary(counts: &[Count], selections: &[Selection]) -> Table {
-    let headings =
-        selections.iter().flat_map(|s| [format!("{}: solved", s.name), "jetmin / solver".into()]);
-    let mut table = Table::new(2, ["level".into(), "solver".into()].into_iter().chain(headings));
-    for level in Level::ALL {
-        let groups: Vec<Group> = selections
-            .iter()
-            .map(|s| Group::new(counts, |c| c.level == level && (s.keep)(c)))
-            .collect();
-        let all = Group(groups.iter().flat_map(|group| group.0.clone()).collect());
-        for solver in all.solvers() {
-            let cells = groups.iter().flat_map(|group| {
-                let ratio =
-                    if solver == OURS { String::new() } else { ratio(group.ratio(OURS, solver)) };
-                [format!("{} of {}", group.solved(solver), group.of(solver).count()), ratio]
-            });
-            table.row([level.to_string(), solver.into()].into_iter().chain(cells));
-        }
-    }
-    table
 }
 
 fn by_problem(counts: &[Count], cases: &[Case], levels: &[Level]) -> Table {
@@ -180,22 +156,22 @@ fn rescaling(lineup: &Lineup, cases: &[Case], output: &mut Output) {
     };
     output.say("### Multiplying f by a constant\n\njetmin's evaluations on the standard problems and the applications, over those with f as it is.");
     let mut table = Table::new(1, ["level", "f × 1e-12", "f × 1e12"]);
+    let goals: Vec<_> = cases.par_iter().map(|case| goal(case)).collect();
     for &level in &lineup.levels {
-        let count = |case: &Case, factor: f64| {
-            let n = case.problem.start.len();
-            let reference =
-                factor * if level == Level::Values { minimum_from_hessians(case) } else { 0.0 };
-            let case =
-                Case { problem: case.problem.clone().rescaled(factor, &vec![1.0; n]), ..*case };
-            trace(ours, &case, level, level.budget(n)).evaluations(level, reference)
-        };
-        let plain: Vec<_> = cases.iter().map(|case| count(case, 1.0)).collect();
-        let change =
-            |factor| {
-                geometric_mean(cases.iter().zip(&plain).filter_map(|(case, plain)| {
-                    Some(count(case, factor)? as f64 / (*plain)? as f64)
-                }))
+        let costs = |factor: f64| -> Vec<Option<usize>> {
+            let cost = |(case, goal): (&&Case, &Goal)| {
+                let units = vec![1.0; case.problem.start.len()];
+                let case =
+                    Case { problem: case.problem.clone().rescaled(factor, &units), ..**case };
+                count(ours, &case, level, goal.times(factor)).evaluations
             };
+            cases.par_iter().zip(&goals).map(cost).collect()
+        };
+        let plain = costs(1.0);
+        let change = |factor| {
+            let pairs = costs(factor).into_iter().zip(&plain);
+            geometric_mean(pairs.filter_map(|(cost, plain)| Some(cost? as f64 / (*plain)? as f64)))
+        };
         table.row([level.to_string(), ratio(change(1e-12)), ratio(change(1e12))]);
     }
     output.table(&table);
@@ -242,7 +218,7 @@ pub(crate) fn performance_profile(group: &Group, level: Level) -> Panel {
 /// Moré and Wild's profile.
 fn data_profile(group: &Group, level: Level) -> Panel {
     let by_size = level == Level::Values;
-    let range = [1.0, if by_size { 100.0 } else { 3000.0 }];
+    let range = [1.0, if by_size { 500.0 } else { 3000.0 }];
     let lines = profile(group, range, |count, evaluations| {
         evaluations / if by_size { (count.n + 1) as f64 } else { 1.0 }
     });

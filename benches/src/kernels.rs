@@ -91,6 +91,7 @@ pub(crate) fn run(output: &mut Output) -> Result<()> {
     };
 
     output.say(include_str!("text/kernels.md"));
+    output.name_machine();
     let mut table = Table::new(2, ["operation", "baseline", "µs", "baseline's µs", "ratio"]);
     let mut add = |title: &str, baseline: &str, ours: f64, theirs: f64| {
         let [own, other] = [ours, theirs].map(|time| format!("{:.2}", time / 1e3));

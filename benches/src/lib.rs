@@ -37,19 +37,24 @@
 mod comparison;
 mod counts;
 mod evaluations;
+mod goals;
 mod heap;
 mod kernels;
 mod lineup;
+mod nist;
 mod output;
 mod page;
 mod papers;
 mod plot;
+mod recorded;
 mod regression;
+mod rule;
 mod scale;
 #[cfg(doctest)]
 mod snippets;
 mod solvers;
 mod suite;
+mod summary;
 mod table;
 mod task;
 mod timing;

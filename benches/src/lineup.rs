@@ -3,6 +3,7 @@
 use crate::suite::Case;
 use crate::{Level, Set, Solver};
 use anyhow::{Result, ensure};
+use jetmin_problems::Nist;
 
 pub(crate) struct Lineup {
     pub solvers: Vec<Box<dyn Solver>>,
@@ -28,15 +29,15 @@ impl Lineup {
     pub fn validate(&self) -> Result<()> {
         let names: Vec<String> = self.solvers.iter().map(|solver| solver.name()).collect();
         for (at, name) in names.iter().enumerate() {
-            let taken = names[..at].contains(name)
-                || crate::counts::recorded_names().any(|peer| peer == name);
+            let taken =
+                names[..at].contains(name) || crate::recorded::names().any(|peer| peer == name);
             ensure!(!taken, "two solvers are named {name:?}");
         }
         for filter in &self.methods {
             let known = names
                 .iter()
                 .map(String::as_str)
-                .chain(crate::counts::recorded_names())
+                .chain(crate::recorded::names())
                 .any(|name| name.to_lowercase().contains(filter));
             ensure!(
                 known,
@@ -67,7 +68,12 @@ impl Lineup {
         let cases = self.sets.iter().flat_map(|set| set.cases());
         let cases: Vec<Case> =
             cases.filter(|case| self.includes_problem(&case.problem.name)).collect();
-        ensure!(!cases.is_empty(), "no problem's name contains any of {:?}", self.problems);
+        let in_nist = Nist::ALL.iter().any(|nist| self.includes_problem(nist.name()));
+        ensure!(
+            in_nist || !cases.is_empty(),
+            "no problem's name contains any of {:?}",
+            self.problems
+        );
         Ok(cases)
     }
 }

@@ -8,7 +8,8 @@ use std::path::PathBuf;
 #[global_allocator]
 static HEAP: MeasuredHeap = MeasuredHeap;
 
-/// Compares jetmin with other solvers. With no part named, it runs `evaluations` and `time`.
+/// Compares jetmin with other solvers. With no part named, it runs `time`, `evaluations` and
+/// `nist`.
 #[derive(Parser)]
 #[command(name = "cargo xtask bench", bin_name = "cargo xtask bench")]
 struct Arguments {
@@ -29,8 +30,8 @@ struct Arguments {
     /// Where the CSV files and plots go.
     #[arg(long, default_value = "target/bench")]
     out: PathBuf,
-    /// Run everything, and rewrite docs/benchmarks.md and its plots.
-    #[arg(long, conflicts_with = "parts")]
+    /// Rewrite docs/benchmarks.md and its plots: the named parts, or else everything.
+    #[arg(long)]
     write_docs: bool,
     /// Save the current evaluation counts as the baseline that CI holds them to.
     #[arg(long, exclusive = true)]
@@ -41,6 +42,8 @@ struct Arguments {
 enum Part {
     /// Evaluations, beside the recorded and the live peers.
     Evaluations,
+    /// Evaluations and correct digits on NIST's certified regressions.
+    Nist,
     /// The wall-clock time of whole solves.
     Time,
     /// The experiments of the four papers.
@@ -70,16 +73,18 @@ fn main() -> Result<()> {
     if arguments.write_baseline {
         return jetmin_bench::record_counts();
     }
-    if arguments.write_docs {
+    if arguments.write_docs && arguments.parts.is_empty() {
         return comparison.write_docs();
     }
+    let comparison = if arguments.write_docs { comparison.into_docs() } else { comparison };
     let parts = if arguments.parts.is_empty() {
-        vec![Part::Time, Part::Evaluations]
+        vec![Part::Time, Part::Evaluations, Part::Nist]
     } else {
         arguments.parts
     };
     parts.into_iter().try_for_each(|part| match part {
         Part::Evaluations => comparison.evaluations(),
+        Part::Nist => comparison.nist(),
         Part::Time => comparison.times(),
         Part::Papers => comparison.papers(),
         Part::Scale => comparison.scale(),

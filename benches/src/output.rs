@@ -6,6 +6,7 @@ use anyhow::{Context, Result};
 use indicatif::{ProgressBar, ProgressStyle};
 use std::fmt::{Display, Write};
 use std::path::{Path, PathBuf};
+use std::process::Command;
 
 /// Prints a benchmark's results, and gathers the same text as a Markdown page.
 pub(crate) struct Output {
@@ -27,6 +28,11 @@ impl Output {
         let text = text.to_string();
         println!("{}\n", text.trim_end());
         let _ = writeln!(self.page, "{}\n", text.trim_end());
+    }
+
+    /// For a section whose figures depend on it.
+    pub fn name_machine(&mut self) {
+        self.say(format_args!("Measured on {}.", machine()));
     }
 
     pub fn table(&mut self, table: &Table) {
@@ -78,4 +84,24 @@ pub(crate) fn progress(message: &'static str, steps: usize) -> ProgressBar {
         .with_message(message)
         .with_finish(indicatif::ProgressFinish::AndClear);
     bar.with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
+}
+
+fn machine() -> String {
+    let description = std::fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
+    let model =
+        description.lines().find_map(|line| line.strip_prefix("model name")?.split(':').nth(1));
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let compiler = Command::new("rustc")
+        .arg("--version")
+        .output()
+        .map(|output| output.stdout)
+        .unwrap_or_default();
+    let compiler: Vec<_> =
+        str::from_utf8(&compiler).unwrap_or_default().split_whitespace().take(2).collect();
+    let (processor, system) =
+        (model.unwrap_or(std::env::consts::ARCH).trim(), std::env::consts::OS);
+    format!(
+        "{cores} cores of {processor}, {system}, {}, with the default release profile",
+        compiler.join(" ")
+    )
 }

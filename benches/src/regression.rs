@@ -2,6 +2,7 @@
 
 use crate::counts::{Count, Group, count_all, geometric_mean};
 use crate::solvers::{Jetmin, OURS};
+use crate::suite::Case;
 use crate::{Level, Set, workspace_root};
 use anyhow::{Result, ensure};
 
@@ -9,9 +10,13 @@ use anyhow::{Result, ensure};
 /// is held, and only to this factor.
 const ALLOWED: f64 = 1.05;
 
+fn cases() -> Vec<Case> {
+    [Set::Standard, Set::Far].into_iter().flat_map(Set::cases).collect()
+}
+
 fn current() -> Vec<Count> {
-    let cases: Vec<_> = [Set::Standard, Set::Far].into_iter().flat_map(Set::cases).collect();
-    let mut counts = count_all(&[&Jetmin::default()], &cases, &Level::ALL, || ());
+    let cases = cases();
+    let mut counts = count_all(&[&Jetmin], &cases, &Level::ALL, || ());
     counts.retain(|count| count.solver == OURS);
     counts
 }
@@ -68,45 +73,41 @@ mod tests {
     /// `Function::automatic` has third derivatives too, which the default method uses.
     #[test]
     fn automatic_derivatives_keep_the_lead_over_arc() {
-        for set in [Set::Standard, Set::Far] {
-            let cases = set.cases();
-            let mut counts = count_all(&[], &cases, &[Level::Hessians], || ());
-            for case in &cases {
-                let mut count = Count::unsolved(case, Level::Hessians, OURS.into());
-                let minimizer = jetmin::Minimizer::new().tolerance(1e-6).max_evaluations(3000);
-                let report =
-                    minimizer.minimize(case.problem.function(), &case.problem.start).unwrap();
-                count.evaluations =
-                    report.gradient_norm.filter(|&norm| norm <= 1e-6).map(|_| report.calls.points);
-                counts.push(count);
-            }
-            let group = Group::new(&counts, |_| true);
-            let (ratio, solved) = (group.ratio(OURS, "galahad-arc"), group.solved(OURS));
-            assert!(
-                ratio <= 0.70 && solved >= group.solved("galahad-arc"),
-                "{set}: {ratio}, {solved} solved"
-            );
+        let cases = cases();
+        let mut counts = count_all(&[], &cases, &[Level::Hessians], || ());
+        for case in &cases {
+            let minimizer = jetmin::Minimizer::new().target(crate::goals::goal(case).target);
+            let report = minimizer
+                .max_evaluations(3000)
+                .minimize(case.problem.function(), &case.problem.start)
+                .unwrap();
+            let arrived = report.status == jetmin::Status::TargetReached;
+            let evaluations = arrived.then_some(report.calls.points);
+            counts
+                .push(Count { evaluations, ..Count::unsolved(case, Level::Hessians, OURS.into()) });
         }
+        let group = Group::new(&counts, |_| true);
+        let (ratio, solved) = (group.ratio(OURS, "galahad-arc"), group.solved(OURS));
+        assert!(ratio <= 0.70 && solved >= group.solved("galahad-arc"), "{ratio}, {solved} solved");
     }
 
     #[test]
     fn the_default_keeps_its_lead_over_the_recorded_peers() {
-        let goals: [(Level, &[&str], f64); 3] = [
-            (Level::Hessians, &["galahad-arc"], 0.70),
-            (Level::Gradients, &["bfgs", "l-bfgs-b"], 0.80),
-            (Level::Values, &["newuoa", "bfgs-fd", "l-bfgs-b-fd"], 0.60),
+        let goals: [(Level, &[&str], f64); 4] = [
+            (Level::Hessians, &["galahad-arc", "galahad-tru", "trust-exact"], 0.70),
+            (Level::Gradients, &["bfgs", "l-bfgs-b", "slsqp"], 0.80),
+            (Level::Values, &["newuoa", "bfgs", "l-bfgs-b"], 0.60),
+            (Level::Values, &["slsqp"], 0.75),
         ];
-        for set in [Set::Standard, Set::Far] {
-            let counts = count_all(&[&Jetmin::default()], &set.cases(), &Level::ALL, || ());
-            for (level, peers, most) in goals {
-                let group = Group::new(&counts, |count| count.level == level);
-                for peer in peers {
-                    let (ratio, solved) = (group.ratio(OURS, peer), group.solved(OURS));
-                    assert!(
-                        ratio <= most && solved >= group.solved(peer),
-                        "{set}, {level}, {peer}: {ratio}, {solved} solved"
-                    );
-                }
+        let counts = count_all(&[&Jetmin], &cases(), &Level::ALL, || ());
+        for (level, peers, most) in goals {
+            let group = Group::new(&counts, |count| count.level == level);
+            for peer in peers {
+                let (ratio, solved) = (group.ratio(OURS, peer), group.solved(OURS));
+                assert!(
+                    ratio <= most && solved >= group.solved(peer),
+                    "{level}, {peer}: {ratio}, {solved} solved"
+                );
             }
         }
     }

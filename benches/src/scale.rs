@@ -52,13 +52,13 @@ pub(crate) fn run(lineup: &Lineup, output: &mut Output) -> Result<()> {
             .into_iter()
             .filter(|s| s.name().contains("l-bfgs") && s.supports(Level::Gradients, bounded));
         rows.extend(
-            [Level::Gradients, Level::Hessians]
-                .map(|level| measure(&*problem, &Jetmin::default(), level)),
+            [Level::Gradients, Level::Hessians].map(|level| measure(&*problem, &Jetmin, level)),
         );
         rows.extend(peers.map(|peer| measure(&*problem, peer, Level::Gradients)));
     }
     drop(bar);
     output.say(include_str!("text/scale.md"));
+    output.name_machine();
     report(&rows, output);
     output.csv("scale", &rows)?;
     if lineup.includes_problem("sleeper") { side_by_side(output) } else { Ok(()) }
@@ -70,7 +70,12 @@ fn measure(problem: &dyn Large, solver: &dyn Solver, level: Level) -> Row {
     let task = Task::large(
         problem,
         level,
-        Meter::Time { budget: 5000, target: f64::NEG_INFINITY, tolerance, cost: Duration::ZERO },
+        Meter::Time {
+            budget: 5000,
+            target: f64::NEG_INFINITY,
+            tolerance: Some(tolerance),
+            cost: Duration::ZERO,
+        },
     );
     let mut solved: Option<Solved> = None;
     let bytes = heap::peak_during(|| {

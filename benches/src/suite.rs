@@ -20,7 +20,7 @@ use jetmin_problems::{Mgh, Problem, applications};
 pub enum Set {
     /// The 35 problems of Moré, Garbow and Hillstrom, from their standard starts.
     Standard,
-    /// The same, from ten times as far.
+    /// The same, from ten times as far, but for Gulf's, whose minimiser that is.
     Far,
     /// The same, from randomly moved starts.
     Perturbed,
@@ -85,7 +85,9 @@ impl Set {
         let standard = Mgh::ALL.into_iter().map(Mgh::problem);
         let problems: Vec<Problem> = match self {
             Self::Standard => standard.collect(),
-            Self::Far => standard.map(Problem::far).collect(),
+            Self::Far => {
+                standard.filter(|p| p.name != Mgh::Gulf.name()).map(Problem::far).collect()
+            }
             Self::Perturbed => {
                 standard.zip(0..).map(|(problem, seed)| problem.perturbed(seed)).collect()
             }
@@ -102,16 +104,27 @@ impl Set {
     }
 }
 
+/// The factor by which a case's values were multiplied.
+pub(crate) fn value_unit(case: &Case) -> f64 {
+    let number = Mgh::ALL.iter().position(|mgh| mgh.name() == case.problem.name);
+    number.filter(|_| case.set == Set::Rescaled).map_or(1.0, value_factor)
+}
+
+fn value_factor(k: usize) -> f64 {
+    factor(6.0, k + 1)
+}
+
+fn factor(range: f64, draw: usize) -> f64 {
+    10f64.powf(range * (2.0 * (0.618_034 * draw as f64).fract() - 1.0))
+}
+
 /// Every other problem has one factor for all variables; the rest have one each, from 1e-3 to 1e3.
 fn rescale(problem: Problem, k: usize) -> Problem {
-    let factor = |range: f64, draw: usize| {
-        10f64.powf(range * (2.0 * (0.618_034 * draw as f64).fract() - 1.0))
-    };
     let unit = |i: usize| {
         if k.is_multiple_of(2) { factor(6.0, 3 * k + 1) } else { factor(3.0, 5 * k + i) }
     };
     let units: Vec<f64> = (0..problem.start.len()).map(unit).collect();
-    problem.rescaled(factor(6.0, k + 1), &units)
+    problem.rescaled(value_factor(k), &units)
 }
 
 fn cut_off(problem: Problem) -> Problem {

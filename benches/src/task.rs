@@ -1,15 +1,12 @@
 //! A problem as a solver sees it, with a meter that counts from outside.
 
-use jetmin::{Function, Oracle};
+use jetmin::{Function, Oracle, Report};
 use jetmin_problems::large::Large;
 use jetmin_problems::{Limits, Problem};
 use std::cell::{Cell, RefCell};
 use std::collections::HashSet;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::time::{Duration, Instant};
-
-/// The norm of the projected gradient at which a problem counts as solved.
-pub const GRADIENT_TOLERANCE: f64 = 1e-6;
 
 /// What a solver may ask for.
 #[derive(
@@ -40,7 +37,7 @@ impl Level {
 
     /// The most evaluations allowed on a problem with `n` variables.
     pub fn budget(self, n: usize) -> usize {
-        if self == Self::Values { 100 * (n + 1) } else { 3000 }
+        if self == Self::Values { 500 * (n + 1) } else { 3000 }
     }
 }
 
@@ -65,12 +62,10 @@ impl std::error::Error for Done {}
 /// What the meter saw.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Trace {
-    /// The value at the start.
-    pub start: f64,
     /// The true value at each evaluation.
     pub values: Vec<f64>,
-    /// The evaluation at which the gradient was first small enough.
-    pub stationary_at: Option<usize>,
+    /// jetmin's own account of its run.
+    pub report: Option<Report>,
 }
 
 enum Source<'a> {
@@ -81,11 +76,19 @@ enum Source<'a> {
 /// How the meter works.
 #[derive(Clone, Copy)]
 pub(crate) enum Meter {
-    /// Records every distinct point. Values carry this much relative noise.
-    Count { budget: usize, noise: f64 },
+    /// Records every distinct point. Values carry this much relative noise, and a run has arrived
+    /// once a true value is at most `target`.
+    Count { budget: usize, noise: f64, target: f64 },
     /// Does no more than stop the solver, so that it adds next to nothing to the time. Each new
-    /// point is made to take at least `cost`.
-    Time { budget: usize, target: f64, tolerance: f64, cost: Duration },
+    /// point is made to take at least `cost`. `tolerance` is on the gradient, for a problem whose
+    /// least value is not known.
+    Time { budget: usize, target: f64, tolerance: Option<f64>, cost: Duration },
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Until {
+    Arrival,
+    SolverStops,
 }
 
 /// A problem to solve. Every call can return [`Done`].
@@ -106,6 +109,7 @@ pub struct Task<'a> {
     /// When a timed run is given up.
     pub(crate) deadline: Cell<Option<Instant>>,
     solved: Cell<bool>,
+    until: Cell<Until>,
 }
 
 fn digest(x: &[f64]) -> u64 {
@@ -147,11 +151,22 @@ impl<'a> Task<'a> {
             calls,
             deadline,
             solved,
+            until: Cell::new(Until::Arrival),
         }
     }
 
     pub(crate) fn as_large(&self) -> Option<&'a dyn Large> {
         if let Source::Large(problem) = self.source { Some(problem) } else { None }
+    }
+
+    /// If evaluations are being counted, lets the solver go on past its arrival, and says so.
+    pub(crate) fn run_to_the_end(&self) -> bool {
+        self.until.set(Until::SolverStops);
+        matches!(self.meter, Meter::Count { .. })
+    }
+
+    pub(crate) fn note_report(&self, report: Report) {
+        self.trace.borrow_mut().report = Some(report);
     }
 
     pub(crate) fn into_trace(self) -> Trace {
@@ -190,7 +205,9 @@ impl<'a> Task<'a> {
         self.visit(x)?;
         self.differentiate(x, 1, out);
         match self.meter {
-            Meter::Time { tolerance, .. } if self.stationarity(x, out) <= tolerance => {
+            Meter::Time { tolerance: Some(tolerance), .. }
+                if self.stationarity(x, out) <= tolerance =>
+            {
                 self.succeed()
             }
             _ => Ok(()),
@@ -230,12 +247,9 @@ impl<'a> Task<'a> {
         let projected = |bounds: &Limits, i: usize| {
             gradient[i].max(x[i] - bounds.upper[i]).min(x[i] - bounds.lower[i])
         };
-        match (&self.source, &self.bounds) {
-            (Source::Small { problem, .. }, _) => problem.stationarity(x, gradient),
-            (_, None) => gradient.iter().map(|slope| slope * slope).sum::<f64>().sqrt(),
-            (_, Some(bounds)) => {
-                (0..x.len()).map(|i| projected(bounds, i).powi(2)).sum::<f64>().sqrt()
-            }
+        match &self.bounds {
+            None => gradient.iter().map(|slope| slope * slope).sum::<f64>().sqrt(),
+            Some(bounds) => (0..x.len()).map(|i| projected(bounds, i).powi(2)).sum::<f64>().sqrt(),
         }
     }
 
@@ -252,10 +266,10 @@ impl<'a> Task<'a> {
             return Err(Done);
         }
         match (self.meter, &self.source) {
-            (Meter::Count { budget, .. }, Source::Small { problem, .. }) => {
+            (Meter::Count { budget, noise, target }, Source::Small { problem, .. }) => {
                 let mut trace = self.trace.borrow_mut();
-                // Values are counted by the call, and the other levels by the distinct point.
-                if !(self.seen.borrow_mut().insert(digest(x)) || self.level == Level::Values) {
+                // With noise, each call counts; otherwise each distinct point.
+                if !(self.seen.borrow_mut().insert(digest(x)) || noise > 0.0) {
                     return Ok(());
                 }
                 if trace.values.len() >= budget {
@@ -269,13 +283,8 @@ impl<'a> Task<'a> {
                     f64::NAN
                 };
                 trace.values.push(value);
-                if self.level != Level::Values && value.is_finite() {
-                    let mut gradient = vec![0.0; x.len()];
-                    self.differentiate(x, 1, &mut gradient);
-                    if problem.stationarity(x, &gradient) <= GRADIENT_TOLERANCE {
-                        trace.stationary_at = Some(trace.values.len());
-                        return self.succeed();
-                    }
+                if value <= target && self.until.get() == Until::Arrival {
+                    return self.succeed();
                 }
                 Ok(())
             }

@@ -1,12 +1,13 @@
 //! The wall-clock time of whole solves.
 
-use crate::counts::{geometric_mean, minimum_from_hessians, target};
+use crate::counts::geometric_mean;
+use crate::goals::goal;
 use crate::lineup::Lineup;
 use crate::output::{Output, progress};
 use crate::solvers::{OURS, attempt};
 use crate::suite::Case;
 use crate::table::{Table, ratio};
-use crate::task::{GRADIENT_TOLERANCE, Meter};
+use crate::task::Meter;
 use crate::{Level, Set, Solver, Task};
 use anyhow::Result;
 use jetmin_problems::Mgh;
@@ -62,6 +63,9 @@ pub(crate) fn run(lineup: &Lineup, output: &mut Output) -> Result<()> {
     let larger = Mgh::ALL.into_iter().filter_map(|mgh| mgh.with_dimension(100));
     cases.extend(larger.map(|problem| Case { set: Set::Applications, problem, held_out: false }));
     cases.retain(|case| lineup.includes_problem(&case.problem.name));
+    if cases.is_empty() {
+        return Ok(());
+    }
     let settings =
         [(Level::Hessians, 0), (Level::Values, 0), (Level::Gradients, 20), (Level::Gradients, 0)]
             .map(|(level, microseconds_per_point)| Setting { level, microseconds_per_point });
@@ -71,14 +75,16 @@ pub(crate) fn run(lineup: &Lineup, output: &mut Output) -> Result<()> {
     let bar = progress("timing", cases.len() * settings.len());
     let mut timings = Vec::new();
     for case in &cases {
+        let target = goal(case).target;
         for &setting in &settings {
-            timings.extend(time_case(lineup, case, setting));
+            timings.extend(time_case(lineup, case, target, setting));
             bar.inc(1);
         }
     }
     drop(bar);
 
     output.say(include_str!("text/timing.md"));
+    output.name_machine();
     let mut table = Table::new(
         2,
         [
@@ -124,17 +130,14 @@ pub(crate) fn run(lineup: &Lineup, output: &mut Output) -> Result<()> {
     output.csv("times", &timings)
 }
 
-fn time_case(lineup: &Lineup, case: &Case, setting: Setting) -> Vec<Timing> {
+fn time_case(lineup: &Lineup, case: &Case, target: f64, setting: Setting) -> Vec<Timing> {
     let (problem, Setting { level, microseconds_per_point }) = (&case.problem, setting);
-    let (n, mut goal) = (problem.start.len(), f64::NEG_INFINITY);
-    if level == Level::Values {
-        goal = target(problem.value(&problem.start), minimum_from_hessians(case), 1e-4);
-    }
+    let n = problem.start.len();
     let cost = Duration::from_micros(microseconds_per_point);
     let task = Task::new(
         problem,
         level,
-        Meter::Time { budget: level.budget(n), target: goal, tolerance: GRADIENT_TOLERANCE, cost },
+        Meter::Time { budget: level.budget(n), target, tolerance: None, cost },
     );
     let limit = Duration::from_millis(if level == Level::Values { 800 } else { 150 });
     let solvers = lineup.solvers().into_iter().filter(|solver| solver.supports(level, false));

@@ -1,12 +1,12 @@
 //! Section 7 of Doikov and Grapiglia's cubic paper.
 
 use super::run::{BUDGET, solve};
-use crate::counts::{Count, Group, count_all, first_below, lowest, target};
+use crate::Level;
+use crate::counts::{Count, Group, first_below, lowest, trace};
 use crate::evaluations::performance_profile;
 use crate::output::Output;
 use crate::suite::Case;
 use crate::table::{Table, or_dash};
-use crate::{Level, Solver};
 use anyhow::Result;
 use jetmin::{Batch, BatchEvaluator, Function, LazyCubic, Minimizer};
 use jetmin_problems::Problem;
@@ -14,6 +14,16 @@ use rayon::prelude::*;
 
 const EPSILON: f64 = 1e-4;
 const LEVELS: [Level; 2] = [Level::Gradients, Level::Values];
+
+/// The calls that the paper's Table 1 allows.
+fn table_budget(n: usize) -> usize {
+    100 * (n + 1)
+}
+
+/// The value at which the paper counts a problem as solved from values: its (110).
+fn target(first: f64, best: f64, precision: f64) -> f64 {
+    best + precision * (first - best)
+}
 
 /// A choice of m, with what the paper reports for it.
 struct Variant {
@@ -83,7 +93,7 @@ fn variants(case: &Case, level: Level, accounting: Accounting) -> Vec<Count> {
             let minimizer = Minimizer::new()
                 .method(method)
                 .tolerance(EPSILON)
-                .max_evaluations(BUDGET.max(level.budget(n)));
+                .max_evaluations(BUDGET.max(table_budget(n)));
             let _ = minimizer.minimize(
                 Function::batched(Ledger { problem, accounting, values: &mut count.values }),
                 &problem.start,
@@ -157,13 +167,17 @@ pub(super) fn run(cases: &[Case], output: &mut Output) -> Result<()> {
 fn table_one(cases: &[Case], runs: &[Vec<Count>; 2], output: &mut Output) {
     output.say(include_str!("../text/table_one.md"));
     let peers = crate::solvers::peers();
-    let bfgs: Vec<&dyn Solver> =
-        peers.iter().map(|peer| &**peer).filter(|peer| peer.name() == "basin bfgs").collect();
-    let bfgs = count_all(&bfgs, cases, &[Level::Values], || ());
+    let run = |case: &Case| {
+        let peer = peers.iter().find(|peer| peer.name() == "basin bfgs")?;
+        let budget = table_budget(case.problem.start.len());
+        let values = trace(&**peer, case, Level::Values, budget, f64::NEG_INFINITY).values;
+        Some(Count { values, ..Count::unsolved(case, Level::Values, peer.name()) })
+    };
+    let bfgs: Vec<Count> = cases.iter().filter_map(run).collect();
     let groups = runs.each_ref().map(|counts| {
         Group(counts.iter().chain(&bfgs).filter(|count| !count.values.is_empty()).collect())
     });
-    let reached = |count: &Count| lowest(count.values.iter().take(Level::Values.budget(count.n)));
+    let reached = |count: &Count| lowest(count.values.iter().take(table_budget(count.n)));
     let mut table = Table::new(1, ["solver", "1e-1", "1e-2", "1e-3", "1e-4"]);
     for (name, published) in std::iter::once(("basin bfgs", [100, 97, 94, 94]))
         .chain(VARIANTS.iter().map(|v| (v.name, v.solved)))

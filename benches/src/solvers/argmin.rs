@@ -2,12 +2,14 @@
 
 use super::adapter::{Adapter, MOST_ITERATIONS};
 use super::solver::Solver;
-use crate::{Level, Task};
+use crate::{Done, Level, Task};
 use argmin::core::{CostFunction, Error, Executor, Gradient, Hessian};
 use argmin::solver::linesearch::MoreThuenteLineSearch;
 use argmin::solver::newton::NewtonCG;
 use argmin::solver::quasinewton::{BFGS, LBFGS};
 use argmin::solver::trustregion::{Steihaug, TrustRegion};
+use argmin_math::ArgminDot;
+use std::cell::Cell;
 
 #[derive(Clone, Copy)]
 pub(super) enum Argmin {
@@ -94,9 +96,26 @@ impl Gradient for Adapter<'_, '_> {
 
 impl Hessian for Adapter<'_, '_> {
     type Param = Vec<f64>;
-    type Hessian = Vec<Vec<f64>>;
+    type Hessian = Matrix;
 
-    fn hessian(&self, x: &Vec<f64>) -> Result<Vec<Vec<f64>>, Error> {
-        Ok(Adapter::hessian(self, x)?.chunks(x.len()).map(<[f64]>::to_vec).collect())
+    fn hessian(&self, x: &Vec<f64>) -> Result<Matrix, Error> {
+        let rows = Adapter::hessian(self, x)?.chunks(x.len()).map(<[f64]>::to_vec).collect();
+        Ok(Matrix { rows, products: Cell::new(0) })
+    }
+}
+
+/// Newton-CG's inner loop has no limit, and never ends on a NaN. Its matrix gives up for it.
+#[derive(Clone)]
+pub(super) struct Matrix {
+    rows: Vec<Vec<f64>>,
+    products: Cell<u64>,
+}
+
+impl ArgminDot<Vec<f64>, Vec<f64>> for Matrix {
+    fn dot(&self, v: &Vec<f64>) -> Vec<f64> {
+        if self.products.replace(self.products.get() + 1) > MOST_ITERATIONS {
+            std::panic::resume_unwind(Box::new(Done));
+        }
+        self.rows.dot(v)
     }
 }

@@ -7,16 +7,9 @@ use jetmin::{Failure, Function, Minimizer};
 /// The name of jetmin's default method in the results.
 pub(crate) const OURS: &str = "jetmin";
 
-/// jetmin's default method, with no tolerance of its own.
-pub(crate) struct Jetmin {
-    minimizer: Minimizer,
-}
-
-impl Default for Jetmin {
-    fn default() -> Self {
-        Self { minimizer: Minimizer::new().tolerance(0.0) }
-    }
-}
+/// jetmin's default method. It is counted with its default settings, to its own ending. It is timed
+/// as the peers are, with no tolerance to stop it first.
+pub(crate) struct Jetmin;
 
 impl Solver for Jetmin {
     fn name(&self) -> String {
@@ -40,14 +33,16 @@ impl Solver for Jetmin {
                 None => function.try_hessian(|x, out| Ok(task.hessian(x, out)?)),
             };
         }
-        // The meter has the result; an error means that the start already ended the run.
-        let _ = match &task.bounds {
-            Some(bounds) => self
-                .minimizer
-                .clone()
-                .bounds(&bounds.lower, &bounds.upper)
-                .minimize(function, &task.start),
-            None => self.minimizer.minimize(function, &task.start),
-        };
+        let mut minimizer = Minimizer::new();
+        if !task.run_to_the_end() {
+            minimizer = minimizer.tolerance(0.0);
+        }
+        if let Some(bounds) = &task.bounds {
+            minimizer = minimizer.bounds(&bounds.lower, &bounds.upper);
+        }
+        // An error means that the start already ended the run.
+        if let Ok(report) = minimizer.minimize(function, &task.start) {
+            task.note_report(report);
+        }
     }
 }
