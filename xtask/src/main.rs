@@ -26,11 +26,11 @@ enum Command {
     },
     /// Check the house rules alone, which takes a moment.
     Rules,
-    /// Run every method on random problems with injected faults.
+    /// Run every method on random problems with injected faults, and try to fool the ending.
     Soak {
-        /// The number of cases.
-        #[arg(long, default_value_t = 100_000)]
-        cases: u64,
+        /// The number of cases; 100,000 with faults and a million against the ending otherwise.
+        #[arg(long)]
+        cases: Option<u64>,
         /// The seed of the first case.
         #[arg(long, default_value_t = 0)]
         first: u64,
@@ -52,11 +52,13 @@ fn main() -> Result<()> {
         }
         Command::Ci { require_mpi } => ci::run(&shell, require_mpi),
         Command::Soak { cases, first } => {
-            let soak = cmd!(shell, "cargo test --workspace --test soak -- --nocapture");
-            Ok(soak
-                .env("JETMIN_SOAK_CASES", cases.to_string())
-                .env("JETMIN_SOAK_FIRST", first.to_string())
-                .run()?)
+            for (test, usual) in [("soak", 100_000), ("fooling", 1_000_000)] {
+                cmd!(shell, "cargo test --release --package jetmin --test {test} -- --nocapture")
+                    .env("JETMIN_SOAK_CASES", cases.unwrap_or(usual).to_string())
+                    .env("JETMIN_SOAK_FIRST", first.to_string())
+                    .run()?;
+            }
+            Ok(())
         }
         Command::Rules => house_rules::check(&shell),
         Command::PackageCheck => package_check::run(&shell),

@@ -39,6 +39,9 @@ pub enum Status {
     FunctionFailed,
     /// The checkpoint could not be written; see [`Report::failure`].
     CheckpointFailed,
+    /// The value stopped changing, but the point is not shown to be a minimiser; see
+    /// [`Report::idle`].
+    Plateau,
 }
 
 impl From<Halt> for Status {
@@ -70,6 +73,7 @@ impl fmt::Display for Status {
             Self::RoundingLimit => {
                 "stopped where rounding or noise is the limit; the tolerance is out of reach"
             }
+Self::Plateau => "stopped on a plateau: the value no longer changes, but this is not shown to be a minimiser",
             Self::Unbounded => "stopped: the function is unbounded below",
             Self::NoDescent => {
                 "stopped: the function does not fall as its derivatives predict; check them with \
@@ -153,6 +157,13 @@ pub struct Report {
     pub optimality: Option<Optimality>,
     /// The latest error from the function, or from writing the checkpoint.
     pub failure: Option<Failure>,
+    /// On a [plateau](Status::Plateau), the variables that stopped mattering or run off to infinity.
+    /// Their values in `x` mean nothing. It is empty for any other status.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub idle: Vec<usize>,
+    /// The variables' [names](crate::Minimizer::names); empty if none were given.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub names: Vec<String>,
 }
 
 impl Report {
@@ -181,6 +192,14 @@ impl fmt::Display for Short {
     }
 }
 
+/// The first few items, and the number of all if there are more.
+fn listed(items: impl ExactSizeIterator<Item = String>) -> String {
+    const SHOWN: usize = 8;
+    let count = items.len();
+    let more = (count > SHOWN).then(|| format!("… {count} in all"));
+    items.take(SHOWN).chain(more).collect::<Vec<_>>().join(", ")
+}
+
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         writeln!(f, "status      {}", self.status)?;
@@ -188,10 +207,23 @@ impl fmt::Display for Report {
             writeln!(f, "failure     {failure}")?;
         }
         writeln!(f, "value       {}", Short(self.value))?;
-        let shown: Vec<String> = self.x.iter().take(8).map(|&x| Short(x).to_string()).collect();
-        let more =
-            if self.x.len() > 8 { format!(", … {} in all", self.x.len()) } else { String::new() };
-        writeln!(f, "x           [{}{more}]", shown.join(", "))?;
+        let named = |(i, &x): (usize, &f64)| match self.names.get(i) {
+            Some(name) => format!("{name} = {}", Short(x)),
+            None => Short(x).to_string(),
+        };
+        writeln!(f, "x           [{}]", listed(self.x.iter().enumerate().map(named)))?;
+        if !self.idle.is_empty() {
+            let name = |&i: &usize| self.names.get(i).cloned().unwrap_or_else(|| format!("x[{i}]"));
+            writeln!(
+                f,
+                "idle        {}: stopped mattering, or ran off toward infinity",
+                listed(self.idle.iter().map(name))
+            )?;
+            writeln!(
+                f,
+                "            do not rely on these; bound them, start nearer, or drop them from the model"
+            )?;
+        }
         let curvature = match self.curvature {
             Curvature::Unchecked => "not checked",
             Curvature::Checked => "checked",

@@ -3,12 +3,15 @@
 use crate::automatic::Automatic;
 use crate::batch::Threads;
 use crate::oracle::missing;
+use crate::symmetry::empty_triangle;
 use crate::{
     Batch, BatchEvaluator, Failure, FunctionError, Oracle, Request, Sparsity, Supplies, Var,
 };
 use jetmin_tensor::SymmetricTensor;
 use jetmin_tensor::packing::matrix_position;
+use std::cell::RefCell;
 use std::collections::BTreeMap;
+use std::rc::Rc;
 
 type Outcome = Result<(), Failure>;
 type Writer<'a> = Box<dyn FnMut(&[f64], &mut [f64]) -> Outcome + 'a>;
@@ -42,6 +45,8 @@ pub struct Function<'a> {
     third_product: Option<ThirdProduct<'a>>,
     sparsity: Option<Sparsity>,
     sparse_hessian: Option<Writer<'a>>,
+    /// What was wrong with the latest Hessian, which its closure writes.
+    flaw: Rc<RefCell<Option<Failure>>>,
 }
 
 impl<'a> Function<'a> {
@@ -53,6 +58,7 @@ impl<'a> Function<'a> {
             third_product: None,
             sparsity: None,
             sparse_hessian: None,
+            flaw: Rc::default(),
         }
     }
 
@@ -112,19 +118,21 @@ impl<'a> Function<'a> {
         self.with(1, Source::Batched(Box::new(evaluator)))
     }
 
-    /// Adds the Hessian, of n × n entries. Fill both triangles: they are averaged.
+    /// Adds the Hessian, of n × n entries. Fill both triangles: they are averaged. One that is
+    /// left empty ends the run, with a failure that says so.
     pub fn hessian(self, mut hessian: impl FnMut(&[f64], &mut [f64]) + 'a) -> Self {
         self.try_hessian(move |x, out| succeed(|| hessian(x, out)))
     }
 
     /// Adds a Hessian that can fail.
     pub fn try_hessian(self, mut hessian: impl FnMut(&[f64], &mut [f64]) -> Outcome + 'a) -> Self {
-        let mut full = Vec::new();
+        let (mut full, flaw) = (Vec::new(), Rc::clone(&self.flaw));
         let writer = move |x: &[f64], packed: &mut [f64]| {
             let n = x.len();
             full.clear();
             full.resize(n * n, 0.0);
             hessian(x, &mut full)?;
+            *flaw.borrow_mut() = empty_triangle(&full, n);
             for j in 0..n {
                 for (i, entry) in packed[matrix_position(0, j)..][..=j].iter_mut().enumerate() {
                     *entry = 0.5 * full[j * n + i] + 0.5 * full[i * n + j];
@@ -269,6 +277,10 @@ impl Oracle for Function<'_> {
             Some(Source::Batched(evaluator)) => evaluator.evaluate(batch),
             _ => batch.evaluate_in_turn(|x, out| self.evaluate(x, batch.order(), out)),
         }
+    }
+
+    fn flaw(&self) -> Option<Failure> {
+        self.flaw.borrow().clone()
     }
 
     fn validate(&self, dimension: usize) -> Result<(), FunctionError> {

@@ -35,6 +35,7 @@ pub mod lossless;
 mod oracle;
 mod secant;
 mod sparsity;
+mod symmetry;
 
 pub use automatic::Var;
 pub use batch::{Batch, BatchEvaluator, Points};

@@ -49,6 +49,12 @@ pub trait Oracle {
         batch.evaluate_in_turn(|x, out| self.evaluate(x, batch.order(), out));
     }
 
+    /// What was plainly wrong with the latest Hessian, although it could be returned. A run ends
+    /// with this failure.
+    fn flaw(&self) -> Option<Failure> {
+        None
+    }
+
     /// Checks, before the first call, that the function can be used with `dimension` variables.
     fn validate(&self, dimension: usize) -> Result<(), FunctionError> {
         self.sparsity().map_or(Ok(()), |sparsity| sparsity.validate(dimension))
@@ -92,6 +98,10 @@ impl<O: Oracle + ?Sized> Oracle for &mut O {
 
     fn evaluate_batch(&mut self, batch: &Batch) {
         (**self).evaluate_batch(batch);
+    }
+
+    fn flaw(&self) -> Option<Failure> {
+        (**self).flaw()
     }
 
     fn validate(&self, dimension: usize) -> Result<(), FunctionError> {

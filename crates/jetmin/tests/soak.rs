@@ -8,7 +8,6 @@ mod support;
 use jetmin::*;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use rayon::prelude::*;
 use support::*;
 
 /// A coercive function with ripples, in units of `value_unit` and `unit`.
@@ -148,26 +147,8 @@ fn check(seed: u64) -> bool {
 
 #[test]
 fn no_case_breaks_a_promise() {
-    let setting =
-        |name, default| std::env::var(name).map_or(default, |text| text.parse::<u64>().unwrap());
-    let (first, cases) = (setting("JETMIN_SOAK_FIRST", 0), setting("JETMIN_SOAK_CASES", 600));
-    let outcomes: Vec<_> = (first..first + cases)
-        .into_par_iter()
-        .map(|seed| std::panic::catch_unwind(|| check(seed)).map_err(|_| seed))
-        .collect();
-    let failed: Vec<u64> = outcomes.iter().filter_map(|outcome| outcome.err()).collect();
-    let converged = outcomes.iter().filter(|outcome| **outcome == Ok(true)).count();
-    println!("{cases} cases, of which {converged} converged");
-    assert!(
-        failed.is_empty(),
-        "{} seeds failed: {:?}",
-        failed.len(),
-        &failed[..failed.len().min(30)]
-    );
-    assert!(
-        cases < 100 || converged as u64 > cases / 6,
-        "too few converged for the check to mean much"
-    );
+    let (cases, converged) = for_each_seed(600, check);
+    assert!(cases < 100 || converged > cases / 6, "too few converged for the check to mean much");
 }
 
 /// Estimated gradients that mislead: a step as large as its variable, and a slope just over the

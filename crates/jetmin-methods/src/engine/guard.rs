@@ -27,7 +27,9 @@ impl Guard {
     /// Sets τ₀ in the units of the problem.
     pub fn new(search: &Search) -> Self {
         let norm = search.center.gradient_norm.unwrap_or(0.0);
-        let scale = norm / (search.length() * search.length());
+        let largest_unit =
+            (0..search.step.len()).map(|i| search.run.evaluator.frame.unit(i)).fold(0.0, f64::max);
+        let scale = norm / (largest_unit * search.length()).powi(2);
         let lipschitz = if scale.is_normal() { scale } else { 1.0 };
         let value = search.center.total;
         Self { steps: 0, value, norm, smallest_norm: norm, lipschitz, first_lipschitz: lipschitz }

@@ -8,7 +8,7 @@ mod ending;
 mod guard;
 
 use crate::models::LocalModel;
-use crate::run::{Outcome, Point, Run, Stop};
+use crate::run::{Outcome, Point, Run};
 use crate::steps::{self, Search};
 use ending::{Ending, Next};
 use guard::Guard;
@@ -20,24 +20,19 @@ pub(crate) fn minimize(
 ) -> Outcome<()> {
     let mut rule = steps::rule(model.stepping());
     let search = &mut Search::begin(run, start, model)?;
-    let (mut ending, mut guard) = (Ending::new(), Guard::new(search));
+    let (mut ending, mut guard) = (Ending::new(search), Guard::new(search));
     let mut next = Next::Review;
     loop {
         let outcome = match next {
             Next::Converged => return Ok(()),
             Next::Review => ending.review(search),
-            Next::Step(proposal) | Next::Verify(proposal) => (|| {
-                search.run.monitor.may_step()?;
-                rule.take(search, proposal)?;
-                if let Next::Step(_) = next {
-                    guard.after_step(search)?;
-                }
-                Ok(Next::Review)
-            })(),
+            Next::Step(proposal) => (search.run.monitor.may_step())
+                .and_then(|()| rule.take(search, proposal))
+                .and_then(
+                    |()| if ending.is_retreating() { Ok(()) } else { guard.after_step(search) },
+                )
+                .and_then(|()| ending.after_step(search)),
         };
-        next = match outcome {
-            Err(Stop::Stalled(stall)) => ending.recover(search, stall)?,
-            outcome => outcome?,
-        };
+        next = outcome.or_else(|stop| ending.recover(search, stop))?;
     }
 }

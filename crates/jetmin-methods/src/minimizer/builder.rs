@@ -64,7 +64,8 @@ impl Minimizer {
     /// Stops when the Euclidean norm of the (projected or proximal) gradient is at most this.
     ///
     /// Without it, the default method stops when a Newton step would change no variable by more
-    /// than 1e-9 of its size, which does not depend on the scale of f or of x.
+    /// than 1e-6 of its size, which does not depend on the units of f or of x, and it tells a
+    /// minimiser from a plateau.
     pub fn tolerance(mut self, tolerance: f64) -> Self {
         self.job.settings.tolerance = Some(tolerance);
         self
@@ -125,7 +126,7 @@ impl Minimizer {
     /// Whether to rule out a saddle before converging, where the Hessian must be estimated for it.
     ///
     /// That costs n gradients or n(n + 3)/2 values. The default method does it unasked up to
-    /// n = 50 with gradients and n = 20 with values. The papers' methods do it only if asked.
+    /// n = 50 with gradients, in as few directions as will do, and n = 20 with values. The papers' methods do it only if asked.
     pub fn saddle_check(mut self, check: bool) -> Self {
         self.job.settings.saddle_check = Some(check);
         self
@@ -174,6 +175,12 @@ impl Minimizer {
     /// So must the function, which the file cannot check.
     pub fn checkpoint(mut self, path: impl Into<PathBuf>) -> Self {
         self.job.settings.checkpoint = Some(path.into());
+        self
+    }
+
+    /// Names the variables, one each, for the printed report.
+    pub fn names(mut self, names: &[impl AsRef<str>]) -> Self {
+        self.job.settings.names = names.iter().map(|name| name.as_ref().into()).collect();
         self
     }
 

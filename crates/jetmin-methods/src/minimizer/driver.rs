@@ -2,6 +2,7 @@
 
 use super::identity::Identity;
 use super::job::Job;
+use crate::error::require;
 use crate::models::{self, Offer, Situation};
 use crate::papers::Paper;
 use crate::run::{Level, Outcome, Point, Run, Setup, Stop, rounding};
@@ -25,6 +26,13 @@ pub(super) fn minimize(
     if let Some(index) = x0.iter().position(|x| !x.is_finite()) {
         return Err(Error::NonFiniteStart { index, value: x0[index] });
     }
+    let names = settings.names.len();
+    require(
+        names == 0 || names == n,
+        "the number of names",
+        names,
+        format_args!("{n}, as x0's length is"),
+    )?;
     oracle.validate(n)?;
     let bounded = !(settings.lower.is_empty() && settings.upper.is_empty());
     let bounds = bounded.then(|| Bounds::new(&settings.lower, &settings.upper));
@@ -179,6 +187,7 @@ fn report(run: Run, mut point: Point, status: Status) -> Report {
     let best = run.evaluator.gateway.best();
     // Among values that rounding cannot tell apart, the last iterate is the better point.
     let allowance = if status == Status::RoundingLimit { rounding(point.total) } else { 0.0 };
+    let flaw = run.evaluator.gateway.oracle().flaw().filter(|_| status == Status::FunctionFailed);
     let converged = status == Status::Converged;
     if !converged && best.total < point.total - allowance {
         point.move_to_best(best);
@@ -194,6 +203,8 @@ fn report(run: Run, mut point: Point, status: Status) -> Report {
         strategy: run.findings.strategy,
         curvature: if converged { run.findings.curvature } else { Curvature::Unchecked },
         optimality: run.findings.optimality.filter(|_| converged),
-        failure: run.evaluator.gateway.failure().cloned(),
+        failure: flaw.or_else(|| run.evaluator.gateway.failure().cloned()),
+        idle: run.findings.idle,
+        names: run.setup.settings.names.clone(),
     }
 }

@@ -1,6 +1,6 @@
 //! What the default method's loop asks of a model.
 
-use super::solver::{Proposal, StepRequest};
+use super::request::{Proposal, StepRequest};
 use crate::run::{Outcome, Point, Run};
 
 /// A belief about f near the center, which is the point that the method is at.
@@ -24,8 +24,9 @@ pub(crate) trait LocalModel {
     /// What it can vouch for at the center.
     fn evidence(&self) -> Evidence;
 
-    /// Looks for negative curvature at the center, and moves `center` if that leads down.
-    fn leave_saddle(&mut self, run: &mut Run, center: &mut Point) -> Outcome<Saddle>;
+    /// Measures the curvature at the center as far as it can, takes that in, and moves `center` if
+    /// negative curvature leads down.
+    fn inspect(&mut self, run: &mut Run, center: &mut Point, depth: Depth) -> Outcome<Inspection>;
 
     /// Gives the point its gradient, and says whether that is finite.
     fn gradient_at(&mut self, run: &mut Run, point: &mut Point) -> Outcome<bool> {
@@ -79,14 +80,19 @@ pub(crate) trait LocalModel {
         false
     }
 
-    /// Whether the gradient at the center is no more than rounding would make it.
-    fn gradient_is_rounding(&self, _run: &mut Run, _center: &Point) -> bool {
+    /// For each variable, the rise in f that its curvature makes over its size, if that has been
+    /// measured at the center.
+    fn influence(&self) -> Option<&[f64]> {
+        None
+    }
+
+    /// Whether the latest inspection found a direction with no curvature to speak of.
+    fn is_degenerate(&self) -> bool {
         false
     }
 
-    /// Checks a short step against whatever else the model has measured. If that shows a variable
-    /// more than `fraction` of its size from its minimiser, corrects the model and returns true.
-    fn refutes_short_step(&mut self, _run: &Run, _center: &Point, _fraction: f64) -> bool {
+    /// Whether the gradient at the center is no more than rounding would make it.
+    fn gradient_is_rounding(&self, _run: &mut Run, _center: &Point) -> bool {
         false
     }
 }
@@ -113,13 +119,31 @@ pub(crate) enum CurvatureSource {
     Learnt,
 }
 
-/// What came of a search for negative curvature.
+/// How much of the curvature to measure, where that costs evaluations.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Depth {
+    /// Until a surprise has become unlikely.
+    Enough,
+    Whole,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Saddle {
-    Left,
-    /// There is none in a whole Hessian, which the model now holds.
-    NoneInHessian,
-    NoneSeen,
+pub(crate) enum Inspection {
+    LeftSaddle,
+    /// There is no way down, and the true Newton step is at most `doubt` times the model's.
+    Measured {
+        doubt: f64,
+    },
+    /// The model was found wrong in a cheaper way, and has been put right.
+    Corrected,
+    Unmeasured,
+}
+
+impl Inspection {
+    /// For a model that holds the whole Hessian.
+    pub fn whole(left_saddle: bool) -> Self {
+        if left_saddle { Self::LeftSaddle } else { Self::Measured { doubt: 1.0 } }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

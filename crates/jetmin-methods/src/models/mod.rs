@@ -4,15 +4,17 @@ mod differences;
 mod hessian;
 mod local_model;
 mod offer;
+mod own_solver;
 mod quasi_newton;
+mod request;
 mod solver;
 
 pub(crate) use local_model::{
-    CurvatureSource, GradientSource, Improvement, LengthRules, Lengthening, LocalModel, Resize,
-    Rise, Saddle, Stepping,
+    CurvatureSource, Depth, Evidence, GradientSource, Improvement, Inspection, LengthRules,
+    Lengthening, LocalModel, Resize, Rise, Stepping,
 };
 pub(crate) use offer::{Offer, Situation};
-pub(crate) use solver::{Proposal, StepRequest, Whose};
+pub(crate) use request::{Proposal, StepRequest, Whose};
 
 use crate::error::require;
 use crate::{Error, Settings, Strategy};

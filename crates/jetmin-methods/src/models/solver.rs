@@ -1,77 +1,20 @@
 //! Turning a quadratic into a step, with the user's subproblem solver if there is one.
 
-use crate::run::{Point, Run};
-use jetmin_subproblem::{
-    Composite, CompositeStep, Model, Outcome as Solved, Problem, Products, Quadratic, Regularizer,
-    SubproblemSolver,
-};
+use super::own_solver::{OwnSolver, write_out};
+use super::request::{Handling, StepRequest, Whose};
+use crate::run::{Frame, Point, Run};
+use jetmin_subproblem::{Model, Outcome as Solved, Products, Quadratic, SubproblemSolver};
 use jetmin_tensor::Taylor;
-use jetmin_tensor::packing::matrix_position;
-use jetmin_tensor::vector::{dot, norm};
+use jetmin_tensor::vector::norm;
 use std::cell::RefCell;
 
-/// A step may miss its target length by this share. More saves factorisations.
-const LENGTH_SLACK: f64 = 0.1;
 /// Even a Newton step gets a cubic term of this share of its decrease, so that a user's solver sees
 /// a coercive model. More would bend the step.
 const LEAST_CUBIC_SHARE: f64 = 1e-8;
 const LEAST_SIGMA: f64 = 1e-300;
 
-/// What a step is asked to be.
-#[derive(Clone, Copy)]
-pub(crate) struct StepRequest<'a> {
-    pub center: &'a Point,
-    /// Δ: the step is to be at most about this long.
-    pub length: f64,
-    pub solver: Whose,
-}
-
-/// Whose subproblem solver to use.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Whose {
-    /// The user's, if there is one.
-    Users,
-    /// Ours, for judging convergence.
-    Own,
-}
-
-/// What the model says of the step that it has written.
-#[derive(Clone, Copy)]
-pub(crate) struct Proposal {
-    /// The decrease that it predicts.
-    pub predicted: f64,
-    /// σ; 0 if the step is the model's own minimiser.
-    pub regularization: f64,
-}
-
-impl Proposal {
-    pub(super) fn new(solved: Solved, step: &[f64]) -> Self {
-        let regularization = if solved.shift > 0.0 { solved.shift / norm(step) } else { 0.0 };
-        Self { predicted: solved.decrease, regularization }
-    }
-
-    /// The proposal for `fraction` of a step on a plain quadratic.
-    pub(super) fn shortened(self, gradient: &[f64], step: &[f64], fraction: f64) -> Self {
-        let slope = -dot(gradient, step);
-        let predicted = fraction * (slope + fraction * (self.predicted - slope));
-        let regularization =
-            self.regularization.max(slope.abs() * (1.0 - fraction) / norm(step).powi(3))
-                / (fraction * fraction);
-        Self { predicted, regularization }
-    }
-}
-
-/// How a quadratic is solved.
-#[derive(Clone, Copy)]
-pub(super) struct Handling {
-    /// The accuracy for an iterative solver.
-    pub residual: f64,
-    /// Whether products are cheap enough for a user's solver to be handed the whole matrix.
-    pub dense: bool,
-}
-
 pub(super) struct StepSolver {
-    own: CompositeStep,
+    own: OwnSolver,
     users: Option<Box<dyn SubproblemSolver>>,
     revision: u64,
 }
@@ -79,7 +22,7 @@ pub(super) struct StepSolver {
 impl StepSolver {
     pub fn new(run: &Run) -> Self {
         Self {
-            own: CompositeStep::for_composite(run.setup.dimension, run.setup.composite),
+            own: OwnSolver::new(run),
             users: run.setup.users_solver.map(|create| create()),
             revision: 0,
         }
@@ -99,14 +42,12 @@ impl StepSolver {
         &mut self,
         quadratic: &mut dyn Quadratic,
         handling: Handling,
-        composite: &Composite,
+        frame: &Frame,
         ask: StepRequest,
         step: &mut [f64],
     ) -> Solved {
         let Point { x, gradient, .. } = ask.center;
-        let mut problem = Problem::new(gradient, Regularizer::Radius(ask.length));
-        (problem.slack, problem.residual) = (LENGTH_SLACK, handling.residual);
-        let mut solved = self.own.minimize(quadratic, &problem, composite, x, step);
+        let mut solved = self.own.solve(quadratic, handling, frame, ask, step);
         let length = norm(step);
         let wanted = ask.solver == Whose::Users && length > 0.0;
         let Some(solver) = self.users.as_mut().filter(|_| wanted) else { return solved };
@@ -120,7 +61,7 @@ impl StepSolver {
             Some(taylor) => Model::new(taylor, sigma, 3.0),
             None => Model::from_products(gradient, &products, sigma, 3.0),
         };
-        let model = model.with_composite(composite, x).with_revision(self.revision);
+        let model = model.with_composite(frame.composite(), x).with_revision(self.revision);
         step.fill(0.0);
         solver.solve(&model, step);
         (solved.decrease, solved.on_face) = (model.decrease(step), false);
@@ -129,15 +70,9 @@ impl StepSolver {
 }
 
 fn written_out(quadratic: &mut dyn Quadratic, gradient: &[f64]) -> Taylor {
-    let n = gradient.len();
-    let (mut taylor, mut column) = (Taylor::zeros(2, n), vec![0.0; n]);
+    let mut taylor = Taylor::zeros(2, gradient.len());
     taylor.derivative_mut(1).as_mut_slice().copy_from_slice(gradient);
-    for j in 0..n {
-        let unit: Vec<f64> = (0..n).map(|i| f64::from(i == j)).collect();
-        quadratic.apply(&unit, &mut column);
-        taylor.derivative_mut(2).as_mut_slice()[matrix_position(0, j)..][..=j]
-            .copy_from_slice(&column[..=j]);
-    }
+    write_out(|v, out| quadratic.apply(v, out), taylor.derivative_mut(2));
     taylor
 }
 

@@ -4,7 +4,8 @@ use super::arp::{self, Storage};
 use super::storage::dense_bytes;
 use super::{lazy_cubic, lazy_tensor};
 use crate::run::{
-    Level, Outcome, Point, Run, SaddleCheck, Stall, Stop, is_close_when_measured_again,
+    Finding, Level, Outcome, Point, Run, SaddleCheck, Stall, Stop, examine_weak,
+    is_close_when_measured_again, weak_variables,
 };
 use crate::{Arp, Curvature, Error, LazyCubic, LazyTensor, Method, Settings};
 use jetmin_oracle::{Request, Supplies};
@@ -61,6 +62,7 @@ impl Paper {
 
     /// Runs the method, and again from beyond each saddle if the user asked for that check.
     pub fn minimize(self, run: &mut Run, point: &mut Point) -> Outcome<()> {
+        let start = point.clone();
         loop {
             let outcome = match self.algorithm {
                 Algorithm::Arp(arp, storage) => arp::minimize(arp, storage, run, point),
@@ -74,8 +76,24 @@ impl Paper {
             }
             let wanted = run.setup.settings.saddle_check == Some(true)
                 && run.findings.curvature == Curvature::Unchecked;
-            if !wanted || !SaddleCheck::new(point.x.len()).measure_and_leave(run, point)? {
+            if wanted && SaddleCheck::new(point.x.len()).measure_and_leave(run, point)? {
+                continue;
+            }
+            // A tolerance asks for the paper's test, and no more.
+            if run.setup.settings.tolerance.is_some() {
                 return Ok(());
+            }
+            let mut weak = weak_variables(run, point, None, 0.0);
+            // A start that a supplied gradient shows to be stationary is an answer by the paper.
+            weak.retain(|&i| self.level == Level::Values || point.x[i] != start.x[i]);
+            match examine_weak(run, point, &start, &weak)? {
+                Finding::Nothing => return Ok(()),
+                Finding::Idle(idle) => return Err(run.end_on_plateau(idle)),
+                Finding::LowerPoint => {
+                    point.move_to_best(run.evaluator.gateway.best());
+                    run.scales.follow(point);
+                    run.stall.renew();
+                }
             }
         }
     }

@@ -91,7 +91,7 @@ impl<'a> Acceptance<'a> {
         }
         let penalty_change = composite.change(&from.x, &to.x);
         let mut decrease = from.value - to.value - penalty_change;
-        let projection = composite.rounding(&from.x, &from.gradient);
+        let projection = evaluator.frame.rounding(&from.x, &from.gradient);
         let mut slack = projection + rounding(from.value);
 
         let noise = SIGNIFICANT * noise.at(from.value);
@@ -130,7 +130,7 @@ impl<'a> Acceptance<'a> {
         }
         let length = distance(&from.x, &to.x);
         let tiny = (0..to.x.len())
-            .all(|i| (to.x[i] - from.x[i]).abs() <= TINY_STEP * scales.largest_size(i, from.x[i]));
+            .all(|i| (to.x[i] - from.x[i]).abs() <= TINY_STEP * scales.size(i, from.x[i]));
         let last_chance =
             verdict.drowned || tiny || predicted < TINY_PROMISE * rounding(from.value);
         let steady = |series: &Series| {

@@ -50,7 +50,7 @@ fn gradient_error(run: &Run, point: &Point, sections: &[Section]) -> f64 {
 }
 
 /// Whether a run that rounding has stopped, with no tolerance set, counts as converged.
-pub(crate) fn is_as_close_as_rounding_allows(run: &mut Run, point: &mut Point) -> Outcome<bool> {
+fn is_as_close_as_rounding_allows(run: &mut Run, point: &mut Point) -> Outcome<bool> {
     if run.setup.settings.tolerance.is_some() {
         return Ok(false);
     }

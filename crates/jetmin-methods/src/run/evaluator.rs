@@ -1,12 +1,13 @@
 //! Values and derivatives at feasible points, from the function or by differences.
 
+use super::frame::Frame;
 use super::outcome::{Outcome, Stall, Stop};
 use super::point::Point;
 use crate::Status;
 use jetmin_oracle::{Differences, Gateway, Request, Section};
 use jetmin_subproblem::Composite;
 use jetmin_tensor::vector::{all_finite, norm};
-use jetmin_tensor::{SymmetricTensor, Taylor};
+use jetmin_tensor::{SymmetricTensor, Taylor, packing};
 
 /// The shortest forward difference, as a fraction of its variable's size. Near the square root of
 /// the precision of `f64`, it balances rounding against truncation.
@@ -17,6 +18,7 @@ pub(crate) struct Evaluator<'a> {
     pub differences: Differences,
     /// Difference steps, one for each variable.
     pub steps: Vec<f64>,
+    pub frame: Frame<'a>,
     composite: &'a Composite,
     /// What spoilt a recent step, other than rounding.
     obstacle: Option<Stop>,
@@ -31,6 +33,7 @@ impl<'a> Evaluator<'a> {
             differences: bounds
                 .map_or(Differences::new(n), |b| Differences::within(b.lower(), b.upper())),
             steps: vec![0.0; n],
+            frame: Frame::new(composite),
             composite,
             obstacle: None,
             projected: vec![0.0; if composite.is_trivial() { 0 } else { n }],
@@ -41,7 +44,7 @@ impl<'a> Evaluator<'a> {
     /// that cannot be made feasible gets the value +∞.
     pub fn visit(&mut self, from: &Point, step: &[f64], to: &mut Point) -> Outcome<bool> {
         (to.value, to.total, to.gradient_norm) = (f64::INFINITY, f64::INFINITY, None);
-        if self.composite.land(&from.x, step, &mut to.x) {
+        if self.frame.land(&from.x, step, &mut to.x) {
             if to.x == from.x {
                 return Ok(false);
             }
@@ -77,12 +80,39 @@ impl<'a> Evaluator<'a> {
         taylor.derivative_mut(1).as_mut_slice().copy_from_slice(&point.gradient);
         for order in 2..=degree {
             let out = taylor.derivative_mut(order).as_mut_slice();
-            let finite = self.gateway.derivative(&point.x, order, out)?;
-            if !self.screen(finite, Request::Derivative(order)) {
+            if !self.fetch_derivative(point, order, out)? {
                 return Ok(false);
             }
         }
         Ok(true)
+    }
+
+    /// Writes a packed derivative above the gradient, and says whether it is finite where it is
+    /// needed.
+    pub fn fetch_derivative(&mut self, at: &Point, order: usize, out: &mut [f64]) -> Outcome<bool> {
+        let mut finite = self.gateway.derivative(&at.x, order, out)?;
+        if order == 2 && self.gateway.oracle().flaw().is_some() {
+            return Err(Status::FunctionFailed.into());
+        }
+        if !finite {
+            packing::for_each_index(order, at.x.len(), |position, indices| {
+                self.excuse(at, indices, &mut out[position]);
+            });
+            finite = all_finite(out);
+        }
+        Ok(self.screen(finite, Request::Derivative(order)))
+    }
+
+    /// Zeroes an entry of a higher derivative that is not finite, if one of its variables is on a
+    /// bound with a slope. Such a variable is held, or leaves on its slope alone; x^1.5 at 0 is one.
+    pub fn excuse(&self, at: &Point, indices: &[usize], entry: &mut f64) {
+        let on_bound = |&i: &usize| {
+            self.composite.is_fixed(i)
+                || self.composite.is_edge(i, at.x[i]) && at.gradient[i] != 0.0
+        };
+        if !entry.is_finite() && indices.iter().any(on_bound) {
+            *entry = 0.0;
+        }
     }
 
     /// Takes `point.gradient` as the gradient, if it is finite.

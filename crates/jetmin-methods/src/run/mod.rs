@@ -4,6 +4,8 @@
 mod acceptance;
 mod confirmation;
 mod evaluator;
+mod frame;
+mod idle;
 mod monitor;
 mod noise;
 mod outcome;
@@ -18,15 +20,15 @@ mod stationarity;
 mod unbounded;
 
 pub(crate) use acceptance::Verdict;
-pub(crate) use confirmation::{
-    confirm_gradient, is_as_close_as_rounding_allows, is_close_when_measured_again,
-};
+pub(crate) use confirmation::{confirm_gradient, is_close_when_measured_again};
 pub(crate) use evaluator::{Evaluator, FORWARD_FLOOR};
+pub(crate) use frame::{Frame, Scaled};
+pub(crate) use idle::{Finding, examine_weak, weak_variables};
 pub(crate) use monitor::StepRecord;
 pub(crate) use noise::rounding;
 pub(crate) use outcome::{Outcome, Stall, Stop};
 pub(crate) use point::Point;
 pub(crate) use products::{HessianSource, LiveProducts};
-pub(crate) use saddle::{SaddleCheck, leave_by_search};
+pub(crate) use saddle::{SaddleCheck, leave_by_search, write_influence};
 pub(crate) use setup::{Level, Preconditioner, Setup, SolverFactory};
 pub(crate) use state::Run;

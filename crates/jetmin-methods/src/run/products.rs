@@ -1,6 +1,6 @@
 //! Derivatives at the current point, offered to a solver as products.
 
-use super::evaluator::{Evaluator, FORWARD_FLOOR};
+use super::evaluator::Evaluator;
 use super::outcome::Outcome;
 use super::point::Point;
 use super::state::Run;
@@ -8,8 +8,12 @@ use crate::Status;
 use jetmin_oracle::Request;
 use jetmin_subproblem::{Operator, Products};
 use jetmin_tensor::SymmetricTensor;
-use jetmin_tensor::vector::{dot, max_abs, norm};
+use jetmin_tensor::vector::{all_finite, dot, norm};
 use std::cell::RefCell;
+
+/// A product by differences moves no variable by more than this share of its size, which balances
+/// rounding against truncation.
+const PRODUCT_STEP: f64 = 1e-7;
 
 #[derive(Clone, Copy)]
 pub(crate) enum HessianSource<'h> {
@@ -50,7 +54,11 @@ impl<'r, 'a> LiveProducts<'r, 'a> {
     ) {
         let mut outcome = self.outcome.borrow_mut();
         *outcome = outcome.and_then(|()| {
-            let finite = call(&mut self.run.borrow_mut(), out)?;
+            let run = &mut self.run.borrow_mut();
+            let finite = call(run, out)? || {
+                (0..out.len()).for_each(|i| run.evaluator.excuse(self.point, &[i], &mut out[i]));
+                all_finite(out)
+            };
             finite.then_some(()).ok_or(Status::NonFiniteDerivative(request).into())
         });
         if outcome.is_err() {
@@ -71,11 +79,9 @@ impl Products for LiveProducts<'_, '_> {
             }
             HessianSource::GradientDifferences => {
                 self.product(Request::Derivative(1), out, |run, out| {
-                    // The size of x in the direction of v.
-                    run.set_steps(x, 0.0, FORWARD_FLOOR);
-                    let Evaluator { gateway, differences, steps, .. } = &mut run.evaluator;
-                    steps.iter_mut().zip(v).for_each(|(step, v)| *step *= v);
-                    let step = norm(steps) / norm(v) * (dot(v, v) / max_abs(v).powi(2)).sqrt();
+                    let share = |i: usize| v[i].abs() / run.scales.resolution(i, x[i]);
+                    let step = PRODUCT_STEP * norm(v) / (0..x.len()).map(share).fold(0.0, f64::max);
+                    let Evaluator { gateway, differences, .. } = &mut run.evaluator;
                     differences.hessian_product(gateway, x, gradient, v, step, out)
                 })
             }

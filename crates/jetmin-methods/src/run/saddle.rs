@@ -73,7 +73,7 @@ impl SaddleCheck {
     pub fn measure(&mut self, run: &mut Run, point: &Point) -> Outcome<bool> {
         for _ in 0..MEASUREMENTS {
             let finite = if run.setup.level == Level::Gradients {
-                run.set_steps(&point.x, 0.0, GRADIENT_STEP);
+                run.set_fine_steps(&point.x, GRADIENT_STEP);
                 run.evaluator.difference(&point.x, &point.gradient, &mut self.hessian)?
             } else {
                 run.evaluator.hessian_from_values(point, &mut self.hessian)?
@@ -104,16 +104,20 @@ impl SaddleCheck {
     }
 
     /// Decomposes `hessian`.
-    pub fn decompose(&mut self, run: &Run, point: &Point) -> bool {
+    fn decompose(&mut self, run: &Run, point: &Point) -> bool {
+        self.decompose_after(BALANCING_SWEEPS, run, point)
+    }
+
+    fn decompose_after(&mut self, sweeps: usize, run: &Run, point: &Point) -> bool {
         let n = point.x.len();
         run.setup.composite.face(&point.x, &point.gradient, &mut self.free, &mut self.slopes);
         let entry = |i: usize, j: usize| {
             self.hessian.as_slice()[matrix_position(i, j)]
                 + if i == j { run.setup.composite.ridge() } else { 0.0 }
         };
-        (0..n).for_each(|i| self.weights[i] = f64::from(self.free[i]));
-        // On a curved set the eigenvectors of the Hessian itself are the directions worth trying.
-        for _ in 0..if run.setup.composite.is_separable() { BALANCING_SWEEPS } else { 0 } {
+        (0..n)
+            .for_each(|i| self.weights[i] = f64::from(self.free[i]) * run.evaluator.frame.unit(i));
+        for _ in 0..sweeps {
             for i in 0..n {
                 let largest =
                     (0..n).map(|j| (entry(i, j) * self.weights[j]).abs()).fold(0.0, f64::max)
@@ -135,11 +139,21 @@ impl SaddleCheck {
         finite
     }
 
+    pub fn forget(&mut self) {
+        self.at.fill(f64::NAN);
+    }
+
     /// Whether the point has hardly moved since the Hessian was measured. If so, it is decomposed
     /// again for the variables that are free now.
     pub fn is_current(&mut self, run: &Run, point: &Point) -> bool {
         set_difference(&mut self.step, &point.x, &self.at);
         run.scales.is_negligible(&point.x, &self.step, STILL_CURRENT) && self.decompose(run, point)
+    }
+
+    /// Whether the free variables have a scaled eigenvalue of at most `floor` in magnitude.
+    pub fn is_degenerate(&self, floor: f64) -> bool {
+        let held = self.free.iter().filter(|free| !**free).count();
+        self.eigen.values().iter().filter(|value| value.abs() <= floor).count() > held
     }
 
     fn set_direction(&mut self, k: usize) {
@@ -174,6 +188,10 @@ impl SaddleCheck {
     /// Tries the directions of negative curvature, and moves `point` if one leads down.
     pub fn leave(&mut self, run: &mut Run, point: &mut Point) -> Outcome<bool> {
         let separable = run.setup.composite.is_separable();
+        // On a curved set the eigenvectors in the frame's own units are the directions worth trying.
+        if !separable && !self.decompose_after(0, run, point) {
+            return Ok(false);
+        }
         let error = if run.setup.level == Level::Values { VALUE_STEP } else { GRADIENT_STEP };
         for k in 0..point.x.len() {
             let only_leftmost = run.setup.composite.is_trivial() && k != self.eigen.leftmost();
@@ -209,7 +227,7 @@ fn descend_along(
     let mut length = FIRST_REACH / (0..step.len()).map(relative).fold(0.0, f64::max);
     let downhill = if dot(&point.gradient, direction) > 0.0 { -1.0 } else { 1.0 };
     let noise = OVER_NOISE
-        * (run.noise.at(point.total) + run.setup.composite.rounding(&point.x, &point.gradient));
+        * (run.noise.at(point.total) + run.evaluator.frame.rounding(&point.x, &point.gradient));
     let sides: &[f64] = if run.setup.composite.is_trivial() { &[1.0] } else { &[1.0, -1.0] };
     for _ in 0..REACHES {
         for side in sides {
@@ -217,14 +235,15 @@ fn descend_along(
             if run.setup.composite.is_separable() {
                 run.setup.composite.confine(&point.x, &point.gradient, step);
             }
-            if !run.setup.composite.land(&point.x, step, &mut trial.x) {
+            if !run.evaluator.frame.land(&point.x, step, &mut trial.x) {
                 continue;
             }
             set_difference(step, &trial.x, &point.x);
             let predicted = -dot(&point.gradient, step)
                 - 0.5 * curvature(step)
                 - run.setup.composite.change(&point.x, &trial.x);
-            let by_slope = point.gradient_norm.unwrap_or(0.0) * norm(step);
+            let by_slope =
+                run.evaluator.frame.stationarity(point) * run.evaluator.frame.length(step);
             let by_slope = if run.setup.composite.is_trivial() {
                 dot(&point.gradient, step).abs()
             } else {
@@ -272,4 +291,13 @@ pub(crate) fn leave_by_search(
     let Some(curvature) = found else { return Ok(false) };
     let (mut step, mut trial) = (vec![0.0; n], Point::new(n));
     descend_along(run, point, &direction, |d| curvature * dot(d, d), &mut step, &mut trial)
+}
+
+/// For each variable, the rise in f that its own curvature makes over its size.
+pub(crate) fn write_influence(run: &Run, at: &Point, hessian: &SymmetricTensor, out: &mut [f64]) {
+    for (i, out) in out.iter_mut().enumerate() {
+        let curvature =
+            (hessian.as_slice()[matrix_position(i, i)] + run.setup.composite.ridge()).max(0.0);
+        *out = curvature * run.scales.size(i, at.x[i]).powi(2);
+    }
 }

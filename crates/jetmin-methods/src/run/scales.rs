@@ -1,46 +1,117 @@
 //! The size of each variable, against which steps and probes are measured.
 
-/// A variable counts as at least this fraction of its largest size. Less finds a small answer to
-/// more digits; more ends sooner where the answer is 0.
-const SMALLEST_SIZE: f64 = 1e-3;
-/// The same for difference steps. Less follows a shrinking variable; more keeps clear of rounding.
-const SMALLEST_PROBE_SIZE: f64 = 0.1;
+use super::point::Point;
+
+/// A variable counts as at least this share of its typical size. Less follows a shrinking variable
+/// more closely; more keeps its probes clear of rounding.
+const SMALLEST_SIZE: f64 = 0.1;
+/// A variable that stays in a narrow range far from 0, as a date does, is resolved to this many
+/// times that range, but no finer than this share of its size, which rounding would spoil.
+const RANGES: f64 = 10.0;
+const FINEST: f64 = 1e-4;
+
+/// A slope under this share of the steepest says nothing of the scale: the variable may be on its way
+/// to a plain 0, where probes that shrank with it would drown in rounding.
+const STILL_STEEP: f64 = 1e-2;
 
 pub(crate) struct Scales {
-    /// The largest magnitude that each variable has had, or a guess for one that began at 0.
+    /// The size on which each variable is known to matter. It rises with the variable, and falls
+    /// when the function shows that less of it matters as much. It is a guess for one that began
+    /// at 0.
     pub typical: Vec<f64>,
+    /// The range that each has covered.
+    lowest: Vec<f64>,
+    highest: Vec<f64>,
+    /// The largest slope along each.
+    pub steepest: Vec<f64>,
 }
 
 impl Scales {
     pub fn new(start: &[f64]) -> Self {
         let smallest = start.iter().filter(|x| **x != 0.0).map(|x| x.abs()).reduce(f64::min);
         let typical = |x: &f64| if *x == 0.0 { smallest.unwrap_or(1.0) } else { x.abs() };
-        Self { typical: start.iter().map(typical).collect() }
+        Self {
+            typical: start.iter().map(typical).collect(),
+            lowest: start.into(),
+            highest: start.into(),
+            steepest: vec![0.0; start.len()],
+        }
     }
 
-    /// Takes in a point that the method has moved to.
-    pub fn follow(&mut self, x: &[f64]) {
-        let pairs = self.typical.iter_mut().zip(x);
-        pairs.for_each(|(size, x)| *size = if x.abs() > *size { x.abs() } else { *size });
+    /// Starts again from `start`, but remembers the range covered.
+    pub fn restart(&mut self, start: &[f64]) {
+        self.typical = Self::new(start).typical;
+        self.steepest.fill(0.0);
     }
 
-    /// The size against which a change in variable `i`, now at `x`, is judged.
+    /// Takes in a point that the method has moved to. A variable cannot typically be larger than
+    /// the distance over which its slope would use up the largest term of f.
+    pub fn follow(&mut self, point: &Point) {
+        let Point { x, gradient, .. } = point;
+        let larger = |a: f64, b: f64| if b > a { b } else { a };
+        let terms = match point.gradient_norm {
+            Some(_) => {
+                x.iter().zip(gradient).map(|(x, g)| (x * g).abs()).fold(point.value.abs(), larger)
+            }
+            None => f64::INFINITY,
+        };
+        for i in 0..x.len() {
+            let slope = gradient[i].abs();
+            self.steepest[i] = larger(self.steepest[i], slope);
+            if terms > 0.0
+                && slope * self.typical[i] > terms
+                && slope > STILL_STEEP * self.steepest[i]
+            {
+                self.typical[i] = terms / slope;
+            }
+            self.typical[i] = larger(self.typical[i], x[i].abs());
+            self.lowest[i] = -larger(-self.lowest[i], -x[i]);
+            self.highest[i] = larger(self.highest[i], x[i]);
+        }
+    }
+
+    /// The size of variable `i`, now at `x`.
     pub fn size(&self, i: usize, x: f64) -> f64 {
         x.abs().max(SMALLEST_SIZE * self.typical[i])
     }
 
-    /// The largest size that variable `i`, now at `x`, has had.
+    /// The largest size that it has had.
     pub fn largest_size(&self, i: usize, x: f64) -> f64 {
-        x.abs().max(self.typical[i])
+        x.abs().max(self.typical[i]).max(-self.lowest[i]).max(self.highest[i])
     }
 
-    /// The size to which a difference step in variable `i`, now at `x`, is proportioned.
-    pub fn probe_size(&self, i: usize, x: f64) -> f64 {
-        x.abs().max(SMALLEST_PROBE_SIZE * self.typical[i])
+    /// Its size, or less if it has stayed in a much narrower range.
+    pub fn resolution(&self, i: usize, x: f64) -> f64 {
+        match self.highest[i] - self.lowest[i] {
+            0.0 => self.size(i, x),
+            range => (RANGES * range).max(FINEST * self.size(i, x)).min(self.size(i, x)),
+        }
     }
 
-    /// Whether `step` changes no variable by more than `fraction` of its size.
+    /// Whether `step` changes no variable by more than `fraction` of its resolution.
     pub fn is_negligible(&self, x: &[f64], step: &[f64], fraction: f64) -> bool {
-        (0..x.len()).all(|i| step[i].abs() <= fraction * self.size(i, x[i]))
+        (0..x.len()).all(|i| step[i].abs() <= fraction * self.resolution(i, x[i]))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The size after halving x from 1 to about 1e-9.
+    fn final_size(value: fn(f64) -> f64, slope: fn(f64) -> f64) -> f64 {
+        let (mut scales, mut point) = (Scales::new(&[1.0]), Point::new(1));
+        for x in (0..=30).map(|k| 0.5f64.powi(k)) {
+            (point.x[0], point.value, point.gradient[0]) = (x, value(x), slope(x));
+            point.gradient_norm = Some(slope(x).abs());
+            scales.follow(&point);
+        }
+        scales.size(0, point.x[0])
+    }
+
+    #[test]
+    fn a_size_follows_a_logarithm_down_but_not_a_plain_zero() {
+        assert!(final_size(f64::ln, f64::recip) < 1e-8);
+        assert!(final_size(|x| x * x, |x| 2.0 * x) > 1e-3);
     }
 }

@@ -4,14 +4,14 @@ use super::acceptance::{Acceptance, Attempt, Verdict};
 use super::evaluator::Evaluator;
 use super::monitor::{Monitor, StepRecord};
 use super::noise::Noise;
-use super::outcome::Outcome;
+use super::outcome::{Outcome, Stop};
 use super::point::Point;
 use super::scales::Scales;
 use super::setup::Setup;
 use super::stall::{Progress, StallWatch};
 use super::stationarity::Stationarity;
 use super::unbounded::UnboundedWatch;
-use crate::{Curvature, Observer, Optimality, Strategy};
+use crate::{Curvature, Observer, Optimality, Status, Strategy};
 use jetmin_oracle::Gateway;
 use jetmin_tensor::SymmetricTensor;
 
@@ -20,6 +20,7 @@ pub(crate) struct Findings {
     pub strategy: Option<Strategy>,
     pub curvature: Curvature,
     pub optimality: Option<Optimality>,
+    pub idle: Vec<usize>,
 }
 
 pub(crate) struct Run<'a> {
@@ -54,6 +55,7 @@ impl<'a> Run<'a> {
                 strategy: None,
                 curvature: Curvature::Unchecked,
                 optimality: None,
+                idle: Vec::new(),
             },
             acceptance: Acceptance::new(setup, start),
             unbounded: UnboundedWatch::new(start),
@@ -76,7 +78,14 @@ impl<'a> Run<'a> {
     /// more.
     pub fn set_steps(&mut self, x: &[f64], wanted: f64, floor: f64) {
         for (i, step) in self.evaluator.steps.iter_mut().enumerate() {
-            *step = wanted.max(floor * self.scales.probe_size(i, x[i]));
+            *step = wanted.max(floor * self.scales.size(i, x[i]));
+        }
+    }
+
+    /// Sets each difference step to this share of its variable's resolution.
+    pub fn set_fine_steps(&mut self, x: &[f64], share: f64) {
+        for (i, step) in self.evaluator.steps.iter_mut().enumerate() {
+            *step = share * self.scales.resolution(i, x[i]);
         }
     }
 
@@ -89,6 +98,11 @@ impl<'a> Run<'a> {
     /// The papers' first-order test.
     pub fn is_stationary(&mut self, point: &Point, hessian: Option<&SymmetricTensor>) -> bool {
         self.stationarity.holds(&self.scales, point, hessian)
+    }
+
+    pub fn end_on_plateau(&mut self, idle: Vec<usize>) -> Stop {
+        self.findings.idle = idle;
+        Status::Plateau.into()
     }
 
     /// Shows the start to the observer, once.
@@ -106,7 +120,7 @@ impl<'a> Run<'a> {
         self.monitor.notify(point, step, self.evaluator.gateway.calls())?;
         if step.accepted {
             self.unbounded.after_move(&mut self.evaluator, self.setup.composite, point)?;
-            self.scales.follow(&point.x);
+            self.scales.follow(point);
         }
         match self.stall.after_step(point, step.accepted) {
             Progress::Steady => self.evaluator.forget_obstacle(),

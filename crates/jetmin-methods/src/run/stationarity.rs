@@ -95,7 +95,7 @@ impl<'a> Stationarity<'a> {
     /// Whether the gradient is no more than the rounding of x would make it. At a singular
     /// minimiser that comes long before the Newton step is short.
     pub fn is_rounding(&mut self, scales: &Scales, at: &Point, hessian: &SymmetricTensor) -> bool {
-        let limit = |i: usize, curvature: f64| ROUNDED * curvature * scales.size(i, at.x[i]);
+        let limit = |i: usize, curvature: f64| ROUNDED * curvature * scales.resolution(i, at.x[i]);
         self.setup.composite.is_separable() && self.slopes_are_within(at, hessian, limit)
     }
 

@@ -53,6 +53,9 @@ pub struct Settings {
     pub checkpoint: Option<PathBuf>,
     /// Whether to print a table of iterations.
     pub verbose: bool,
+    /// The variables' names; empty for none.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub names: Vec<String>,
 }
 
 impl Default for Settings {
@@ -73,6 +76,7 @@ impl Default for Settings {
             memory_limit: 2 << 30,
             checkpoint: None,
             verbose: false,
+            names: Vec::new(),
         }
     }
 }

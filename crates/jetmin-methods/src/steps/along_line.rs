@@ -43,7 +43,7 @@ pub(super) struct AlongLine {
 impl StepRule for AlongLine {
     fn take(&mut self, search: &mut Search, proposal: Proposal) -> Outcome<()> {
         let composite = search.run.setup.composite;
-        composite.land(&search.center.x, &search.step, &mut search.trial.x);
+        search.run.evaluator.frame.land(&search.center.x, &search.step, &mut search.trial.x);
         let slope = dot(&search.center.gradient, &search.step)
             + composite.change(&search.center.x, &search.trial.x);
         let Some(mut bracket) = self.backtrack(search, slope)? else {
@@ -51,7 +51,7 @@ impl StepRule for AlongLine {
         };
         self.refine(search, &mut bracket)?;
 
-        let length = bracket.best.at * norm(&search.step);
+        let length = bracket.best.at * search.length_of(&search.step);
         let accepted = search.model.gradient_at(search.run, &mut search.trial)?
             && search.model.move_to(search.run, Some(search.center), &search.trial)?;
         if accepted {
@@ -61,7 +61,7 @@ impl StepRule for AlongLine {
         } else {
             search.set_length(CUT * length);
         }
-        search.record(proposal, length, accepted)?;
+        search.record(proposal, bracket.best.at * norm(&search.step), accepted)?;
         let poor = bracket.best.change > POOR * bracket.best.at * slope;
         if accepted && poor && search.model.gradient_is_wrong(search.run, search.center)? {
             return Err(Stall::Rounding.into());
@@ -92,7 +92,7 @@ impl AlongLine {
     fn backtrack(&mut self, search: &mut Search, slope: f64) -> Outcome<Option<Bracket>> {
         let (mut at, mut above) = (1.0, None);
         let Search { run, center, .. } = &*search;
-        let projection = run.setup.composite.rounding(&center.x, &center.gradient);
+        let projection = run.evaluator.frame.rounding(&center.x, &center.gradient);
         let noise = SIGNIFICANT * (run.noise.at(center.total) + projection);
         let rough = search.model.evidence().gradient == GradientSource::Rough;
         let shortest = if rough { SHORTEST_IF_ROUGH } else { SHORTEST };
@@ -129,11 +129,12 @@ impl AlongLine {
         // A step that ends on a kink or a bound must not be pulled back off it.
         let on_edge = |i: usize| search.step[i] != 0.0 && composite.is_edge(i, search.trial.x[i]);
         let landed = !composite.is_trivial() && (0..n).any(on_edge);
+        let room = search.room().max(1.0);
         let share = WORTH_A_POINT / n as f64;
         let noise = SIGNIFICANT * search.run.noise.at(search.trial.total);
         for _ in 0..if composite.is_separable() { MOST_REFINEMENTS } else { 0 } {
             let Candidate { at, gain } = bracket.next();
-            if !(gain > noise - share * bracket.best.change) || landed && at < 1.0 {
+            if !(gain > noise - share * bracket.best.change) || landed && at < 1.0 || at > room {
                 break;
             }
             let Some(sample) = self.sample(search, at)? else { break };

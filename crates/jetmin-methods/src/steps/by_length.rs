@@ -63,7 +63,8 @@ impl StepRule for ByLength {
         if !search.run.evaluator.visit(search.center, &search.step, &mut search.trial)? {
             return Err(search.run.evaluator.dead_end());
         }
-        let (predicted, length) = (proposal.predicted, norm(&search.step));
+        let (predicted, length) = (proposal.predicted, search.length_of(&search.step));
+        let plain_length = norm(&search.step);
         let verdict = search.run.judge(search.center, &mut search.trial, predicted)?;
         let mut accepted = self.is_acceptable(search, verdict, predicted);
         let tame = |most: f64| -verdict.decrease < most * predicted;
@@ -91,7 +92,7 @@ impl StepRule for ByLength {
         } else {
             self.shrink(search, proposal, -verdict.decrease, length);
         }
-        search.record(proposal, length, accepted)
+        search.record(proposal, plain_length, accepted)
     }
 }
 

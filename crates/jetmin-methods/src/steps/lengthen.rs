@@ -2,7 +2,7 @@
 
 use super::search::Search;
 use crate::run::{Outcome, Verdict};
-use jetmin_tensor::vector::{distance, dot, norm, scale, set_difference};
+use jetmin_tensor::vector::{dot, scale, set_difference};
 use std::ops::Range;
 
 /// A step is extended if its ρ is above this, and this share of its slope is left at its end. Less
@@ -32,6 +32,9 @@ const LENGTH_AT_FOOT: f64 = 0.1;
 
 /// Makes the end of `search.step` the trial point if it is lower, and says whether it was.
 fn try_further(search: &mut Search) -> Outcome<bool> {
+    if search.room() < 1.0 {
+        return Ok(false);
+    }
     let Search { run, center, model, step, trial, rival, .. } = search;
     let lower = run.evaluator.visit(center, step, rival)?
         && rival.total < trial.total
@@ -69,7 +72,7 @@ pub(super) fn extrapolate(search: &mut Search, verdict: Verdict) -> Outcome<()> 
         composite.confine(&center.x, &center.gradient, step);
     }
     if try_further(search)? {
-        search.set_length(search.length().max(norm(&search.step)));
+        search.set_length(search.length().max(search.length_of(&search.step)));
     }
     Ok(())
 }
@@ -121,7 +124,8 @@ impl Wall {
             }
         }
         if moved {
-            search.set_length(LENGTH_AT_FOOT * distance(&search.trial.x, &search.center.x));
+            set_difference(&mut search.step, &search.trial.x, &search.center.x);
+            search.set_length(LENGTH_AT_FOOT * search.length_of(&search.step));
             search.forget_recent(search.trial.total);
             let length = search.length();
             search.model.restart(search.run, &search.trial, length);

@@ -5,6 +5,7 @@ mod bracket;
 mod by_length;
 mod lengthen;
 mod search;
+mod units;
 
 pub(crate) use search::{Search, StepRule};
 

@@ -1,5 +1,6 @@
 //! The state that every step works on: the center, its model, and the target length.
 
+use super::units::Units;
 use crate::Status;
 use crate::models::{LocalModel, Proposal, StepRequest, Whose};
 use crate::run::{Outcome, Point, Run, StepRecord};
@@ -14,6 +15,9 @@ const RECENT: usize = 3;
 const TOO_SMALL: f64 = 100.0;
 /// No target is longer than this, whose square is still finite.
 const LONGEST: f64 = 1e150;
+
+/// A cautious search's limit grows by this factor a step. Less stays careful longer, and crawls.
+const BOLDER: f64 = 1.05;
 
 pub(crate) trait StepRule {
     /// Tries the step in `search.step`, moves the center if it is good, and adapts the length.
@@ -32,6 +36,9 @@ pub(crate) struct Search<'r, 'a> {
     pub(super) shortened: Option<Proposal>,
     /// Δ, the target length of a step.
     length: f64,
+    /// The limit on it, which is low while the search is cautious.
+    longest: f64,
+    units: Units,
     recent: [f64; RECENT],
 }
 
@@ -53,11 +60,16 @@ impl<'r, 'a> Search<'r, 'a> {
             rival: Point::new(n),
             shortened: None,
             length: 0.0,
+            longest: LONGEST,
+            units: Units::default(),
             recent: [center.total; RECENT],
             run,
             center,
             model,
         };
+        if !search.run.setup.composite.is_separable() {
+            search.adopt_units();
+        }
         search.restart();
         Ok(search)
     }
@@ -66,14 +78,53 @@ impl<'r, 'a> Search<'r, 'a> {
         self.length
     }
 
+    /// The length of a step, in the units of the frame.
+    pub fn length_of(&self, step: &[f64]) -> f64 {
+        self.run.evaluator.frame.length(step)
+    }
+
+    /// Measures steps against each variable's size from now on.
+    pub fn adopt_units(&mut self) {
+        self.units.adopt(self.run);
+    }
+
+    /// Takes units in which the measured curvatures are alike, as a step along a set's edge needs.
+    pub fn balance_units(&mut self) {
+        if let Some(influence) = self.model.influence() {
+            self.units.balance(self.run, self.center, influence);
+        }
+    }
+
+    /// Begins again from the center, and for a while changes no variable by much more than `share`
+    /// of its size in a step, nor further than its slope needs to gain `fall`.
+    pub fn begin_cautiously(&mut self, share: f64, fall: f64) -> Outcome<()> {
+        self.run.scales.restart(&self.center.x);
+        // Probes on a wrong scale can take a steep function for a noisy one.
+        self.run.noise.measured = 0.0;
+        self.model.begin(self.run, self.center)?;
+        self.units.limit_by_slopes(self.run, self.center, fall / share);
+        let in_own_units = self.run.evaluator.frame.scaled().is_none();
+        self.longest = share * if in_own_units { norm(&self.run.scales.typical) } else { 1.0 };
+        self.start_afresh()
+    }
+
+    pub fn be_bold(&mut self) {
+        self.longest = LONGEST;
+    }
+
+    /// The largest multiple of the step that may be tried.
+    pub(super) fn room(&self) -> f64 {
+        self.longest / self.length_of(&self.step)
+    }
+
     pub(super) fn set_length(&mut self, length: f64) {
-        self.length = length.min(LONGEST);
+        self.length = length.min(self.longest);
     }
 
     /// Sets Δ from the size of x, unless x is plainly too small to say anything about the scale.
     pub fn reset_length(&mut self) {
-        let reach = self.center.value.abs() / norm(&self.center.gradient);
-        let size = match norm(&self.center.x) {
+        let reach = self.center.value.abs() / self.run.evaluator.frame.slope(&self.center.gradient);
+        let size = match self.length_of(&self.center.x) {
             0.0 => 1.0,
             size if reach > TOO_SMALL * size => size.max(reach.min(1.0)),
             size => size,
@@ -115,6 +166,14 @@ impl<'r, 'a> Search<'r, 'a> {
         Ok(())
     }
 
+    /// The same, and forgets all that was learnt elsewhere.
+    pub fn start_afresh(&mut self) -> Outcome<()> {
+        self.arrive()?;
+        self.restart();
+        self.run.stall.renew();
+        Ok(())
+    }
+
     /// Makes the trial point the center.
     pub(super) fn accept(&mut self) {
         std::mem::swap(self.center, &mut self.trial);
@@ -129,7 +188,17 @@ impl<'r, 'a> Search<'r, 'a> {
         accepted: bool,
     ) -> Outcome<()> {
         let regularization = proposal.regularization;
-        self.run.record(self.center, StepRecord { regularization, length, accepted })
+        self.run.record(self.center, StepRecord { regularization, length, accepted })?;
+        self.longest = (BOLDER * self.longest).min(LONGEST);
+        if self.units.are_outgrown(self.run) {
+            let before = self.length_of(&self.step);
+            let first = self.run.evaluator.frame.scaled().is_none();
+            self.adopt_units();
+            if first && before > 0.0 {
+                self.set_length(self.length * self.length_of(&self.step) / before);
+            }
+        }
+        Ok(())
     }
 
     /// How far the highest of the recent values lies above the center's.

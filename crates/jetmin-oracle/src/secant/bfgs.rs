@@ -48,6 +48,11 @@ impl LimitedBfgs {
         &mut self.inverse_diagonal
     }
 
+    /// Entry `i` of the diagonal matrix that the pairs are added to.
+    pub fn initial_diagonal(&self, i: usize) -> f64 {
+        1.0 / (self.scale * self.inverse_diagonal[i])
+    }
+
     /// Takes in a step and the change in the gradient over it, and fits the initial matrix to
     /// them. Returns false, and changes nothing, unless their product is positive.
     pub fn learn(&mut self, step: &[f64], change: &[f64]) -> bool {

@@ -1,6 +1,7 @@
 //! A box as a set, and as a penalty.
 
 use super::{Bounds, FeasibleSet, InvalidConstraint, Penalty, require, require_length};
+use std::sync::Arc;
 
 impl FeasibleSet for Bounds {
     fn project(&self, x: &mut [f64]) {
@@ -28,6 +29,10 @@ impl FeasibleSet for Bounds {
 
     fn as_bounds(&self) -> Option<&Bounds> {
         Some(self)
+    }
+
+    fn in_units(&self, units: &[f64]) -> Option<Arc<dyn FeasibleSet>> {
+        Some(Arc::new(self.over(units)))
     }
 }
 

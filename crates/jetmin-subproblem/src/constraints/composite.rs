@@ -58,6 +58,21 @@ impl Composite {
         Self::new(dimension, None, Some(Arc::new(set)), None)
     }
 
+    /// ψ in the variables xᵢ/`units`ᵢ, if its set and its penalty can be had in them.
+    pub fn in_units(&self, units: &[f64]) -> Option<Self> {
+        let set = self.set.as_ref().map_or(Some(None), |set| set.in_units(units).map(Some))?;
+        let penalty = self.penalty.as_ref().map_or(Some(None), |p| p.in_units(units).map(Some))?;
+        Self::new(units.len(), self.bounds.as_ref().map(|b| b.over(units)), set, penalty).ok()
+    }
+
+    /// ψ without its set, unless that is a box.
+    #[must_use]
+    pub fn without_set(&self) -> Self {
+        let separable =
+            self.penalty.as_ref().map_or(Some(ElasticNet::default()), |p| p.as_elastic_net());
+        Self { set: None, separable, ..self.clone() }
+    }
+
     /// Whether ψ = 0.
     pub fn is_trivial(&self) -> bool {
         self.bounds.is_none() && self.set.is_none() && self.penalty.is_none()

@@ -3,6 +3,7 @@
 mod bounds;
 mod composite;
 mod penalties;
+mod scaled;
 mod separable;
 mod sets;
 
@@ -11,6 +12,8 @@ pub(crate) use composite::Piece;
 pub use penalties::{GroupLasso, L1};
 pub use separable::{Bounds, ElasticNet};
 pub use sets::{AffineSubspace, Ball, HalfSpace, Projection, Simplex, Sphere, Union};
+
+use std::sync::Arc;
 
 /// A closed set that is cheap to project onto. It may be nonconvex or disconnected.
 pub trait FeasibleSet: Send + Sync {
@@ -24,6 +27,13 @@ pub trait FeasibleSet: Send + Sync {
     fn validate(&self, dimension: usize) -> Result<(), InvalidConstraint> {
         let _ = dimension;
         Ok(())
+    }
+
+    /// The same set in the variables xᵢ/`units`ᵢ, if it can be projected onto there. The units are
+    /// positive. Steps along the set's edge need this where the variables differ widely in size.
+    fn in_units(&self, units: &[f64]) -> Option<Arc<dyn FeasibleSet>> {
+        let _ = units;
+        None
     }
 
     /// The set as a box, if it is one. Boxes get exact steps, and probes that stay inside.
@@ -44,6 +54,13 @@ pub trait Penalty: Send + Sync {
     fn validate(&self, dimension: usize) -> Result<(), InvalidConstraint> {
         let _ = dimension;
         Ok(())
+    }
+
+    /// The same penalty as a function of the variables xᵢ/`units`ᵢ, if it has a proximal map there.
+    /// The units are positive. Steps need this where the variables differ widely in size.
+    fn in_units(&self, units: &[f64]) -> Option<Arc<dyn Penalty>> {
+        let _ = units;
+        None
     }
 
     /// The penalty as an elastic net, if it is one. Those get exact steps.

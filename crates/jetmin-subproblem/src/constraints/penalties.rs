@@ -1,6 +1,8 @@
 //! The built-in penalties.
 
+use super::scaled::{WeightedGroups, WeightedNet};
 use super::{ElasticNet, InvalidConstraint, Penalty, require, require_size};
+use std::sync::Arc;
 
 /// weight·‖x‖₁.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -29,6 +31,10 @@ impl Penalty for L1 {
     fn as_elastic_net(&self) -> Option<ElasticNet> {
         Some(self.0)
     }
+
+    fn in_units(&self, units: &[f64]) -> Option<Arc<dyn Penalty>> {
+        self.0.in_units(units)
+    }
 }
 
 impl Penalty for ElasticNet {
@@ -50,6 +56,10 @@ impl Penalty for ElasticNet {
 
     fn as_elastic_net(&self) -> Option<ElasticNet> {
         Some(*self)
+    }
+
+    fn in_units(&self, units: &[f64]) -> Option<Arc<dyn Penalty>> {
+        Some(Arc::new(WeightedNet { units: units.into(), net: *self }))
     }
 }
 
@@ -100,5 +110,10 @@ impl Penalty for GroupLasso {
                 format!("index {i} is in the groups twice, but groups must not overlap")
             })
         })
+    }
+
+    fn in_units(&self, units: &[f64]) -> Option<Arc<dyn Penalty>> {
+        let (weight, groups) = (self.weight, self.groups.clone());
+        Some(Arc::new(WeightedGroups { units: units.into(), weight, groups }))
     }
 }

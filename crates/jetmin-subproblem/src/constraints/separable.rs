@@ -23,6 +23,12 @@ impl Bounds {
         &self.upper
     }
 
+    pub(super) fn over(&self, units: &[f64]) -> Self {
+        let over =
+            |edges: &[f64]| edges.iter().zip(units).map(|(edge, unit)| edge / unit).collect();
+        Self { lower: over(&self.lower), upper: over(&self.upper) }
+    }
+
     pub(super) fn intersect(&self, other: &Self) -> Self {
         Self {
             lower: self.lower.iter().zip(&other.lower).map(|(a, b)| a.max(*b)).collect(),

@@ -1,5 +1,6 @@
 //! The built-in feasible sets, other than the box.
 
+use super::scaled::{Body, Ellipsoid, WeightedSimplex};
 use super::{FeasibleSet, InvalidConstraint, require, require_length, require_size};
 use jetmin_tensor::vector::{add_scaled, all_finite, distance, dot, norm, scale};
 use std::sync::Arc;
@@ -7,6 +8,10 @@ use std::sync::Arc;
 fn require_vector(name: &str, v: &[f64], dimension: usize) -> Result<(), InvalidConstraint> {
     require_length(name, v.len(), dimension)?;
     require(all_finite(v), || format!("{name} must be finite"))
+}
+
+fn times(row: &[f64], units: &[f64]) -> Vec<f64> {
+    row.iter().zip(units).map(|(entry, unit)| entry * unit).collect()
 }
 
 /// ‖x − center‖ = radius. It is not convex.
@@ -20,6 +25,11 @@ impl Sphere {
     /// The sphere with this centre and radius.
     pub fn new(center: &[f64], radius: f64) -> Self {
         Self { center: center.to_vec(), radius }
+    }
+
+    fn ellipsoid(&self, units: &[f64], body: Body) -> Arc<dyn FeasibleSet> {
+        let (center, radius) = (self.center.clone(), self.radius);
+        Arc::new(Ellipsoid { units: units.into(), center, radius, body })
     }
 }
 
@@ -41,6 +51,10 @@ impl FeasibleSet for Sphere {
     fn validate(&self, dimension: usize) -> Result<(), InvalidConstraint> {
         require_vector("the centre", &self.center, dimension)?;
         require_size("the radius", self.radius)
+    }
+
+    fn in_units(&self, units: &[f64]) -> Option<Arc<dyn FeasibleSet>> {
+        Some(self.ellipsoid(units, Body::Surface))
     }
 }
 
@@ -68,6 +82,10 @@ impl FeasibleSet for Ball {
 
     fn validate(&self, dimension: usize) -> Result<(), InvalidConstraint> {
         self.0.validate(dimension)
+    }
+
+    fn in_units(&self, units: &[f64]) -> Option<Arc<dyn FeasibleSet>> {
+        Some(self.0.ellipsoid(units, Body::Solid))
     }
 }
 
@@ -102,6 +120,10 @@ impl FeasibleSet for HalfSpace {
         require(norm(&self.normal) > 0.0 && self.offset.is_finite(), || {
             "a half-space needs a nonzero normal and a finite offset".into()
         })
+    }
+
+    fn in_units(&self, units: &[f64]) -> Option<Arc<dyn FeasibleSet>> {
+        Some(Arc::new(Self { normal: times(&self.normal, units), offset: self.offset }))
     }
 }
 
@@ -142,11 +164,18 @@ impl FeasibleSet for Simplex {
     fn validate(&self, _: usize) -> Result<(), InvalidConstraint> {
         require_size("the simplex's total", self.total)
     }
+
+    fn in_units(&self, units: &[f64]) -> Option<Arc<dyn FeasibleSet>> {
+        Some(Arc::new(WeightedSimplex { units: units.into(), total: self.total }))
+    }
 }
 
 /// The solutions of linear equations.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug)]
 pub struct AffineSubspace {
+    /// As given, since making them orthonormal blurs the entries of small variables.
+    rows: Vec<Vec<f64>>,
+    values: Vec<f64>,
     /// Orthonormal rows; the equations are normalᵀx = offset.
     planes: Vec<HalfSpace>,
     fault: Option<InvalidConstraint>,
@@ -157,7 +186,14 @@ impl AffineSubspace {
     pub fn new(rows: &[impl AsRef<[f64]>], values: &[f64]) -> Self {
         let mut planes = Vec::new();
         let fault = orthonormalize(rows, values, &mut planes).err();
-        Self { planes, fault }
+        let rows = rows.iter().map(|row| row.as_ref().into()).collect();
+        Self { rows, values: values.into(), planes, fault }
+    }
+}
+
+impl PartialEq for AffineSubspace {
+    fn eq(&self, other: &Self) -> bool {
+        self.planes == other.planes && self.fault == other.fault
     }
 }
 
@@ -211,6 +247,14 @@ impl FeasibleSet for AffineSubspace {
         let rows = self.planes.first().map_or(dimension, |plane| plane.normal.len());
         require_length("the affine subspace's rows", rows, dimension)
     }
+
+    fn in_units(&self, units: &[f64]) -> Option<Arc<dyn FeasibleSet>> {
+        let rows: Vec<_> = self.rows.iter().map(|row| times(row, units)).collect();
+        let scaled = Self::new(&rows, &self.values);
+        // Units that make two equations look alike would lose one.
+        let whole = scaled.fault.is_none() && scaled.planes.len() >= self.planes.len();
+        whole.then(|| Arc::new(scaled) as _)
+    }
 }
 
 /// The points that lie in at least one of several sets.
@@ -254,6 +298,11 @@ impl FeasibleSet for Union {
 
     fn validate(&self, dimension: usize) -> Result<(), InvalidConstraint> {
         self.parts.iter().try_for_each(|part| part.validate(dimension))
+    }
+
+    fn in_units(&self, units: &[f64]) -> Option<Arc<dyn FeasibleSet>> {
+        let parts = self.parts.iter().map(|part| part.in_units(units)).collect::<Option<_>>()?;
+        Some(Arc::new(Self { parts }))
     }
 }
 

@@ -3,6 +3,7 @@
 mod arp;
 mod constraints;
 mod default_method;
+mod endings;
 mod hard_inputs;
 mod large;
 mod lazy;

@@ -162,3 +162,27 @@ pub fn assert_value(report: &Report, expected: f64, accuracy: f64, context: impl
         "{context:?}\n{report}"
     );
 }
+
+/// Runs `check`, which says whether its run converged, on the seeds that the environment names.
+/// Returns the number of cases, and of those that converged.
+#[allow(dead_code)]
+pub fn for_each_seed(usual: u64, check: fn(u64) -> bool) -> (u64, u64) {
+    use rayon::prelude::*;
+    let setting =
+        |name, default| std::env::var(name).map_or(default, |text| text.parse::<u64>().unwrap());
+    let (first, cases) = (setting("JETMIN_SOAK_FIRST", 0), setting("JETMIN_SOAK_CASES", usual));
+    let outcomes: Vec<_> = (first..first + cases)
+        .into_par_iter()
+        .map(|seed| std::panic::catch_unwind(|| check(seed)).map_err(|_| seed))
+        .collect();
+    let failed: Vec<u64> = outcomes.iter().filter_map(|outcome| outcome.err()).collect();
+    let converged = outcomes.iter().filter(|outcome| **outcome == Ok(true)).count();
+    println!("{cases} cases, of which {converged} converged");
+    assert!(
+        failed.is_empty(),
+        "{} seeds failed: {:?}",
+        failed.len(),
+        &failed[..failed.len().min(30)]
+    );
+    (cases, converged as u64)
+}

@@ -22,6 +22,8 @@ const HESSIAN: Signal = Signal { noisy: 300.0, clean: 1e6 };
 /// this share of its largest size, within which f is likely to be defined.
 const SHORTEST_STEP: f64 = 1e-6;
 const LONGEST_STEP: f64 = 0.5;
+/// A probe longer than this share is not to be believed on its own. Less checks more variables again.
+const FAR: f64 = 1e-2;
 /// Relative errors above these are noise and not rounding: when stated, when first measured, and
 /// for choosing steps. Less pays for central differences on more functions.
 const STATED_NOISE: f64 = 1e-14;
@@ -94,12 +96,13 @@ impl ValueGradient {
 
     /// The step for one variable at which the second difference is `signal` times the noise.
     fn resolving_step(&self, run: &Run, point: &Point, i: usize, signal: f64) -> f64 {
-        let (noise, size) = (run.noise.at(point.value), run.scales.probe_size(i, point.x[i]));
+        let (noise, size) = (run.noise.at(point.value), run.scales.size(i, point.x[i]));
         let step = match self.curvatures[i] {
             0.0 => size * (signal * noise / point.value.abs()).sqrt(),
             curvature => (signal * noise / curvature).sqrt(),
         };
-        step.max(SHORTEST_STEP * size).min(LONGEST_STEP * run.scales.largest_size(i, point.x[i]))
+        step.max(SHORTEST_STEP * run.scales.resolution(i, point.x[i]))
+            .min(LONGEST_STEP * point.x[i].abs().max(run.scales.typical[i]))
     }
 
     /// Sets the difference steps to resolve the curvature.
@@ -198,14 +201,22 @@ impl ValueGradient {
         Ok(true)
     }
 
+    /// Whether variable `i` showed so little curvature nearby that its probes go far, where they may
+    /// measure another part of the function; or has shown none since.
+    pub fn probes_far(&self, run: &Run, point: &Point, i: usize) -> bool {
+        let step = self.sections[i].step.max(self.resolving_step(run, point, i, HESSIAN.clean));
+        step > FAR * run.scales.resolution(i, point.x[i])
+            || self.sections[i].change <= LOST * run.noise.at(point.value)
+    }
+
     /// Whether no variable's own Newton step exceeds `fraction` of its size.
-    pub fn is_flat(&self, run: &Run, point: &Point, fraction: f64) -> bool {
-        let mut slopes = point.gradient.clone();
-        run.setup.composite.slopes(&point.x, &point.gradient, &mut slopes);
+    pub fn is_flat(&mut self, run: &Run, point: &Point, fraction: f64) -> bool {
+        run.setup.composite.slopes(&point.x, &point.gradient, &mut self.probe.gradient);
+        let slopes = &self.probe.gradient;
         let noise = |i: usize| 2.0 * run.noise.at(point.value) / self.sections[i].step;
         (0..slopes.len()).all(|i| {
             !(slopes[i].abs()
-                > fraction * self.curvatures[i] * run.scales.size(i, point.x[i]) + noise(i))
+                > fraction * self.curvatures[i] * run.scales.resolution(i, point.x[i]) + noise(i))
         })
     }
 
@@ -254,7 +265,7 @@ impl ValueGradient {
         }
         self.measured_at = Some(size);
         for spacing in SPACINGS {
-            run.set_steps(&point.x, 0.0, spacing);
+            run.set_fine_steps(&point.x, spacing);
             let Evaluator { gateway, differences, steps, .. } = &mut run.evaluator;
             let Some(noise) = differences.noise(gateway, &point.x, point.value, steps)? else {
                 continue;

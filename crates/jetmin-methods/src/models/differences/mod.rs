@@ -3,11 +3,11 @@
 mod gradient;
 
 use super::local_model::{
-    CurvatureSource, Evidence, GradientSource, Improvement, LocalModel, Saddle, Stepping,
+    CurvatureSource, Depth, Evidence, GradientSource, Improvement, Inspection, LocalModel, Stepping,
 };
 use super::offer::Offer;
 use super::quasi_newton::{SecantMatrix, pairs_for};
-use super::solver::{Proposal, StepRequest};
+use super::request::{Proposal, StepRequest};
 use crate::Strategy;
 use crate::run::{Level, Outcome, Point, Run, Stall};
 use gradient::{ValueGradient, is_noisy};
@@ -16,6 +16,9 @@ use gradient::{ValueGradient, is_noisy};
 const FIRST_LENGTH: f64 = 0.3;
 /// The Hessian is measured unasked up to this many free variables. It costs n(n + 3)/2 values.
 const LARGEST_CHECKED: usize = 20;
+/// With no tolerance it is measured up to this many too, once the run has itself cost as much. A run
+/// that long is in a narrow valley, where nothing else shows the end.
+const LARGEST_EVER_CHECKED: usize = 50;
 /// The least scaled eigenvalue taken from a measured Hessian, without noise and with it: its error.
 /// More shortens the steps along a flat valley.
 const EIGENVALUE_FLOOR: f64 = 1e-6;
@@ -23,6 +26,14 @@ const NOISY_EIGENVALUE_FLOOR: f64 = 3e-3;
 /// Steps too small to show in the values that one kind of differences may vouch for. More gains
 /// digits, at a gradient each.
 const MOST_UNSEEN_STEPS: usize = 8;
+
+/// With no Hessian, a variable whose own Newton step is over this share of its size shows that the
+/// matrix is wrong. Less starts it afresh more often.
+const LEFT_BEHIND: f64 = 1e-5;
+
+/// The variables' sizes serve as their scales to at least this power. More keeps a search along a line
+/// from taking a small variable far, and holds back one that must grow.
+const TRUST_IN_SIZES: f64 = 0.5;
 
 pub(super) const VALUES: Offer = Offer {
     strategy: Strategy::Values,
@@ -42,8 +53,9 @@ struct DifferenceModel {
 impl DifferenceModel {
     fn new(run: &mut Run) -> Self {
         let mut matrix = SecantMatrix::new(run, pairs_for(run.setup.dimension));
+        matrix.least_exponent = TRUST_IN_SIZES;
         let free = run.setup.free_count();
-        let wanted = run.setup.settings.saddle_check.unwrap_or(free <= LARGEST_CHECKED);
+        let wanted = run.setup.settings.saddle_check.unwrap_or(free <= LARGEST_EVER_CHECKED);
         if wanted && matrix.prepare_check(run) {
             run.evaluator.reserve(free * (free + 3) / 2, 0);
         }
@@ -61,6 +73,7 @@ impl LocalModel for DifferenceModel {
     }
 
     fn begin(&mut self, run: &mut Run, start: &mut Point) -> Outcome<()> {
+        self.gradient = ValueGradient::new(run);
         if self.gradient.first_estimate(run, start)? { Ok(()) } else { Err(Stall::Domain.into()) }
     }
 
@@ -68,7 +81,10 @@ impl LocalModel for DifferenceModel {
         self.gradient.estimate(run, point)
     }
 
-    fn move_to(&mut self, _: &mut Run, _: Option<&Point>, _: &Point) -> Outcome<bool> {
+    fn move_to(&mut self, _: &mut Run, from: Option<&Point>, _: &Point) -> Outcome<bool> {
+        if from.is_none() {
+            self.matrix.forget_check();
+        }
         Ok(true)
     }
 
@@ -90,10 +106,38 @@ impl LocalModel for DifferenceModel {
         Evidence { gradient, curvature: CurvatureSource::Learnt }
     }
 
-    fn leave_saddle(&mut self, run: &mut Run, center: &mut Point) -> Outcome<Saddle> {
+    fn influence(&self) -> Option<&[f64]> {
+        self.matrix.influence()
+    }
+
+    fn is_degenerate(&self) -> bool {
+        self.matrix.is_degenerate()
+    }
+
+    fn inspect(&mut self, run: &mut Run, center: &mut Point, _: Depth) -> Outcome<Inspection> {
         self.gradient.set_hessian_steps(run, center);
         let floor = if is_noisy(run, center) { NOISY_EIGENVALUE_FLOOR } else { EIGENVALUE_FLOOR };
-        self.matrix.check(run, center, floor)
+        let (settings, free) = (run.setup.settings, run.setup.free_count());
+        let earned = settings.tolerance.is_none()
+            && run.evaluator.gateway.calls().points >= free * (free + 3) / 2;
+        let inspection =
+            match free <= LARGEST_CHECKED || earned || settings.saddle_check == Some(true) {
+                true => self.matrix.check(run, center, floor)?,
+                false => Inspection::Unmeasured,
+            };
+        if !is_noisy(run, center) {
+            self.matrix.doubt_influence(|i| self.gradient.probes_far(run, center, i));
+        }
+        let unmeasured =
+            inspection == Inspection::Unmeasured && run.setup.settings.tolerance.is_none();
+        if unmeasured
+            && run.setup.composite.is_separable()
+            && !self.gradient.is_flat(run, center, LEFT_BEHIND)
+        {
+            self.matrix.restart_from(self.gradient.curvatures());
+            return Ok(Inspection::Corrected);
+        }
+        Ok(inspection)
     }
 
     fn improve(&mut self, run: &mut Run, center: &mut Point) -> Outcome<Improvement> {
@@ -111,15 +155,6 @@ impl LocalModel for DifferenceModel {
     fn vouches_for_unseen_step(&mut self) -> bool {
         self.unseen_steps += 1;
         !self.gradient.is_rough() && self.unseen_steps <= MOST_UNSEEN_STEPS
-    }
-
-    fn refutes_short_step(&mut self, run: &Run, center: &Point, fraction: f64) -> bool {
-        let refuted =
-            run.setup.composite.is_separable() && !self.gradient.is_flat(run, center, fraction);
-        if refuted {
-            self.matrix.restart_from(self.gradient.curvatures());
-        }
-        refuted
     }
 }
 

@@ -1,16 +1,20 @@
 //! The Hessian at the center: dense, sparse, or known by products.
 
 use crate::Strategy;
+use crate::models::own_solver::write_out;
 use crate::run::{Evaluator, FORWARD_FLOOR, HessianSource, LiveProducts, Outcome, Point, Run};
 use jetmin_oracle::{Colouring, Request};
 use jetmin_subproblem::{DenseQuadratic, Lanczos, Quadratic, SparseQuadratic};
 use jetmin_tensor::SymmetricTensor;
+use jetmin_tensor::vector::all_finite;
 
 /// Lanczos steps in the search for negative curvature, up to and above a size. More miss fewer
 /// saddles, at a product each.
 const LANCZOS_STEPS: usize = 100;
 const LANCZOS_STEPS_WHEN_LARGE: usize = 20;
 const LARGE: usize = 10_000;
+/// Up to this size the whole Hessian is inspected instead, at a product for each variable.
+const LARGEST_WRITTEN_OUT: usize = 50;
 
 /// The stored forms keep the previous Hessian too, for the secant tensor.
 #[expect(clippy::large_enum_variant, reason = "there is one for each run, and it is boxed")]
@@ -63,6 +67,28 @@ impl Matrix {
         if let Self::Dense { current, .. } = self { Some(current.matrix()) } else { None }
     }
 
+    /// The whole Hessian, if it is dense, or exact and small.
+    pub fn written_out(
+        &mut self,
+        run: &mut Run,
+        center: &Point,
+    ) -> Outcome<Option<SymmetricTensor>> {
+        let n = center.x.len();
+        let exact = matches!(
+            self,
+            Self::Sparse { colouring: None, .. }
+                | Self::Products { source: HessianSource::Products, .. }
+        );
+        let wanted = run.setup.settings.tolerance.is_none()
+            && run.setup.settings.saddle_check != Some(false);
+        if !(exact && wanted && n <= LARGEST_WRITTEN_OUT) {
+            return Ok(self.as_dense().cloned());
+        }
+        let mut whole = SymmetricTensor::zeros(2, n);
+        self.with(run, center, |hessian| write_out(|v, out| hessian.apply(v, out), &mut whole))?;
+        Ok(Some(whole))
+    }
+
     /// Whether the matrix is dense, and positive definite with `shift` added.
     pub fn is_definite(&mut self, shift: f64) -> bool {
         let Self::Dense { current, .. } = self else { return false };
@@ -73,12 +99,11 @@ impl Matrix {
     pub fn move_to(&mut self, run: &mut Run, point: &Point) -> Outcome<bool> {
         match self {
             Self::Dense { current, previous } => {
-                let finite =
-                    run.evaluator.gateway.derivative(&point.x, 2, previous.as_mut_slice())?;
+                let finite = run.evaluator.fetch_derivative(point, 2, previous.as_mut_slice())?;
                 if finite {
                     std::mem::swap(current.matrix_mut(), previous);
                 }
-                Ok(run.evaluator.screen(finite, Request::Derivative(2)))
+                Ok(finite)
             }
             Self::Sparse { current, previous, colouring } => {
                 let finite = if let Some(colouring) = colouring {
@@ -89,8 +114,15 @@ impl Matrix {
                         .sparse_hessian(gateway, x, gradient, steps, colouring, previous)?;
                     run.evaluator.screen(finite, Request::Derivative(1))
                 } else {
-                    let finite = run.evaluator.gateway.sparse_hessian(&point.x, previous)?;
-                    run.evaluator.screen(finite, Request::SparseHessian)
+                    let evaluator = &mut run.evaluator;
+                    if !evaluator.gateway.sparse_hessian(&point.x, previous)? {
+                        let entries =
+                            evaluator.gateway.oracle().sparsity().map_or(&[][..], |s| s.entries());
+                        for (at, value) in entries.iter().zip(&mut *previous) {
+                            evaluator.excuse(point, &[at.row, at.column], value);
+                        }
+                    }
+                    evaluator.screen(all_finite(previous), Request::SparseHessian)
                 };
                 if finite {
                     current.values_mut().swap_with_slice(previous);

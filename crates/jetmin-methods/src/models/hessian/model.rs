@@ -3,12 +3,16 @@
 use super::matrix::Matrix;
 use crate::Curvature;
 use crate::models::local_model::{
-    CurvatureSource, Evidence, GradientSource, LengthRules, Lengthening, LocalModel, Resize, Rise,
-    Saddle, Stepping,
+    CurvatureSource, Depth, Evidence, GradientSource, Inspection, LengthRules, Lengthening,
+    LocalModel, Resize, Rise, Stepping,
 };
-use crate::models::solver::{Handling, Proposal, StepRequest, StepSolver};
-use crate::run::{Outcome, Point, Run, SaddleCheck, leave_by_search};
+use crate::models::request::{Handling, Proposal, StepRequest, Whose};
+use crate::models::solver::StepSolver;
+use crate::run::{Outcome, Point, Run, SaddleCheck, leave_by_search, write_influence};
 use jetmin_oracle::SecantTensor;
+use jetmin_subproblem::DenseQuadratic;
+use jetmin_tensor::SymmetricTensor;
+use jetmin_tensor::packing::matrix_position;
 use jetmin_tensor::vector::{add_scaled, dot, norm, scale, set_difference};
 
 /// The first target length over ‖x‖, and the same where the Hessian is convex. More saves steps
@@ -37,6 +41,10 @@ const FULL_ACCURACY: f64 = 1e-12;
 const LOOSEST: f64 = 0.01;
 const TIGHTEST: f64 = 1e-6;
 
+/// A Hessian is singular if taking this share off its diagonal leaves it indefinite. The same share
+/// is then added for judging convergence, so that rounding sends no step along the flat.
+const FIRM: f64 = 1e-11;
+
 pub(super) struct HessianModel {
     matrix: Matrix,
     solver: StepSolver,
@@ -47,6 +55,16 @@ pub(super) struct HessianModel {
     scratch: Vec<f64>,
     /// The largest gradient norm so far, against which a Lanczos solve sets its accuracy.
     largest_norm: f64,
+    inspected: Option<Inspected>,
+    /// Empty unless the whole Hessian at the center is known.
+    influence: Vec<f64>,
+}
+
+/// What an inspection showed. It holds until the center moves.
+struct Inspected {
+    /// The Hessian on which convergence is judged.
+    judged: DenseQuadratic,
+    degenerate: bool,
 }
 
 impl HessianModel {
@@ -60,6 +78,8 @@ impl HessianModel {
             correction: vec![0.0; n],
             scratch: vec![0.0; n],
             largest_norm: 0.0,
+            inspected: None,
+            influence: Vec::new(),
         }
     }
 
@@ -121,9 +141,15 @@ impl LocalModel for HessianModel {
     fn move_to(&mut self, run: &mut Run, from: Option<&Point>, to: &Point) -> Outcome<bool> {
         self.solver.matrix_changed();
         self.largest_norm = self.largest_norm.max(to.gradient_norm.unwrap_or(0.0));
+        self.inspected = None;
         self.third.iter_mut().for_each(SecantTensor::clear);
         if !self.matrix.move_to(run, to)? {
             return Ok(false);
+        }
+        self.influence.clear();
+        if let Some(hessian) = self.matrix.as_dense() {
+            self.influence.resize(to.x.len(), 0.0);
+            write_influence(run, to, hessian, &mut self.influence);
         }
         if let (Some(from), Some(third), true) = (from, &mut self.third, self.matrix.is_stored()) {
             // The correction has served, and the difference steps are set before each use.
@@ -143,8 +169,16 @@ impl LocalModel for HessianModel {
     fn propose(&mut self, run: &mut Run, ask: StepRequest, step: &mut [f64]) -> Outcome<Proposal> {
         let (center, composite) = (ask.center, run.setup.composite);
         let (handling, solver) = (self.handling(center), &mut self.solver);
+        let frame = run.evaluator.frame.clone();
+        if let Some(Inspected { judged, .. }) =
+            self.inspected.as_mut().filter(|_| ask.solver == Whose::Own)
+        {
+            self.correction.fill(0.0);
+            let handling = Handling { residual: FULL_ACCURACY, dense: true };
+            return Ok(Proposal::new(solver.solve(judged, handling, &frame, ask, step), step));
+        }
         let solve = |hessian: &mut dyn jetmin_subproblem::Quadratic| {
-            solver.solve(hessian, handling, composite, ask, step)
+            solver.solve(hessian, handling, &frame, ask, step)
         };
         let solved = self.matrix.with(run, center, solve)?;
         let proposal = Proposal::new(solved, step);
@@ -203,22 +237,60 @@ impl LocalModel for HessianModel {
         self.matrix.as_dense().is_some_and(|h| run.stationarity.is_rounding(&run.scales, center, h))
     }
 
-    fn leave_saddle(&mut self, run: &mut Run, center: &mut Point) -> Outcome<Saddle> {
-        let separable = run.setup.composite.is_separable();
-        if separable && self.matrix.is_definite(0.0) {
-            run.findings.curvature = Curvature::Checked;
-            return Ok(Saddle::NoneInHessian);
-        }
-        if let Some(hessian) = self.matrix.as_dense() {
-            let left = SaddleCheck::leave_with(hessian, run, center)?;
-            return Ok(if left { Saddle::Left } else { Saddle::NoneInHessian });
+    fn inspect(&mut self, run: &mut Run, center: &mut Point, _: Depth) -> Outcome<Inspection> {
+        if let Some(hessian) = self.matrix.written_out(run, center)? {
+            self.influence.resize(center.x.len(), 0.0);
+            write_influence(run, center, &hessian, &mut self.influence);
+            let degenerate = !is_firmly_definite(run, center, &hessian);
+            let judged = with_diagonal_times(if degenerate { 1.0 + FIRM } else { 1.0 }, &hessian);
+            self.inspected = Some(Inspected { judged, degenerate });
+            if !degenerate && run.setup.composite.is_separable() {
+                run.findings.curvature = Curvature::Checked;
+                return Ok(Inspection::whole(false));
+            }
+            return SaddleCheck::leave_with(&hessian, run, center).map(Inspection::whole);
         }
         let left = run.setup.settings.saddle_check != Some(false)
             && leave_by_search(run, center, |run, center, free, direction| {
                 self.matrix.negative_curvature(run, center, free, direction)
             })?;
-        Ok(if left { Saddle::Left } else { Saddle::NoneSeen })
+        Ok(match left {
+            // A Lanczos solve can miss a variable on a much larger scale than the others.
+            false if !self.matrix.is_stored() => Inspection::Unmeasured,
+            _ => Inspection::whole(left),
+        })
     }
+
+    fn influence(&self) -> Option<&[f64]> {
+        (!self.influence.is_empty()).then_some(&self.influence)
+    }
+
+    fn is_degenerate(&self) -> bool {
+        self.inspected.as_ref().is_some_and(|inspected| inspected.degenerate)
+    }
+}
+
+fn with_diagonal_times(factor: f64, hessian: &SymmetricTensor) -> DenseQuadratic {
+    let mut changed = DenseQuadratic::new(hessian.dimension());
+    let matrix = changed.matrix_mut();
+    matrix.clone_from(hessian);
+    (0..hessian.dimension()).for_each(|i| {
+        let entry = &mut matrix.as_mut_slice()[matrix_position(i, i)];
+        // A variable with no curvature at all must change too.
+        *entry =
+            if *entry == 0.0 { (factor - 1.0) * f64::MIN_POSITIVE.sqrt() } else { *entry * factor };
+    });
+    changed
+}
+
+/// Whether the Hessian on the free variables stays positive definite with a little of its diagonal
+/// taken off.
+fn is_firmly_definite(run: &Run, center: &Point, hessian: &SymmetricTensor) -> bool {
+    let n = center.x.len();
+    let (mut free, mut slopes) = (vec![true; n], vec![0.0; n]);
+    run.setup.composite.face(&center.x, &center.gradient, &mut free, &mut slopes);
+    let mut lowered = with_diagonal_times(1.0 - FIRM, hessian);
+    !free.contains(&true) || lowered.is_definite(run.setup.composite.ridge(), Some(&free))
 }
 
 #[cfg(test)]
@@ -226,7 +298,6 @@ mod tests {
     use super::*;
     use crate::Strategy;
     use crate::fixture::*;
-    use crate::models::Whose;
     use jetmin_oracle::Function;
 
     const FORMS: [Strategy; 4] = [
@@ -269,7 +340,10 @@ mod tests {
     fn every_form_leaves_a_saddle() {
         for strategy in FORMS {
             on(strategy, saddle, &[0.0; 2], |search| {
-                assert_eq!(search.model.leave_saddle(search.run, search.center), Ok(Saddle::Left));
+                assert_eq!(
+                    search.model.inspect(search.run, search.center, Depth::Enough),
+                    Ok(Inspection::LeftSaddle)
+                );
                 assert!(search.center.value < -0.1);
             });
         }

@@ -1,11 +1,13 @@
 //! A BFGS matrix: how it starts, what it learns from a step, and the steps that it gives.
 
-use crate::models::local_model::Saddle;
-use crate::models::solver::{Handling, Proposal, StepRequest, StepSolver};
-use crate::run::{Outcome, Point, Run, SaddleCheck};
+use super::sampler::Sampler;
+use crate::models::local_model::Inspection;
+use crate::models::request::{Handling, Proposal, StepRequest};
+use crate::models::solver::StepSolver;
+use crate::run::{Outcome, Point, Run, SaddleCheck, write_influence};
 use jetmin_oracle::LimitedBfgs;
 use jetmin_subproblem::{DenseQuadratic, Lanczos, Operator, Quadratic};
-use jetmin_tensor::vector::{add_scaled, dot, norm, scale, set_difference, set_scaled};
+use jetmin_tensor::vector::{add_scaled, dot, max_abs, norm, scale, set_difference, set_scaled};
 use std::ops::RangeInclusive;
 
 /// Up to this size the matrix keeps n + `SPARE_PAIRS` pairs, within `MANY_PAIRS`; above it,
@@ -23,10 +25,9 @@ const DENSE: Handling = Handling { residual: 1e-8, dense: true };
 const BY_PRODUCTS: Handling = Handling { residual: 1e-3, dense: false };
 /// The first diagonal is fitted to at most this many variables: time for accuracy.
 const MOST_FITTED: usize = 1000;
-/// The sizes count for half when the squared variance of their logarithms is this, and not at all
-/// under the exponent `LEAST_EXPONENT`. Less trusts the sizes of a start that is merely uneven.
-const HALF_SPREAD: f64 = 30.0;
-const LEAST_EXPONENT: f64 = 0.05;
+/// Sizes within this factor of one another say nothing of the scales. Less trusts a start that is
+/// merely uneven.
+const UNEVEN: f64 = 10.0;
 /// The first step is this many times the target length, so that it is never taken for a Newton step.
 const OVERSHOOT: f64 = 1.01;
 /// A step that the bounds turn uphill is cut by this factor, at most this often.
@@ -51,9 +52,14 @@ pub(crate) fn pairs_for(n: usize) -> usize {
 
 pub(crate) struct SecantMatrix {
     bfgs: LimitedBfgs,
+    /// The power of the sizes that the first diagonal takes even if the gradient does not bear it out.
+    pub least_exponent: f64,
     solver: StepSolver,
     /// Room for measuring the Hessian, where the run will do so.
     check: Option<SaddleCheck>,
+    /// What the latest measurement showed; empty if there was none.
+    influence: Vec<f64>,
+    degenerate: bool,
     /// For constraints, or a user's solver.
     dense: Option<DenseQuadratic>,
     lanczos: Option<Lanczos>,
@@ -81,8 +87,11 @@ impl SecantMatrix {
         let bfgs = LimitedBfgs::new(n, pairs);
         Self {
             bfgs: if pairs > FEW_PAIRS { bfgs } else { bfgs.with_fixed_diagonal() },
+            least_exponent: 0.0,
             solver: StepSolver::new(run),
             check: None,
+            influence: Vec::new(),
+            degenerate: false,
             dense: (!plain && n <= LARGEST_DENSE).then(|| DenseQuadratic::new(n)),
             lanczos: None,
             free: vec![true; if plain { 0 } else { n }],
@@ -97,8 +106,7 @@ impl SecantMatrix {
     /// Starts from a diagonal matrix whose step is about `radius` long.
     ///
     /// The sizes of the variables serve as their scales to the extent that the gradient bears them
-    /// out: the exponent is the slope of log|gᵢ| against −log|xᵢ|, and counts only once the sizes
-    /// spread over a few orders of magnitude.
+    /// out: the exponent is the slope of log|gᵢ| against −log|xᵢ|.
     pub fn restart(&mut self, run: &Run, point: &Point, radius: f64) {
         self.solver.matrix_changed();
         let n = point.x.len();
@@ -115,11 +123,19 @@ impl SecantMatrix {
         }
         let (variance, covariance) =
             (squares - sizes * sizes / count, products - sizes * slopes / count);
-        let spread = (variance / count).powi(2);
-        let exponent = (-covariance / variance).clamp(0.0, 1.0) * spread / (spread + HALF_SPREAD);
+        let typical = &run.scales.typical;
+        let uneven =
+            max_abs(typical) > UNEVEN * typical.iter().copied().fold(f64::INFINITY, f64::min);
+        let exponent =
+            if uneven { (-covariance / variance).max(self.least_exponent).min(1.0) } else { 0.0 };
         let inverse = self.bfgs.restart();
         inverse.fill(1.0);
-        if exponent > LEAST_EXPONENT {
+        if let Some(scaled) = run.evaluator.frame.scaled() {
+            inverse
+                .iter_mut()
+                .zip(&scaled.units)
+                .for_each(|(inverse, unit)| *inverse = unit * unit);
+        } else if exponent > 0.0 && count > 0.0 {
             (0..n).for_each(|i| {
                 inverse[i] = (2.0 * exponent * (run.scales.typical[i].ln() - sizes / count)).exp()
             });
@@ -127,7 +143,7 @@ impl SecantMatrix {
         self.slopes(run, point);
         let inverse = self.bfgs.restart();
         (0..n).for_each(|i| self.moved[i] = inverse[i] * self.image[i]);
-        let factor = OVERSHOOT * radius / norm(&self.moved);
+        let factor = OVERSHOOT * radius / run.evaluator.frame.length(&self.moved);
         scale(inverse, if factor.is_normal() { factor } else { 1.0 });
     }
 
@@ -146,7 +162,12 @@ impl SecantMatrix {
         let affordable = settings.require_memory(DenseQuadratic::bytes(n)).is_ok()
             && (n <= LARGEST_CHECKED_UNASKED || settings.saddle_check.is_some());
         self.check = affordable.then(|| SaddleCheck::new(n));
+        self.influence.reserve(n);
         affordable
+    }
+
+    pub fn forget_check(&mut self) {
+        self.check.iter_mut().for_each(SaddleCheck::forget);
     }
 
     pub fn can_check(&self) -> bool {
@@ -155,14 +176,45 @@ impl SecantMatrix {
 
     /// Measures the Hessian, takes it for the matrix with no scaled eigenvalue below `floor`, and
     /// looks in it for a way down.
-    pub fn check(&mut self, run: &mut Run, center: &mut Point, floor: f64) -> Outcome<Saddle> {
-        let Some(check) = &mut self.check else { return Ok(Saddle::NoneSeen) };
+    pub fn check(&mut self, run: &mut Run, center: &mut Point, floor: f64) -> Outcome<Inspection> {
+        self.influence.clear();
+        let Some(check) = &mut self.check else { return Ok(Inspection::Unmeasured) };
         if !(check.is_current(run, center) || check.measure(run, center)?) {
-            return Ok(Saddle::NoneSeen);
+            return Ok(Inspection::Unmeasured);
         }
         self.solver.matrix_changed();
         check.teach(&mut self.bfgs, floor);
-        Ok(if check.leave(run, center)? { Saddle::Left } else { Saddle::NoneInHessian })
+        self.degenerate = check.is_degenerate(floor);
+        self.influence.resize(center.x.len(), 0.0);
+        write_influence(run, center, &check.hessian, &mut self.influence);
+        check.leave(run, center).map(Inspection::whole)
+    }
+
+    /// Tests the matrix with a few gradients. `None` if that settles nothing.
+    pub(super) fn sample(
+        &mut self,
+        run: &mut Run,
+        center: &mut Point,
+        sampler: &mut Sampler,
+    ) -> Outcome<Option<Inspection>> {
+        self.solver.matrix_changed();
+        let inspection = sampler.test(run, center, &mut self.bfgs)?;
+        self.influence.clone_from(&sampler.influence);
+        self.degenerate = sampler.found_flat;
+        Ok(inspection)
+    }
+
+    pub fn influence(&self) -> Option<&[f64]> {
+        (!self.influence.is_empty()).then_some(&self.influence)
+    }
+
+    /// Takes back what was measured of the variables that `doubted` picks.
+    pub fn doubt_influence(&mut self, doubted: impl Fn(usize) -> bool) {
+        (0..self.influence.len()).filter(|&i| doubted(i)).for_each(|i| self.influence[i] = 0.0);
+    }
+
+    pub fn is_degenerate(&self) -> bool {
+        self.degenerate
     }
 
     /// Writes the slopes along the free variables to `image`.
@@ -194,7 +246,7 @@ impl SecantMatrix {
         }
         let outcome = if let Some(dense) = &mut self.dense {
             self.bfgs.write(dense.matrix_mut());
-            let outcome = self.solver.solve(dense, DENSE, composite, ask, step);
+            let outcome = self.solver.solve(dense, DENSE, &run.evaluator.frame, ask, step);
             dense.apply(step, &mut self.image);
             outcome
         } else {
@@ -206,7 +258,7 @@ impl SecantMatrix {
             let outcome = self.solver.solve(
                 &mut lanczos.on(&mut unrolled),
                 BY_PRODUCTS,
-                composite,
+                &run.evaluator.frame,
                 ask,
                 step,
             );
@@ -230,8 +282,9 @@ impl SecantMatrix {
                 .filter(|(_, free)| !**free)
                 .for_each(|(step, _)| *step = 0.0);
         }
-        let length = norm(step);
-        let mut fraction = (radius / length).min(1.0);
+        let (frame, length) = (&run.evaluator.frame, norm(step));
+        let measured = if frame.scaled().is_some() { frame.length(step) } else { length };
+        let mut fraction = (radius / measured).min(1.0);
         if fraction < 1.0 {
             scale(step, fraction);
         }
@@ -261,6 +314,7 @@ impl SecantMatrix {
 
     pub fn learn(&mut self, run: &Run, from: &Point, to: &Point) {
         self.solver.matrix_changed();
+        self.influence.clear();
         let Self { moved, change, image, .. } = self;
         set_difference(moved, &to.x, &from.x);
         set_difference(change, &to.gradient, &from.gradient);

@@ -1,19 +1,21 @@
 //! Curvature from the changes in the gradient.
 
 mod matrix;
+mod sampler;
 
 pub(super) use matrix::{SecantMatrix, pairs_for};
 
 use super::local_model::{
-    CurvatureSource, Evidence, GradientSource, LengthRules, Lengthening, LocalModel, Resize, Rise,
-    Saddle, Stepping,
+    CurvatureSource, Depth, Evidence, GradientSource, Inspection, LengthRules, Lengthening,
+    LocalModel, Resize, Rise, Stepping,
 };
 use super::offer::Offer;
-use super::solver::{Proposal, StepRequest};
+use super::request::{Proposal, StepRequest};
 use crate::Strategy;
 use crate::run::{HessianSource, Level, LiveProducts, Outcome, Point, Run, leave_by_search};
 use jetmin_subproblem::Lanczos;
 use matrix::{FEW_PAIRS, LARGEST_WITH_MANY_PAIRS};
+use sampler::Sampler;
 
 /// The first target length over ‖x‖. More saves steps from a far start, and risks a plateau.
 const FIRST_LENGTH: f64 = 0.5;
@@ -31,6 +33,10 @@ const LARGEST_CHECKED: usize = 50;
 const LARGEST_CHECKED_IF_ASKED: usize = 200;
 /// Above that, this many Lanczos steps search for negative curvature, at a gradient each.
 const LANCZOS_STEPS: usize = 50;
+/// The whole Hessian is cheap if it costs this many gradients, or one part in this many of the run so
+/// far. Otherwise a few directions are sampled first. More of the whole is surer, and dearer.
+const ALWAYS_CHEAP: usize = 2;
+const CHEAP_BESIDE: usize = 10;
 /// The least scaled eigenvalue taken from a measured Hessian: its error. More shortens the steps
 /// along a flat valley.
 const EIGENVALUE_FLOOR: f64 = 1e-8;
@@ -54,6 +60,8 @@ pub(super) const SHORT_MEMORY: Offer = Offer {
 
 struct QuasiNewton {
     matrix: SecantMatrix,
+    /// For a problem whose Hessian could be measured.
+    sampler: Option<Sampler>,
 }
 
 impl QuasiNewton {
@@ -63,7 +71,8 @@ impl QuasiNewton {
         if wanted && free <= LARGEST_CHECKED_IF_ASKED && matrix.prepare_check(run) {
             run.evaluator.reserve(free, 1);
         }
-        Self { matrix }
+        let few = matrix.can_check() && run.setup.composite.is_separable();
+        Self { matrix, sampler: few.then(|| Sampler::new(run.setup.dimension)) }
     }
 }
 
@@ -90,7 +99,11 @@ impl LocalModel for QuasiNewton {
         FIRST_LENGTH
     }
 
-    fn move_to(&mut self, _: &mut Run, _: Option<&Point>, _: &Point) -> Outcome<bool> {
+    fn move_to(&mut self, _: &mut Run, from: Option<&Point>, _: &Point) -> Outcome<bool> {
+        if from.is_none() {
+            self.matrix.forget_check();
+            self.sampler.iter_mut().for_each(Sampler::forget);
+        }
         Ok(true)
     }
 
@@ -110,7 +123,22 @@ impl LocalModel for QuasiNewton {
         Evidence { gradient: GradientSource::Supplied, curvature: CurvatureSource::Learnt }
     }
 
-    fn leave_saddle(&mut self, run: &mut Run, center: &mut Point) -> Outcome<Saddle> {
+    fn influence(&self) -> Option<&[f64]> {
+        self.matrix.influence()
+    }
+
+    fn is_degenerate(&self) -> bool {
+        self.matrix.is_degenerate()
+    }
+
+    fn inspect(&mut self, run: &mut Run, center: &mut Point, depth: Depth) -> Outcome<Inspection> {
+        let spent = run.evaluator.gateway.calls().points;
+        let dear = run.setup.free_count() > (spent / CHEAP_BESIDE).max(ALWAYS_CHEAP);
+        if let Some(sampler) = self.sampler.as_mut().filter(|_| dear && depth == Depth::Enough)
+            && let Some(inspection) = self.matrix.sample(run, center, sampler)?
+        {
+            return Ok(inspection);
+        }
         if self.matrix.can_check() || run.setup.settings.saddle_check != Some(true) {
             return self.matrix.check(run, center, EIGENVALUE_FLOOR);
         }
@@ -127,7 +155,7 @@ impl LocalModel for QuasiNewton {
             );
             products.finish().map(|()| found)
         })?;
-        Ok(if left { Saddle::Left } else { Saddle::NoneSeen })
+        Ok(if left { Inspection::LeftSaddle } else { Inspection::Unmeasured })
     }
 }
 
@@ -140,8 +168,8 @@ mod tests {
     #[test]
     fn measuring_the_hessian_recovers_a_quadratic() {
         on(Strategy::QuasiNewton, quadratic, &[2.0; 3], |search| {
-            let saddle = search.model.leave_saddle(search.run, search.center);
-            assert_eq!((saddle, points(search)), (Ok(Saddle::NoneInHessian), 4));
+            let saddle = search.model.inspect(search.run, search.center, Depth::Whole);
+            assert_eq!((saddle, points(search)), (Ok(Inspection::whole(false)), 4));
             search.ask(100.0, Whose::Own).unwrap();
             assert_near(&search.step, &[-1.0, 0.0, 1.0], 1e-6);
         });

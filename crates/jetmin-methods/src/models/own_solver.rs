@@ -1,0 +1,104 @@
+//! The step on a quadratic, in the units of the run's frame.
+
+use super::request::{Handling, StepRequest};
+use crate::run::{Frame, Run, Scaled};
+use jetmin_subproblem::{
+    Composite, CompositeStep, DenseQuadratic, Lanczos, Operator, Outcome as Solved, Problem,
+    Quadratic, Regularizer,
+};
+use jetmin_tensor::SymmetricTensor;
+use jetmin_tensor::packing::matrix_position;
+use jetmin_tensor::vector::add_scaled;
+
+/// A step may miss its target length by this share. More saves factorisations.
+const LENGTH_SLACK: f64 = 0.1;
+
+pub(super) struct OwnSolver {
+    steps: CompositeStep,
+    basis_bytes: usize,
+}
+
+impl OwnSolver {
+    pub fn new(run: &Run) -> Self {
+        let steps = CompositeStep::for_composite(run.setup.dimension, run.setup.composite);
+        Self { steps, basis_bytes: run.setup.basis_bytes() }
+    }
+
+    pub fn solve(
+        &mut self,
+        quadratic: &mut dyn Quadratic,
+        handling: Handling,
+        frame: &Frame,
+        ask: StepRequest,
+        step: &mut [f64],
+    ) -> Solved {
+        let mut problem = Problem::new(&ask.center.gradient, Regularizer::Radius(ask.length));
+        (problem.slack, problem.residual) = (LENGTH_SLACK, handling.residual);
+        let Some(scaled) = frame.scaled() else {
+            return self.within(frame.composite(), quadratic, &problem, &ask.center.x, step);
+        };
+        let (x, gradient) =
+            (scaled.over_units(&ask.center.x), scaled.times_units(&ask.center.gradient));
+        problem.gradient = &gradient;
+        let mut operator = InUnits { quadratic, scaled };
+        let mut solved = if handling.dense {
+            let mut matrix = DenseQuadratic::new(x.len());
+            write_out(|v, out| operator.apply(v, out), matrix.matrix_mut());
+            self.within(&scaled.composite, &mut matrix, &problem, &x, step)
+        } else {
+            let mut lanczos = Lanczos::new(x.len(), self.basis_bytes);
+            self.within(&scaled.composite, &mut lanczos.on(&mut operator), &problem, &x, step)
+        };
+        step.copy_from_slice(&scaled.times_units(step));
+        // The factors were not the caller's.
+        solved.on_face = false;
+        solved
+    }
+
+    /// A set that the step does not reach plays no part, so that the step is then exact.
+    fn within(
+        &mut self,
+        composite: &Composite,
+        quadratic: &mut dyn Quadratic,
+        problem: &Problem,
+        x: &[f64],
+        step: &mut [f64],
+    ) -> Solved {
+        let relaxed = composite.has_set().then(|| composite.without_set());
+        if let Some(relaxed) = relaxed.filter(Composite::is_separable) {
+            let solved = self.steps.minimize(quadratic, problem, &relaxed, x, step);
+            let mut end = x.to_vec();
+            add_scaled(&mut end, 1.0, step);
+            relaxed.prox(0.0, &mut end);
+            let mut projected = end.clone();
+            composite.prox(0.0, &mut projected);
+            if projected == end {
+                return solved;
+            }
+        }
+        self.steps.minimize(quadratic, problem, composite, x, step)
+    }
+}
+
+struct InUnits<'a> {
+    quadratic: &'a mut dyn Quadratic,
+    scaled: &'a Scaled,
+}
+
+impl Operator for InUnits<'_> {
+    fn apply(&mut self, v: &[f64], out: &mut [f64]) {
+        self.quadratic.apply(&self.scaled.times_units(v), out);
+        out.iter_mut().zip(&self.scaled.units).for_each(|(out, unit)| *out *= unit);
+    }
+}
+
+/// Fills a symmetric matrix from its products.
+pub(super) fn write_out(mut apply: impl FnMut(&[f64], &mut [f64]), matrix: &mut SymmetricTensor) {
+    let [mut axis, mut column] = std::array::from_fn(|_| vec![0.0; matrix.dimension()]);
+    for j in 0..axis.len() {
+        axis[j] = 1.0;
+        apply(&axis, &mut column);
+        axis[j] = 0.0;
+        matrix.as_mut_slice()[matrix_position(0, j)..][..=j].copy_from_slice(&column[..=j]);
+    }
+}

@@ -1,0 +1,101 @@
+//! The units in which steps are measured, solved for and projected.
+
+use super::point::Point;
+use jetmin_subproblem::Composite;
+use jetmin_tensor::vector::norm;
+use std::rc::Rc;
+
+/// No unit is further from 1 than 2 to this power, so that its square is finite.
+const LARGEST_EXPONENT: f64 = 400.0;
+
+/// The user's own units, or a unit for each variable.
+#[derive(Clone)]
+pub(crate) struct Frame<'a> {
+    composite: &'a Composite,
+    scaled: Option<Rc<Scaled>>,
+}
+
+pub(crate) struct Scaled {
+    /// Powers of two, so that changing to them and back is exact.
+    pub units: Vec<f64>,
+    /// ψ in these units.
+    pub composite: Composite,
+}
+
+impl Scaled {
+    pub fn over_units(&self, v: &[f64]) -> Vec<f64> {
+        v.iter().zip(&self.units).map(|(v, unit)| v / unit).collect()
+    }
+
+    pub fn times_units(&self, v: &[f64]) -> Vec<f64> {
+        v.iter().zip(&self.units).map(|(v, unit)| v * unit).collect()
+    }
+}
+
+impl<'a> Frame<'a> {
+    pub fn new(composite: &'a Composite) -> Self {
+        Self { composite, scaled: None }
+    }
+
+    /// ψ in the user's units.
+    pub fn composite(&self) -> &'a Composite {
+        self.composite
+    }
+
+    pub fn scaled(&self) -> Option<&Scaled> {
+        self.scaled.as_deref()
+    }
+
+    /// Takes these sizes for its units, and says whether ψ could be had in them.
+    pub fn adopt(&mut self, sizes: &[f64]) -> bool {
+        let unit =
+            |size: &f64| size.log2().round().clamp(-LARGEST_EXPONENT, LARGEST_EXPONENT).exp2();
+        let units: Vec<f64> = sizes.iter().map(unit).collect();
+        let Some(composite) = self.composite.in_units(&units) else { return false };
+        self.scaled = Some(Rc::new(Scaled { units, composite }));
+        true
+    }
+
+    pub fn unit(&self, i: usize) -> f64 {
+        self.scaled().map_or(1.0, |scaled| scaled.units[i])
+    }
+
+    pub fn length(&self, step: &[f64]) -> f64 {
+        self.scaled().map_or_else(|| norm(step), |scaled| norm(&scaled.over_units(step)))
+    }
+
+    /// The steepest slope, for a unit of length.
+    pub fn slope(&self, gradient: &[f64]) -> f64 {
+        self.scaled().map_or_else(|| norm(gradient), |scaled| norm(&scaled.times_units(gradient)))
+    }
+
+    /// The norm of the proximal gradient, at a point that has its gradient.
+    pub fn stationarity(&self, point: &Point) -> f64 {
+        let Some(scaled) = self.scaled() else { return point.gradient_norm.unwrap_or(0.0) };
+        let (x, gradient) = (scaled.over_units(&point.x), scaled.times_units(&point.gradient));
+        let mut projected = vec![0.0; x.len()];
+        scaled.composite.proximal_gradient(&x, &gradient, &mut projected);
+        norm(&projected)
+    }
+
+    /// As [`Composite::land`]. Projecting in the user's units would put a large variable's
+    /// rounding into a small one.
+    pub fn land(&self, x: &[f64], step: &[f64], point: &mut [f64]) -> bool {
+        let Some(scaled) = self.scaled().filter(|_| !self.composite.is_separable()) else {
+            return self.composite.land(x, step, point);
+        };
+        let landed = scaled.composite.land(&scaled.over_units(x), &scaled.over_units(step), point);
+        point.iter_mut().zip(&scaled.units).for_each(|(point, unit)| *point *= unit);
+        landed
+    }
+
+    /// As [`Composite::rounding`].
+    pub fn rounding(&self, x: &[f64], gradient: &[f64]) -> f64 {
+        match self.scaled().filter(|_| !self.composite.is_separable()) {
+            Some(scaled) => {
+                scaled.composite.rounding(&scaled.over_units(x), &scaled.times_units(gradient))
+            }
+            None => self.composite.rounding(x, gradient),
+        }
+    }
+}
