@@ -151,3 +151,15 @@ fn converged_means_a_minimiser() {
         "too few converged for the check to mean much"
     );
 }
+
+/// Rare ways to be fooled: probes that reach a wall from a tail, noise that is only a wrong scale, and
+/// a start at 0 that gives none.
+#[test]
+fn misleading_probes_prove_no_convergence() {
+    for seed in [
+        3945, 15144, 23112, 42821, 45951, 96409, 172680, 183835, 211017, 241288, 242968, 243218,
+        253611, 256041,
+    ] {
+        check(seed);
+    }
+}

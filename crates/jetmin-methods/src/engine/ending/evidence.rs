@@ -29,6 +29,8 @@ pub(super) fn refuse_rough(search: &Search) -> Outcome<()> {
 
 /// Has the model measure its curvature, and starts afresh if that took it off a saddle.
 pub(super) fn inspect(search: &mut Search, depth: Depth) -> Outcome<Inspection> {
+    // A variable that has stayed at 0 has only a guess for its scale, until its slope corrects that.
+    search.run.scales.follow(search.center);
     let inspection = search.model.inspect(search.run, search.center, depth)?;
     if inspection == Inspection::LeftSaddle {
         search.start_afresh()?;

@@ -22,8 +22,11 @@ const HESSIAN: Signal = Signal { noisy: 300.0, clean: 1e6 };
 /// this share of its largest size, within which f is likely to be defined.
 const SHORTEST_STEP: f64 = 1e-6;
 const LONGEST_STEP: f64 = 0.5;
-/// A probe longer than this share is not to be believed on its own. Less checks more variables again.
+/// A curvature is not believed if its probe is over this share of the size, changes the value by under
+/// this many times the noise, or is this many times off another. Stricter checks more variables again.
 const FAR: f64 = 1e-2;
+const FAINT: f64 = 1e3;
+const DISAGREEMENT: f64 = 100.0;
 /// Relative errors above these are noise and not rounding: when stated, when first measured, and
 /// for choosing steps. Less pays for central differences on more functions.
 const STATED_NOISE: f64 = 1e-14;
@@ -201,12 +204,17 @@ impl ValueGradient {
         Ok(true)
     }
 
-    /// Whether variable `i` showed so little curvature nearby that its probes go far, where they may
-    /// measure another part of the function; or has shown none since.
-    pub fn probes_far(&self, run: &Run, point: &Point, i: usize) -> bool {
-        let step = self.sections[i].step.max(self.resolving_step(run, point, i, HESSIAN.clean));
-        step > FAR * run.scales.resolution(i, point.x[i])
-            || self.sections[i].change <= LOST * run.noise.at(point.value)
+    /// The rise in f that the curvature of variable `i` makes over its size: as a Hessian `measured`
+    /// it, or else as the sections did. It is 0 if they cannot be believed, because they show nothing
+    /// nearby, or went so far that they may have met another part of the function.
+    pub fn influence(&self, run: &Run, point: &Point, i: usize, measured: Option<f64>) -> f64 {
+        let (section, x) = (self.sections[i], point.x[i]);
+        let own = self.curvatures[i] * run.scales.size(i, x).powi(2);
+        let step = section.step.max(self.resolving_step(run, point, i, HESSIAN.clean));
+        let believed = step <= FAR * run.scales.resolution(i, x)
+            && section.change > FAINT * run.noise.at(point.value)
+            && measured.is_none_or(|measured| measured <= DISAGREEMENT * own);
+        if believed { measured.unwrap_or(own) } else { 0.0 }
     }
 
     /// Whether no variable's own Newton step exceeds `fraction` of its size.

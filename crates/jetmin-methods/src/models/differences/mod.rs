@@ -126,7 +126,8 @@ impl LocalModel for DifferenceModel {
                 false => Inspection::Unmeasured,
             };
         if !is_noisy(run, center) {
-            self.matrix.doubt_influence(|i| self.gradient.probes_far(run, center, i));
+            self.matrix
+                .revise_influence(|i, measured| self.gradient.influence(run, center, i, measured));
         }
         let unmeasured =
             inspection == Inspection::Unmeasured && run.setup.settings.tolerance.is_none();

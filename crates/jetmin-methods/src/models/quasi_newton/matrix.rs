@@ -90,7 +90,7 @@ impl SecantMatrix {
             least_exponent: 0.0,
             solver: StepSolver::new(run),
             check: None,
-            influence: Vec::new(),
+            influence: Vec::with_capacity(if n <= LARGEST_CHECKED_UNASKED { n } else { 0 }),
             degenerate: false,
             dense: (!plain && n <= LARGEST_DENSE).then(|| DenseQuadratic::new(n)),
             lanczos: None,
@@ -162,7 +162,6 @@ impl SecantMatrix {
         let affordable = settings.require_memory(DenseQuadratic::bytes(n)).is_ok()
             && (n <= LARGEST_CHECKED_UNASKED || settings.saddle_check.is_some());
         self.check = affordable.then(|| SaddleCheck::new(n));
-        self.influence.reserve(n);
         affordable
     }
 
@@ -208,9 +207,13 @@ impl SecantMatrix {
         (!self.influence.is_empty()).then_some(&self.influence)
     }
 
-    /// Takes back what was measured of the variables that `doubted` picks.
-    pub fn doubt_influence(&mut self, doubted: impl Fn(usize) -> bool) {
-        (0..self.influence.len()).filter(|&i| doubted(i)).for_each(|i| self.influence[i] = 0.0);
+    /// Replaces each variable's influence, given what was measured of it.
+    pub fn revise_influence(&mut self, revised: impl Fn(usize, Option<f64>) -> f64) {
+        let measured = !self.influence.is_empty();
+        self.influence.resize(self.image.len(), 0.0);
+        for (i, influence) in self.influence.iter_mut().enumerate() {
+            *influence = revised(i, measured.then_some(*influence));
+        }
     }
 
     pub fn is_degenerate(&self) -> bool {
