@@ -3,7 +3,7 @@
 use crate::lineup::Lineup;
 use crate::output::Output;
 use crate::solvers::{Jetmin, peers};
-use crate::{Level, Set, Solver, evaluations, kernels, nist, page, papers, scale, timing};
+use crate::{Level, Set, Solver, evaluations, fits, kernels, nist, page, papers, scale, timing};
 use anyhow::{Result, ensure};
 use std::path::PathBuf;
 
@@ -85,6 +85,11 @@ impl Comparison {
         self.run(nist::run, self.destination)
     }
 
+    /// Fits residuals to data, beside other least-squares solvers. Only the filter on problems applies.
+    pub fn fits(&self) -> Result<()> {
+        self.run(fits::run, self.destination)
+    }
+
     /// Times whole solves.
     pub fn times(&self) -> Result<()> {
         self.run(timing::run, self.destination)
@@ -107,7 +112,8 @@ impl Comparison {
 
     /// Runs every benchmark, and rewrites `docs/benchmarks.md` and its plots.
     pub fn write_docs(&self) -> Result<()> {
-        let all = [evaluations::run, nist::run, timing::run, scale::run, KERNELS, PAPERS];
+        let all =
+            [evaluations::run, nist::run, fits::run, timing::run, scale::run, KERNELS, PAPERS];
         all.into_iter().try_for_each(|benchmark| self.run(benchmark, Destination::Docs))
     }
 

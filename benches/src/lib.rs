@@ -37,6 +37,7 @@
 mod comparison;
 mod counts;
 mod evaluations;
+mod fits;
 mod goals;
 mod heap;
 mod kernels;

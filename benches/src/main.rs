@@ -8,8 +8,8 @@ use std::path::PathBuf;
 #[global_allocator]
 static HEAP: MeasuredHeap = MeasuredHeap;
 
-/// Compares jetmin with other solvers. With no part named, it runs `time`, `evaluations` and
-/// `nist`.
+/// Compares jetmin with other solvers. With no part named, it runs `time`, `evaluations`,
+/// `nist` and `fits`.
 #[derive(Parser)]
 #[command(name = "cargo xtask bench", bin_name = "cargo xtask bench")]
 struct Arguments {
@@ -44,6 +44,8 @@ enum Part {
     Evaluations,
     /// Evaluations and correct digits on NIST's certified regressions.
     Nist,
+    /// Least squares: evaluations, digits, time and memory.
+    Fits,
     /// The wall-clock time of whole solves.
     Time,
     /// The experiments of the four papers.
@@ -78,13 +80,14 @@ fn main() -> Result<()> {
     }
     let comparison = if arguments.write_docs { comparison.into_docs() } else { comparison };
     let parts = if arguments.parts.is_empty() {
-        vec![Part::Time, Part::Evaluations, Part::Nist]
+        vec![Part::Time, Part::Evaluations, Part::Nist, Part::Fits]
     } else {
         arguments.parts
     };
     parts.into_iter().try_for_each(|part| match part {
         Part::Evaluations => comparison.evaluations(),
         Part::Nist => comparison.nist(),
+        Part::Fits => comparison.fits(),
         Part::Time => comparison.times(),
         Part::Papers => comparison.papers(),
         Part::Scale => comparison.scale(),

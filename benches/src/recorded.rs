@@ -25,7 +25,7 @@ struct Least {
 static COUNTS: LazyLock<Vec<PeerCount>> = LazyLock::new(|| rows(include_str!("../data/peers.csv")));
 static LEAST: LazyLock<Vec<Least>> = LazyLock::new(|| rows(include_str!("../data/least.csv")));
 
-fn rows<T: DeserializeOwned>(text: &str) -> Vec<T> {
+pub(crate) fn rows<T: DeserializeOwned>(text: &str) -> Vec<T> {
     let rows = csv::Reader::from_reader(text.as_bytes()).into_deserialize();
     rows.collect::<Result<_, _>>().expect("the recorded figures parse")
 }

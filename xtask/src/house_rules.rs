@@ -41,7 +41,8 @@ fn check_arrows(package: &Package) -> Result<()> {
         package.dependencies.iter().filter(|dependency| dependency.kind.is_none())
     {
         let against = name.starts_with("jetmin") && !allowed(&package.name).contains(&&**name);
-        let peer = ["argmin", "basin"].contains(&&**name) && package.name != "jetmin-bench";
+        let peer = ["argmin", "basin", "levenberg-marquardt"].contains(&&**name)
+            && package.name != "jetmin-bench";
         ensure!(
             !against && !peer,
             "{} must not depend on {name}; see docs/architecture.md",

@@ -23,6 +23,16 @@ pub enum Error {
         /// What the function returned.
         value: f64,
     },
+    /// A residual is NaN or infinite at the start.
+    #[error(
+        "the residual in row {row} is {value} at x0, but must be finite; check that row's data, or start inside the model's domain"
+    )]
+    NonFiniteResidual {
+        /// The first such row, counted from 0.
+        row: usize,
+        /// Its residual.
+        value: f64,
+    },
     /// The function returned an error at the start.
     #[error("the function failed at x0: {0}")]
     FailedAtStart(Failure),

@@ -32,7 +32,13 @@ pub fn with_search<R>(
     let n = x0.len();
     let mut function = function.sparsity(Sparsity::banded(n, n - 1));
     let (supplies, sparsity) = (function.supplies(), Oracle::sparsity(&function));
-    let situation = Situation { dimension: n, supplies, sparsity, preconditioned: false };
+    let situation = Situation {
+        dimension: n,
+        squares: function.least_squares(),
+        supplies,
+        sparsity,
+        preconditioned: false,
+    };
     let offer = models::choose(&settings, &situation).unwrap();
     let bounds =
         (!settings.lower.is_empty()).then(|| Bounds::new(&settings.lower, &settings.upper));

@@ -24,9 +24,10 @@ mod report;
 mod run;
 mod settings;
 mod steps;
+mod uncertainty;
 
 pub use error::Error;
 pub use minimizer::Minimizer;
 pub use observer::{Control, History, Iteration, Observer, Table};
-pub use report::{Curvature, Optimality, Report, Status};
+pub use report::{Curvature, Fit, Optimality, Parameter, Report, Status};
 pub use settings::{Arp, LazyCubic, LazyTensor, Method, Settings, Strategy};

@@ -15,6 +15,15 @@ fn objective(scenario: &str, x: &[f64]) -> Result<f64, Failure> {
     }
 }
 
+fn residuals(p: &[f64], r: &mut [f64]) -> Result<(), Failure> {
+    (0..8).for_each(|i| r[i] = p[0] * (-p[1] * i as f64).exp() - 1.0 / (1.0 + i as f64));
+    Ok(())
+}
+
+fn fit(function: Function) -> Report {
+    Minimizer::new().minimize(function.sigma(&[0.1; 8]), &[2.0, 1.0]).unwrap()
+}
+
 /// The program of each rank. It logs a byte for each call, and in the scenario "crash" dies at the
 /// fortieth.
 #[test]
@@ -25,6 +34,12 @@ fn rank() {
         (std::env::var("JETMIN_TEST_SCENARIO").unwrap(), mpi::initialize().unwrap());
     let mut log =
         std::fs::File::options().append(true).create(true).open(directory.join("calls")).unwrap();
+    if scenario == "fit" {
+        if let Role::Leader(pool) = jetmin_mpi::join_residuals(&universe.world(), 8, residuals) {
+            fit(Function::batched_residuals(8, pool)).save(directory.join("report")).unwrap();
+        }
+        return;
+    }
     let logged = |x: &[f64]| {
         log.write_all(b".")?;
         if scenario == "crash" && log.metadata()?.len() >= 40 {
@@ -82,6 +97,13 @@ fn results_counts_and_failures_do_not_depend_on_the_ranks() {
             );
         }
     }
+}
+
+#[test]
+fn a_fit_over_ranks_is_the_fit_in_one_process() {
+    let expected = fit(Function::try_residuals(8, residuals));
+    assert_eq!(expected.status, Status::Converged);
+    assert_eq!(launch(3, "fit", tempfile::tempdir().unwrap().path()).unwrap(), expected);
 }
 
 #[test]

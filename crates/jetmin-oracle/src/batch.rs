@@ -1,8 +1,8 @@
 //! Independent points, handed over together so that they can be evaluated side by side.
 
 use crate::checkpoint::{Call, Checkpoint};
-use crate::{Failure, Limits, Request};
-use jetmin_tensor::packing;
+use crate::squares::shape::weigh;
+use crate::{Failure, LeastSquares, Limits, Request};
 use rayon::prelude::*;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
@@ -79,6 +79,40 @@ pub(crate) enum Fate {
     Failed(Failure),
 }
 
+/// What a batch asks for at each point.
+#[derive(Clone, Copy)]
+pub(crate) enum Wanted {
+    Derivative {
+        order: usize,
+        width: usize,
+    },
+    Residuals(LeastSquares),
+    /// Residuals, of which only the value is kept.
+    Sum(LeastSquares),
+}
+
+impl Wanted {
+    /// What is kept, as a checkpoint names it.
+    pub fn request(self) -> Request {
+        match self {
+            Self::Derivative { order, .. } => Request::Derivative(order),
+            Self::Residuals(_) => Request::Residuals,
+            Self::Sum(_) => Request::Derivative(0),
+        }
+    }
+
+    pub fn delivered_width(self) -> usize {
+        match self {
+            Self::Derivative { width, .. } => width,
+            Self::Residuals(squares) | Self::Sum(squares) => squares.count,
+        }
+    }
+
+    pub fn kept_width(self) -> usize {
+        if matches!(self, Self::Sum(_)) { 1 } else { self.delivered_width() }
+    }
+}
+
 /// The part of a batch that deliveries write to.
 pub(crate) struct Inbox<'a> {
     pub results: &'a mut [f64],
@@ -88,6 +122,8 @@ pub(crate) struct Inbox<'a> {
     pub scratch: &'a mut [f64],
     /// Whether a serial evaluator should go no further.
     pub decided: bool,
+    /// What delivered residuals are yet to be divided by; empty for nothing.
+    pub sigma: Vec<f64>,
 }
 
 /// Points to evaluate, and the place to deliver their results. It can be shared between threads.
@@ -95,7 +131,7 @@ pub struct Batch<'a> {
     pub(crate) points: &'a Points,
     /// The numbers in `points` of those that still need evaluating.
     pub(crate) pending: &'a [usize],
-    pub(crate) order: usize,
+    pub(crate) wanted: Wanted,
     /// The checkpoint's number for the call at the first of `points`.
     pub(crate) first_call: u64,
     pub(crate) limits: &'a Limits,
@@ -113,14 +149,22 @@ impl<'a> Batch<'a> {
         self.pending.is_empty()
     }
 
-    /// The order of the derivative wanted: 0 for values, 1 for gradients.
+    /// The order of the derivative wanted: 0 for values or residuals, 1 for gradients.
     pub fn order(&self) -> usize {
-        self.order
+        if let Wanted::Derivative { order, .. } = self.wanted { order } else { 0 }
     }
 
-    /// The length of each result: 1 for a value, n for a gradient.
+    pub(crate) fn asks_for_residuals(&self) -> bool {
+        !matches!(self.wanted, Wanted::Derivative { .. })
+    }
+
+    pub(crate) fn divide_by(&self, sigma: &[f64]) {
+        self.inbox().sigma = sigma.into();
+    }
+
+    /// The length of each result: 1 for a value, n for a gradient, m for residuals.
     pub fn result_len(&self) -> usize {
-        packing::len(self.order, self.points.dimension())
+        self.wanted.delivered_width()
     }
 
     /// The point with this index, which is below [`len`](Self::len).
@@ -153,15 +197,26 @@ impl<'a> Batch<'a> {
             given if given == width => Ok(result),
             given => Err(Failure::stop(format!("a result has {given} entries instead of {width}"))),
         });
+        let (mut weighted, mut sum) = (Vec::new(), [0.0]);
+        let result = result.map(|mut result| {
+            if !inbox.sigma.is_empty() {
+                weighted = result.to_vec();
+                weigh(&mut weighted, &inbox.sigma);
+                result = &weighted;
+            }
+            let Wanted::Sum(squares) = self.wanted else { return result };
+            sum[0] = squares.value(result);
+            &sum
+        });
         if let Some(checkpoint) = &mut inbox.checkpoint {
-            let request = Request::Derivative(self.order);
+            let request = self.wanted.request();
             let (id, x) = (self.first_call + number as u64, self.point(index));
             checkpoint.save(&Call { id, request, x: &x, vectors: &[] }, result.clone());
             inbox.decided |= checkpoint.error().is_some();
         }
         inbox.fates[number] = match result {
             Ok(result) => {
-                inbox.results[number * width..][..width].copy_from_slice(result);
+                inbox.results[number * result.len()..][..result.len()].copy_from_slice(result);
                 Fate::Evaluated
             }
             Err(failure) => {
@@ -201,12 +256,14 @@ impl<'a> Batch<'a> {
         points.push();
         let mut fates = [Fate::Pending];
         let (checkpoint, scratch, limits) = (None, &mut [], &Limits::default());
-        let inbox = Inbox { results: out, fates: &mut fates, checkpoint, scratch, decided: false };
+        let (wanted, sigma) = (Wanted::Derivative { order, width: out.len() }, Vec::new());
+        let inbox =
+            Inbox { results: out, fates: &mut fates, checkpoint, scratch, decided: false, sigma };
         let inbox = Mutex::new(inbox);
         evaluator.evaluate(&Batch {
             points: &points,
             pending: &[0],
-            order,
+            wanted,
             first_call: 0,
             limits,
             inbox,

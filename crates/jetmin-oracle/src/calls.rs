@@ -1,6 +1,6 @@
 //! The kinds of call to a function, and their counts.
 
-/// One kind of call to an [`Oracle`].
+/// One kind of call to an [`Oracle`](crate::Oracle).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
@@ -13,6 +13,17 @@ pub enum Request {
     ThirdProduct,
     /// The entries of a sparse Hessian.
     SparseHessian,
+    /// The residuals of a sum of squares.
+    Residuals,
+    /// Their Jacobian.
+    Jacobian,
+}
+
+impl Request {
+    /// Whether its answer gives the function's value.
+    pub(crate) fn is_value(self) -> bool {
+        matches!(self, Self::Derivative(0) | Self::Residuals)
+    }
 }
 
 impl std::fmt::Display for Request {
@@ -25,6 +36,8 @@ impl std::fmt::Display for Request {
             Self::HessianProduct => f.write_str("Hessian product"),
             Self::ThirdProduct => f.write_str("third-derivative product"),
             Self::SparseHessian => f.write_str("sparse Hessian"),
+            Self::Residuals => f.write_str("vector of residuals"),
+            Self::Jacobian => f.write_str("Jacobian"),
         }
     }
 }
@@ -35,9 +48,9 @@ impl std::fmt::Display for Request {
 pub struct Calls {
     /// Points at which the function was asked for anything. The budget counts these.
     pub points: usize,
-    /// Values.
+    /// Values, or vectors of residuals.
     pub values: usize,
-    /// Gradients.
+    /// Gradients, or Jacobians.
     pub gradients: usize,
     /// Hessians, dense or sparse.
     pub hessians: usize,
@@ -50,8 +63,8 @@ pub struct Calls {
 impl Calls {
     pub(crate) fn count(&mut self, request: Request) {
         *match request {
-            Request::Derivative(0) => &mut self.values,
-            Request::Derivative(1) => &mut self.gradients,
+            Request::Derivative(0) | Request::Residuals => &mut self.values,
+            Request::Derivative(1) | Request::Jacobian => &mut self.gradients,
             Request::Derivative(2) | Request::SparseHessian => &mut self.hessians,
             Request::Derivative(_) => &mut self.higher,
             Request::HessianProduct | Request::ThirdProduct => &mut self.products,

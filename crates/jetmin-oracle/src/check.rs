@@ -101,6 +101,9 @@ impl Checker<'_> {
         if !self.gateway.value(x)?.is_finite() {
             return Ok(false);
         }
+        if !self.check_jacobian()? || !self.mismatches.is_empty() {
+            return Ok(!self.mismatches.is_empty());
+        }
         let supplies = self.gateway.oracle().supplies();
         let dense = if supplies.order == usize::MAX { 3 } else { supplies.order };
         let second = supplies.hessian_product || supplies.sparse_hessian;
@@ -132,6 +135,25 @@ impl Checker<'_> {
         }
         if supplies.third_product && supplies.hessian_product && dense < 3 {
             self.check_third_product()?;
+        }
+        Ok(true)
+    }
+
+    /// Says whether it could be checked, if there is one.
+    fn check_jacobian(&mut self) -> Result<bool, Halt> {
+        let squares = self.gateway.oracle().least_squares().filter(|squares| squares.jacobian);
+        let Some(squares) = squares else { return Ok(true) };
+        let n = self.x.len();
+        let mut supplied = vec![0.0; squares.count * n];
+        self.gateway.jacobian(self.x, &mut supplied)?;
+        for axis in 0..n {
+            let estimates = self.along(axis, squares.count, |gateway, x, out| {
+                gateway.residuals(x).map(|residuals| out.copy_from_slice(residuals))
+            })?;
+            let Some(estimates) = estimates else { return Ok(false) };
+            for (row, estimate) in estimates.into_iter().enumerate() {
+                self.judge(Request::Jacobian, vec![row, axis], supplied[row * n + axis], estimate);
+            }
         }
         Ok(true)
     }
@@ -178,10 +200,21 @@ impl Checker<'_> {
     }
 
     fn differentiate(&mut self, order: usize, axis: usize) -> Result<Option<Vec<Estimate>>, Halt> {
+        let width = packing::len(order, self.x.len());
+        self.along(axis, width, |gateway, x, out| gateway.derivative(x, order, out).map(drop))
+    }
+
+    /// The derivatives along one axis of the `width` numbers that `ask` writes.
+    fn along(
+        &mut self,
+        axis: usize,
+        width: usize,
+        ask: impl Fn(&mut Gateway, &[f64], &mut [f64]) -> Result<(), Halt>,
+    ) -> Result<Option<Vec<Estimate>>, Halt> {
         let (mut moved, unit) = (self.x.to_vec(), scale(self.x[axis]));
-        let mut estimates = extrapolate(packing::len(order, moved.len()), |t, out| {
+        let mut estimates = extrapolate(width, |t, out| {
             moved[axis] = self.x[axis] + t * unit;
-            self.gateway.derivative(&moved, order, out).map(drop)
+            ask(&mut self.gateway, &moved, out)
         })?;
         for estimate in estimates.iter_mut().flatten() {
             *estimate = Estimate { value: estimate.value / unit, error: estimate.error / unit };

@@ -194,12 +194,12 @@ impl Checkpoint {
         if result.as_ref().is_err_and(Failure::is_stop) {
             return;
         }
-        let is_value = call.request == Request::Derivative(0);
+
         self.append(&Line::Answer(Answer {
             id: call.id,
             request: call.request,
             inputs: call.fingerprint(),
-            x: if is_value { call.x.to_vec() } else { Vec::new() },
+            x: if call.request.is_value() { call.x.to_vec() } else { Vec::new() },
             result: result.as_ref().map_or(Vec::new(), |result| result.to_vec()),
             failure: result.err(),
         }));

@@ -26,6 +26,45 @@ pub enum FunctionError {
         /// The number of variables.
         dimension: usize,
     },
+    /// A Jacobian, a sigma or a loss was given for a function that has no residuals.
+    #[error(
+        "{given} applies to residuals; make the function with Function::residuals, automatic_residuals or curve"
+    )]
+    NeedsResiduals {
+        /// What was given.
+        given: &'static str,
+    },
+    /// A sum of squares has no terms.
+    #[error("there are no residuals; a fit needs at least one observation")]
+    NoResiduals,
+    /// Data that belong together differ in length.
+    #[error("{name} has {given} entries for {rows} residuals, so row {} is incomplete", given.min(rows))]
+    WrongLength {
+        /// Which data.
+        name: &'static str,
+        /// Their length.
+        given: usize,
+        /// The number of residuals.
+        rows: usize,
+    },
+    /// An observation or its standard deviation cannot be used.
+    #[error("{name}[{row}] is {value}, but must be {valid}; mend or drop row {row}")]
+    BadDatum {
+        /// Which data.
+        name: &'static str,
+        /// The row, counted from 0.
+        row: usize,
+        /// The number there.
+        value: f64,
+        /// What it should be.
+        valid: &'static str,
+    },
+    /// The scale of a [`Loss`](crate::Loss) cannot be used.
+    #[error("the scale of the loss is {scale}, but must be positive and finite")]
+    BadLossScale {
+        /// What was given.
+        scale: f64,
+    },
     /// The function failed, or was not finite, where its derivatives were to be checked.
     #[error("cannot check derivatives here: {cause}")]
     NotCheckable {

@@ -1,11 +1,13 @@
 //! A function made of closures.
 
-use crate::automatic::Automatic;
+use crate::automatic::{Automatic, MOST_RECORDED};
 use crate::batch::Threads;
-use crate::oracle::missing;
+use crate::oracle::{in_turn, missing};
+use crate::squares::source::{Residuals, Squares, Writer};
 use crate::symmetry::empty_triangle;
 use crate::{
-    Batch, BatchEvaluator, Failure, FunctionError, Oracle, Request, Sparsity, Supplies, Var,
+    Batch, BatchEvaluator, Failure, FunctionError, LeastSquares, Oracle, Request, Sparsity,
+    Supplies, Var,
 };
 use jetmin_tensor::SymmetricTensor;
 use jetmin_tensor::packing::matrix_position;
@@ -14,7 +16,7 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 type Outcome = Result<(), Failure>;
-type Writer<'a> = Box<dyn FnMut(&[f64], &mut [f64]) -> Outcome + 'a>;
+
 type Product<'a> = Box<dyn FnMut(&[f64], &[f64], &mut [f64]) -> Outcome + 'a>;
 type ThirdProduct<'a> = Box<dyn FnMut(&[f64], &[f64], &[f64], &mut [f64]) -> Outcome + 'a>;
 
@@ -47,6 +49,11 @@ pub struct Function<'a> {
     sparse_hessian: Option<Writer<'a>>,
     /// What was wrong with the latest Hessian, which its closure writes.
     flaw: Rc<RefCell<Option<Failure>>>,
+    squares: Option<Squares<'a>>,
+    /// How automatic residuals failed in the latest recording of their sum.
+    unrecorded: Rc<RefCell<Option<Failure>>>,
+    /// The first mistake in putting the function together, which is reported when a run starts.
+    mistake: Option<FunctionError>,
 }
 
 impl<'a> Function<'a> {
@@ -59,7 +66,42 @@ impl<'a> Function<'a> {
             sparsity: None,
             sparse_hessian: None,
             flaw: Rc::default(),
+            squares: None,
+            unrecorded: Rc::default(),
+            mistake: None,
         }
+    }
+
+    pub(crate) fn from_squares(squares: Squares<'a>) -> Self {
+        Self { squares: Some(squares), ..Self::empty() }.record_squares()
+    }
+
+    /// Applies the builder method called `given`.
+    pub(crate) fn change_squares(
+        mut self,
+        given: &'static str,
+        change: impl FnOnce(&mut Squares<'a>) -> Result<(), FunctionError>,
+    ) -> Self {
+        let squares = self.squares.as_mut().ok_or(FunctionError::NeedsResiduals { given });
+        let mistake = squares.and_then(change).err();
+        self.refuse(mistake).record_squares()
+    }
+
+    pub(crate) fn refuse(mut self, mistake: Option<FunctionError>) -> Self {
+        self.mistake = self.mistake.or(mistake);
+        self
+    }
+
+    /// Gives a sum of automatic residuals its derivatives of every order.
+    fn record_squares(mut self) -> Self {
+        let sum = self.squares.as_ref().and_then(|s| s.recorded_sum(Rc::clone(&self.unrecorded)));
+        self.automatic = sum.map(Automatic::new).or(self.automatic);
+        self
+    }
+
+    fn differentiate(&mut self, what: &str, work: impl FnOnce(&mut Automatic)) -> Outcome {
+        work(self.automatic.as_mut().ok_or_else(|| missing(what))?);
+        self.unrecorded.borrow().clone().map_or(Ok(()), Err)
     }
 
     fn with(mut self, order: usize, source: Source<'a>) -> Self {
@@ -221,7 +263,7 @@ impl<'a> Function<'a> {
     }
 }
 
-fn succeed(run: impl FnOnce()) -> Outcome {
+pub(crate) fn succeed(run: impl FnOnce()) -> Outcome {
     run();
     Ok(())
 }
@@ -229,7 +271,9 @@ fn succeed(run: impl FnOnce()) -> Outcome {
 impl Oracle for Function<'_> {
     fn supplies(&self) -> Supplies {
         let automatic = self.automatic.is_some();
-        let given = (1..).take_while(|order| self.sources.contains_key(order)).count();
+        let jacobian = self.least_squares().is_some_and(|squares| squares.jacobian);
+        let has = |order: &usize| self.sources.contains_key(order) || *order == 1 && jacobian;
+        let given = (1..).take_while(has).count();
         Supplies {
             order: if automatic { usize::MAX } else { given },
             hessian_product: automatic || self.hessian_product.is_some(),
@@ -239,29 +283,47 @@ impl Oracle for Function<'_> {
     }
 
     fn evaluate(&mut self, x: &[f64], order: usize, out: &mut [f64]) -> Outcome {
-        match (self.sources.get_mut(&order), &mut self.automatic) {
+        let by_jacobian =
+            |s: &Squares| s.jacobian.is_some() || s.shape.jacobian && s.shape.count > MOST_RECORDED;
+        match (self.sources.get_mut(&order), &mut self.squares) {
             (Some(Source::Serial(writer)), _) => writer(x, out),
             (Some(Source::Batched(evaluator)), _) => Batch::single(&mut **evaluator, x, order, out),
-            (None, Some(automatic)) if order == 0 => succeed(|| out[0] = automatic.value(x)),
-            (None, Some(automatic)) => succeed(|| automatic.derivative(x, order, out)),
-            (None, None) => Err(missing(&format!("a {}", Request::Derivative(order)))),
+            (None, Some(squares)) if order == 0 => squares.value(x).map(|value| out[0] = value),
+            (None, Some(squares)) if order == 1 && by_jacobian(squares) => squares.gradient(x, out),
+            _ if self.automatic.is_none() => {
+                Err(missing(&format!("a {}", Request::Derivative(order))))
+            }
+            _ if order == 0 => self.differentiate("a value", |f| out[0] = f.value(x)),
+            _ => self.differentiate("derivatives", |f| f.derivative(x, order, out)),
         }
     }
 
     fn hessian_product(&mut self, x: &[f64], v: &[f64], out: &mut [f64]) -> Outcome {
-        match (&mut self.hessian_product, &mut self.automatic) {
-            (Some(product), _) => product(x, v, out),
-            (None, Some(automatic)) => succeed(|| automatic.hessian_product(x, v, out)),
-            (None, None) => Err(missing("Hessian products")),
+        match &mut self.hessian_product {
+            Some(product) => product(x, v, out),
+            None => self.differentiate("Hessian products", |f| f.hessian_product(x, v, out)),
         }
     }
 
     fn third_product(&mut self, x: &[f64], u: &[f64], v: &[f64], out: &mut [f64]) -> Outcome {
-        match (&mut self.third_product, &mut self.automatic) {
-            (Some(product), _) => product(x, u, v, out),
-            (None, Some(automatic)) => succeed(|| automatic.third_product(x, u, v, out)),
-            (None, None) => Err(missing("third-derivative products")),
+        match &mut self.third_product {
+            Some(product) => product(x, u, v, out),
+            None => {
+                self.differentiate("third-derivative products", |f| f.third_product(x, u, v, out))
+            }
         }
+    }
+
+    fn least_squares(&self) -> Option<LeastSquares> {
+        self.squares.as_ref().map(|squares| squares.shape)
+    }
+
+    fn residuals(&mut self, x: &[f64], out: &mut [f64]) -> Outcome {
+        self.squares.as_mut().ok_or_else(|| missing("residuals"))?.residuals(x, out)
+    }
+
+    fn jacobian(&mut self, x: &[f64], out: &mut [f64]) -> Outcome {
+        self.squares.as_mut().ok_or_else(|| missing("a Jacobian"))?.jacobian(x, out)
     }
 
     fn sparsity(&self) -> Option<&Sparsity> {
@@ -273,9 +335,15 @@ impl Oracle for Function<'_> {
     }
 
     fn evaluate_batch(&mut self, batch: &Batch) {
-        match self.sources.get_mut(&batch.order()) {
-            Some(Source::Batched(evaluator)) => evaluator.evaluate(batch),
-            _ => batch.evaluate_in_turn(|x, out| self.evaluate(x, batch.order(), out)),
+        match (self.sources.get_mut(&batch.order()), &mut self.squares) {
+            (Some(Source::Batched(evaluator)), _) => evaluator.evaluate(batch),
+            (_, Some(Squares { residuals: Residuals::Batched(evaluator), sigma, .. }))
+                if batch.asks_for_residuals() =>
+            {
+                batch.divide_by(sigma);
+                evaluator.evaluate(batch);
+            }
+            _ => in_turn(self, batch),
         }
     }
 
@@ -284,6 +352,10 @@ impl Oracle for Function<'_> {
     }
 
     fn validate(&self, dimension: usize) -> Result<(), FunctionError> {
+        self.mistake.clone().map_or(Ok(()), Err)?;
+        if self.least_squares().is_some_and(|squares| squares.count == 0) {
+            return Err(FunctionError::NoResiduals);
+        }
         let order = self.supplies().order;
         let gap = |given| FunctionError::Gap { given, missing: Request::Derivative(order + 1) };
         match self.sources.last_key_value() {

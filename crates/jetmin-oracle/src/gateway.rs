@@ -1,8 +1,10 @@
 //! The one way to the user's function.
 
-use crate::batch::{Fate, Inbox, undelivered};
+use crate::batch::{Fate, Inbox, Wanted, undelivered};
 use crate::checkpoint::{Call, Restart};
-use crate::{Batch, Calls, Checkpoint, Failure, Halt, Limits, Oracle, Points, Request};
+use crate::{
+    Batch, Calls, Checkpoint, Failure, Halt, LeastSquares, Limits, Oracle, Points, Request,
+};
 use jetmin_tensor::{packing, vector};
 use std::sync::Mutex;
 
@@ -40,12 +42,19 @@ pub struct Gateway<'a> {
     fates: Vec<Fate>,
     pending: Vec<usize>,
     scratch: Vec<f64>,
+    squares: Option<LeastSquares>,
+    /// For a sum of squares, the point of the latest value, and its residuals.
+    latest_x: Vec<f64>,
+    latest: Vec<f64>,
 }
 
 impl<'a> Gateway<'a> {
     /// A gateway to `oracle`.
     pub fn new(oracle: &'a mut dyn Oracle, limits: Limits) -> Self {
         Self {
+            squares: oracle.least_squares(),
+            latest_x: Vec::new(),
+            latest: Vec::new(),
             oracle,
             limits,
             penalty: None,
@@ -127,10 +136,38 @@ impl<'a> Gateway<'a> {
             return Err(Halt::Evaluations);
         }
         let mut out = [0.0];
-        self.call(Request::Derivative(0), x, &[], &mut out)?;
+        match self.squares {
+            Some(squares) => out[0] = self.call_residuals(squares, x)?,
+            None => self.call(Request::Derivative(0), x, &[], &mut out)?,
+        }
         self.calls.points += 1;
         self.rank(x, out[0]);
         Ok(out[0])
+    }
+
+    /// The residuals of a sum of squares at a finite point; none for another function.
+    /// They cost an evaluation unless that point had the latest [`value`](Self::value).
+    pub fn residuals(&mut self, x: &[f64]) -> Result<&[f64], Halt> {
+        if self.squares.is_some() && self.latest_x != x {
+            self.value(x)?;
+        }
+        Ok(&self.latest)
+    }
+
+    /// Their Jacobian, row by row.
+    pub fn jacobian(&mut self, x: &[f64], out: &mut [f64]) -> Result<bool, Halt> {
+        self.screened(Request::Jacobian, x, &[], out)
+    }
+
+    /// Returns the value.
+    fn call_residuals(&mut self, squares: LeastSquares, x: &[f64]) -> Result<f64, Halt> {
+        let mut residuals = std::mem::take(&mut self.latest);
+        self.latest_x.clear();
+        residuals.resize(squares.count, 0.0);
+        self.call(Request::Residuals, x, &[], &mut residuals)?;
+        self.latest_x.extend_from_slice(x);
+        self.latest = residuals;
+        Ok(squares.value(&self.latest))
     }
 
     /// The packed derivative of the given order.
@@ -167,13 +204,33 @@ impl<'a> Gateway<'a> {
         order: usize,
         results: &mut Vec<f64>,
     ) -> Result<(), Halt> {
+        let plain = Wanted::Derivative { order, width: packing::len(order, points.dimension()) };
+        self.probe_for(
+            self.squares.filter(|_| order == 0).map_or(plain, Wanted::Sum),
+            points,
+            results,
+        )
+    }
+
+    /// As [`probe`](Self::probe), for the residuals of a sum of squares.
+    pub fn probe_residuals(&mut self, points: &Points, results: &mut Vec<f64>) -> Result<(), Halt> {
+        let squares = self.squares.unwrap_or(LeastSquares::new(0));
+        self.probe_for(Wanted::Residuals(squares), points, results)
+    }
+
+    fn probe_for(
+        &mut self,
+        wanted: Wanted,
+        points: &Points,
+        results: &mut Vec<f64>,
+    ) -> Result<(), Halt> {
         self.verdict()?;
         let (n, count) = (points.dimension(), points.len().min(self.remaining()));
-        let (request, width) = (Request::Derivative(order), packing::len(order, n));
+        let (request, width) = (wanted.request(), wanted.kept_width());
         results.clear();
         results.resize(points.len() * width, f64::NAN);
         let mut scratch = std::mem::take(&mut self.scratch);
-        scratch.resize(n + width, 0.0);
+        scratch.resize(n + wanted.delivered_width(), 0.0);
         self.fates.clear();
         self.pending.clear();
 
@@ -192,12 +249,13 @@ impl<'a> Gateway<'a> {
         }
         if !self.pending.is_empty() && self.halt.is_none() {
             let (fates, checkpoint) = (&mut self.fates[..], self.checkpoint.as_mut());
-            let inbox = Inbox { results, fates, checkpoint, scratch: &mut scratch, decided: false };
+            let (scratch, sigma) = (&mut scratch[..], Vec::new());
+            let inbox = Inbox { results, fates, checkpoint, scratch, decided: false, sigma };
             let (pending, limits, inbox) = (&self.pending[..], &self.limits, Mutex::new(inbox));
             self.oracle.evaluate_batch(&Batch {
                 points,
                 pending,
-                order,
+                wanted,
                 first_call,
                 limits,
                 inbox,
@@ -213,10 +271,11 @@ impl<'a> Gateway<'a> {
                     continue;
                 }
                 Fate::Failed(failure) => self.note(failure),
-                Fate::Evaluated if order == 0 && self.probes_compete => {
-                    if self.penalty.is_some() || results[number] < self.best.total {
+                Fate::Evaluated if request.is_value() && self.probes_compete => {
+                    let value = self.value_of(request, &results[number * width..][..width]);
+                    if self.penalty.is_some() || value < self.best.total {
                         points.write(number, &mut scratch[..n]);
-                        self.rank(&scratch[..n], results[number]);
+                        self.rank(&scratch[..n], value);
                     }
                 }
                 Fate::Evaluated => {}
@@ -250,11 +309,11 @@ impl<'a> Gateway<'a> {
         self.halt = None;
         for answer in std::mem::take(&mut checkpoint.answers).into_values() {
             self.calls.count(answer.request);
-            if answer.request == Request::Derivative(0) {
+            if answer.request.is_value() {
                 self.calls.points += 1;
                 // The journal does not say which values were probes.
-                if let ([value], true) = (&answer.result[..], self.probes_compete) {
-                    self.rank(&answer.x, *value);
+                if self.probes_compete {
+                    self.rank(&answer.x, self.value_of(answer.request, &answer.result));
                 }
             }
         }
@@ -315,6 +374,8 @@ impl<'a> Gateway<'a> {
                         self.oracle.third_product(x, vectors[0], vectors[1], out)
                     }
                     Request::SparseHessian => self.oracle.sparse_hessian(x, out),
+                    Request::Residuals => self.oracle.residuals(x, out),
+                    Request::Jacobian => self.oracle.jacobian(x, out),
                 };
                 if let Some(checkpoint) = &mut self.checkpoint {
                     checkpoint.save(&call, outcome.clone().map(|()| &*out));
@@ -343,6 +404,15 @@ impl<'a> Gateway<'a> {
         out.iter_mut().zip(&answer.result).for_each(|(out, saved)| *out = *saved);
         checkpoint.answers.remove(&call.id);
         fate
+    }
+
+    /// The value that an answer gives; NaN if it gives none.
+    fn value_of(&self, request: Request, result: &[f64]) -> f64 {
+        match (request, self.squares, result) {
+            (Request::Derivative(0), _, &[value]) => value,
+            (Request::Residuals, Some(squares), [_, ..]) => squares.value(result),
+            _ => f64::NAN,
+        }
     }
 
     fn note(&mut self, failure: Failure) {

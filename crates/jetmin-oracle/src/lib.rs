@@ -35,6 +35,7 @@ pub mod lossless;
 mod oracle;
 mod secant;
 mod sparsity;
+mod squares;
 mod symmetry;
 
 pub use automatic::Var;
@@ -51,3 +52,4 @@ pub use limits::{Cancellation, Halt, Limits};
 pub use oracle::{Oracle, Supplies};
 pub use secant::{LimitedBfgs, SecantTensor};
 pub use sparsity::{Colouring, Entry, Sparsity};
+pub use squares::{LeastSquares, Loss, Softened};

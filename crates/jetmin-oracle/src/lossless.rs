@@ -85,3 +85,8 @@ adapter!(optional: Option<f64> as Option<Real>, |x| x.map(Real), |x| x.map(|x| x
 adapter!(list: Vec<f64> as Vec<Real>, |x| x.iter().copied().map(Real).collect(), |x| {
     x.iter().map(|x| x.0).collect()
 });
+adapter!(
+    optional_list: Option<Vec<f64>> as Option<Vec<Real>>,
+    |x| x.as_ref().map(|x| x.iter().copied().map(Real).collect()),
+    |x| x.map(|x| x.iter().map(|x| x.0).collect())
+);

@@ -1,6 +1,6 @@
 //! The interface to a function and its derivatives.
 
-use crate::{Batch, Failure, FunctionError, Sparsity};
+use crate::{Batch, Failure, FunctionError, LeastSquares, Sparsity};
 
 /// A function to minimise. [`Function`](crate::Function) implements it over closures.
 ///
@@ -44,9 +44,27 @@ pub trait Oracle {
         Err(missing("a sparse Hessian"))
     }
 
+    /// Says that the function is a sum of squares. Its value is then asked for as
+    /// [`residuals`](Self::residuals).
+    fn least_squares(&self) -> Option<LeastSquares> {
+        None
+    }
+
+    /// Writes the residuals, with any weights applied but before any loss.
+    fn residuals(&mut self, x: &[f64], out: &mut [f64]) -> Result<(), Failure> {
+        let _ = (x, out);
+        Err(missing("residuals"))
+    }
+
+    /// Writes their Jacobian, row by row.
+    fn jacobian(&mut self, x: &[f64], out: &mut [f64]) -> Result<(), Failure> {
+        let _ = (x, out);
+        Err(missing("a Jacobian"))
+    }
+
     /// Evaluates independent points. By default, one after another.
     fn evaluate_batch(&mut self, batch: &Batch) {
-        batch.evaluate_in_turn(|x, out| self.evaluate(x, batch.order(), out));
+        in_turn(self, batch);
     }
 
     /// What was plainly wrong with the latest Hessian, although it could be returned. A run ends
@@ -59,6 +77,13 @@ pub trait Oracle {
     fn validate(&self, dimension: usize) -> Result<(), FunctionError> {
         self.sparsity().map_or(Ok(()), |sparsity| sparsity.validate(dimension))
     }
+}
+
+pub(crate) fn in_turn(oracle: &mut (impl Oracle + ?Sized), batch: &Batch) {
+    batch.evaluate_in_turn(|x, out| match batch.asks_for_residuals() {
+        true => oracle.residuals(x, out),
+        false => oracle.evaluate(x, batch.order(), out),
+    });
 }
 
 pub(crate) fn missing(what: &str) -> Failure {
@@ -94,6 +119,18 @@ impl<O: Oracle + ?Sized> Oracle for &mut O {
 
     fn sparse_hessian(&mut self, x: &[f64], out: &mut [f64]) -> Result<(), Failure> {
         (**self).sparse_hessian(x, out)
+    }
+
+    fn least_squares(&self) -> Option<LeastSquares> {
+        (**self).least_squares()
+    }
+
+    fn residuals(&mut self, x: &[f64], out: &mut [f64]) -> Result<(), Failure> {
+        (**self).residuals(x, out)
+    }
+
+    fn jacobian(&mut self, x: &[f64], out: &mut [f64]) -> Result<(), Failure> {
+        (**self).jacobian(x, out)
     }
 
     fn evaluate_batch(&mut self, batch: &Batch) {

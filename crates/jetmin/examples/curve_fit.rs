@@ -11,15 +11,12 @@ const MEASURED: [f64; 33] = [
     0.438, 0.431, 0.424, 0.420, 0.414, 0.411, 0.406,
 ];
 
-fn model(p: &[Var], t: f64) -> Var {
-    p[0] + p[1] * (-t * p[3]).exp() + p[2] * (-t * p[4]).exp()
-}
-
 fn main() -> Result<(), jetmin::Error> {
-    let misfit = Function::automatic(|p| {
-        (0..).zip(MEASURED).map(|(k, y)| (model(p, 10.0 * f64::from(k)) - y).powi(2)).sum()
-    });
-    let report = Minimizer::new().verbose(true).minimize(misfit, &[0.5, 1.5, -1.0, 0.01, 0.02])?;
+    let times: Vec<f64> = (0..33).map(|k| 10.0 * f64::from(k)).collect();
+    let model = |t: f64, p: &[Var]| p[0] + p[1] * (-t * p[3]).exp() + p[2] * (-t * p[4]).exp();
+    let report = Minimizer::new()
+        .names(&["level", "slow part", "fast part", "slow rate", "fast rate"])
+        .minimize(Function::curve(&times, &MEASURED, model), &[0.5, 1.5, -1.0, 0.01, 0.02])?;
     println!("{report}");
     // The published minimum is 5.46489e-5.
     assert!(report.status == Status::Converged && (report.value - 5.46489e-5).abs() < 1e-10);

@@ -1,12 +1,13 @@
 #![doc = include_str!("overview.md")]
 
 pub use jetmin_methods::{
-    Arp, Control, Curvature, Error, History, Iteration, LazyCubic, LazyTensor, Method, Minimizer,
-    Observer, Optimality, Report, Settings, Status, Strategy, Table,
+    Arp, Control, Curvature, Error, Fit, History, Iteration, LazyCubic, LazyTensor, Method,
+    Minimizer, Observer, Optimality, Parameter, Report, Settings, Status, Strategy, Table,
 };
 pub use jetmin_oracle::{
     Batch, BatchEvaluator, Calls, Cancellation, CheckpointError, DerivativeCheck, Entry, Failure,
-    Function, FunctionError, Mismatch, Oracle, Request, Sparsity, Supplies, Var, check_derivatives,
+    Function, FunctionError, LeastSquares, Loss, Mismatch, Oracle, Request, Sparsity, Supplies,
+    Var, check_derivatives,
 };
 pub use jetmin_subproblem::{
     AffineSubspace, Ball, Bounds, Certainty, Composite, ElasticNet, FeasibleSet, GroupLasso,

@@ -11,6 +11,7 @@ use std::path::Path;
 const METHODS_LAYERS: &[&[&str]] = &[
     &["error", "files", "observer", "report", "settings"],
     &["run"],
+    &["uncertainty"],
     &["papers"],
     &["models"],
     &["steps"],

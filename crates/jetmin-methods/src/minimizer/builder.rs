@@ -184,6 +184,15 @@ impl Minimizer {
         self
     }
 
+    /// Measures the inverse Hessian at the answer, for [`Report::inverse_hessian`]. For a negative
+    /// log-likelihood, that is the covariance of the parameters.
+    ///
+    /// It costs one Hessian, about 6n gradients, or about 3n² values, which count toward the limits.
+    pub fn inverse_hessian(mut self, wanted: bool) -> Self {
+        self.job.settings.inverse_hessian = wanted;
+        self
+    }
+
     /// Prints a table of iterations to standard error.
     pub fn verbose(mut self, verbose: bool) -> Self {
         self.job.settings.verbose = verbose;

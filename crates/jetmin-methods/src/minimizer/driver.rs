@@ -6,9 +6,9 @@ use crate::error::require;
 use crate::models::{self, Offer, Situation};
 use crate::papers::Paper;
 use crate::run::{Level, Outcome, Point, Run, Setup, Stop, rounding};
-use crate::{Curvature, Error, Observer, Report, Status, engine};
+use crate::{Curvature, Error, Observer, Report, Status, engine, uncertainty};
 use jetmin_oracle::{Checkpoint, Gateway, Halt, Limits, Oracle};
-use jetmin_subproblem::{Bounds, Composite};
+use jetmin_subproblem::{Bounds, Composite, DenseQuadratic};
 use std::time::Instant;
 
 /// The budget when none is set: large enough for any run that is getting somewhere.
@@ -34,6 +34,9 @@ pub(super) fn minimize(
         format_args!("{n}, as x0's length is"),
     )?;
     oracle.validate(n)?;
+    if settings.inverse_hessian {
+        settings.require_memory(DenseQuadratic::bytes(n))?;
+    }
     let bounded = !(settings.lower.is_empty() && settings.upper.is_empty());
     let bounds = bounded.then(|| Bounds::new(&settings.lower, &settings.upper));
     let composite = Composite::new(n, bounds, job.set.clone(), job.penalty.clone())?;
@@ -85,7 +88,13 @@ impl Plan {
             return Ok(Self::Paper(paper));
         }
         let (sparsity, preconditioned) = (oracle.sparsity(), job.preconditioner.is_some());
-        let situation = Situation { dimension: n, supplies, sparsity, preconditioned };
+        let situation = Situation {
+            dimension: n,
+            squares: oracle.least_squares(),
+            supplies,
+            sparsity,
+            preconditioned,
+        };
         models::choose(settings, &situation).map(Self::Default)
     }
 
@@ -103,7 +112,8 @@ fn open_gateway<'a>(
     composite: &Composite,
     x: &[f64],
 ) -> Result<Gateway<'a>, Error> {
-    let (settings, supplies) = (&job.settings, oracle.supplies());
+    let settings = &job.settings;
+    let identity = settings.checkpoint.as_ref().map(|_| Identity::new(job, oracle, composite, x));
     let mut limits = Limits::default();
     limits.evaluations = settings
         .max_evaluations
@@ -116,7 +126,7 @@ fn open_gateway<'a>(
         gateway = gateway.with_infeasible_probes();
     }
     if let Some(path) = &settings.checkpoint {
-        let checkpoint = Checkpoint::open(path, &Identity::new(job, supplies, composite, x));
+        let checkpoint = Checkpoint::open(path, &identity);
         gateway = gateway.with_checkpoint(
             checkpoint.map_err(|cause| Error::Checkpoint { path: path.clone(), cause })?,
         );
@@ -132,12 +142,7 @@ fn evaluate_start(
     if !gateway.resume() {
         match gateway.unscreened_value(&point.x) {
             Ok(value) if value.is_finite() => {}
-            Ok(value) => {
-                return Err(gateway
-                    .failure()
-                    .cloned()
-                    .map_or(Error::NonFiniteValue { value }, Error::FailedAtStart));
-            }
+            Ok(value) => return Err(bad_start(gateway, &point.x, value)),
             Err(_) => gateway.restart(),
         }
     }
@@ -148,6 +153,17 @@ fn evaluate_start(
     }
     point.move_to_best(gateway.best());
     Ok(())
+}
+
+fn bad_start(gateway: &mut Gateway, x: &[f64], value: f64) -> Error {
+    if let Some(failure) = gateway.failure() {
+        return Error::FailedAtStart(failure.clone());
+    }
+    let residuals = gateway.residuals(x).unwrap_or_default();
+    match residuals.iter().position(|residual| !residual.is_finite()) {
+        Some(row) => Error::NonFiniteResidual { row, value: residuals[row] },
+        None => Error::NonFiniteValue { value },
+    }
 }
 
 fn solve(run: &mut Run, point: &mut Point, plan: Plan) -> Outcome<()> {
@@ -183,7 +199,7 @@ fn converge(run: &mut Run, point: &mut Point, plan: Plan) -> Outcome<()> {
     }
 }
 
-fn report(run: Run, mut point: Point, status: Status) -> Report {
+fn report(mut run: Run, mut point: Point, status: Status) -> Report {
     let best = run.evaluator.gateway.best();
     // Among values that rounding cannot tell apart, the last iterate is the better point.
     let allowance = if status == Status::RoundingLimit { rounding(point.total) } else { 0.0 };
@@ -192,7 +208,18 @@ fn report(run: Run, mut point: Point, status: Status) -> Report {
     if !converged && best.total < point.total - allowance {
         point.move_to_best(best);
     }
+    // Evaluating after a limit would also put a checkpoint off the path of the resumed run.
+    let finished = matches!(status, Status::Converged | Status::Plateau | Status::RoundingLimit);
+    let fit = run.evaluator.gateway.oracle().least_squares().map(|squares| {
+        let fit = finished.then(|| uncertainty::fit(&mut run, squares, &point).ok()?).flatten();
+        fit.unwrap_or_else(|| uncertainty::unmeasured_fit(&run, squares))
+    });
+    let wanted = finished && run.setup.settings.inverse_hessian;
+    let inverse_hessian =
+        wanted.then(|| uncertainty::inverse_hessian(&mut run, &point).ok()?).flatten();
     Report {
+        fit,
+        inverse_hessian,
         value: point.total,
         gradient_norm: point.gradient_norm,
         x: point.x,

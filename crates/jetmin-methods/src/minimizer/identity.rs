@@ -2,7 +2,7 @@
 
 use super::job::Job;
 use crate::{Method, Strategy};
-use jetmin_oracle::{Checkpoint, Supplies};
+use jetmin_oracle::{Checkpoint, LeastSquares, Oracle, Supplies};
 use jetmin_subproblem::Composite;
 
 /// What a checkpoint must agree on. Limits are left out, so that a resumed run can be given more.
@@ -21,10 +21,11 @@ pub(super) struct Identity {
     set_and_penalty_checksum: u32,
     custom_subproblem: bool,
     preconditioner: bool,
+    residuals: Option<LeastSquares>,
 }
 
 impl Identity {
-    pub fn new(job: &Job, supplies: Supplies, composite: &Composite, x: &[f64]) -> Self {
+    pub fn new(job: &Job, oracle: &dyn Oracle, composite: &Composite, x: &[f64]) -> Self {
         let settings = &job.settings;
         // A set or a penalty is code, so it is known by what it does to some far and near points.
         // Single precision hides the differences between processors.
@@ -38,7 +39,7 @@ impl Identity {
         Self {
             dimension: x.len(),
             start_checksum: Checkpoint::fingerprint(x.iter().map(|&x| f64::from(x as f32))),
-            supplies: Supplies::up_to(supplies.order.min(100)),
+            supplies: Supplies::up_to(oracle.supplies().order.min(100)),
             method: settings.method,
             strategy: settings.strategy,
             tolerance: settings.tolerance,
@@ -51,6 +52,7 @@ impl Identity {
             set_and_penalty_checksum: Checkpoint::fingerprint(images.map(|x| f64::from(x as f32))),
             custom_subproblem: job.solver.is_some(),
             preconditioner: job.preconditioner.is_some(),
+            residuals: oracle.least_squares(),
         }
     }
 }

@@ -38,6 +38,30 @@ pub(crate) trait LocalModel {
         if self.gradient_at(run, start)? { Ok(()) } else { Err(run.evaluator.dead_end()) }
     }
 
+    /// The unit of each variable in which its steps should be measured, if it has its own.
+    fn units(&self) -> Option<&[f64]> {
+        None
+    }
+
+    /// Takes in the end of a step, and says whether it could be moved to.
+    fn observe_trial(&mut self, run: &mut Run, center: &Point, trial: &mut Point) -> Outcome<bool> {
+        let finite = self.gradient_at(run, trial)?;
+        if finite {
+            self.observe(run, center, trial);
+        }
+        Ok(finite)
+    }
+
+    /// Has the last word on a step, and may revise the gradient at the center that it led to.
+    fn after_trial(
+        &mut self,
+        _run: &mut Run,
+        _center: &mut Point,
+        _trial: Trial,
+    ) -> Outcome<Blame> {
+        Ok(Blame::Length)
+    }
+
     /// Takes in a point whose gradient was paid for, whether or not its step is accepted.
     fn observe(&mut self, _run: &Run, _center: &Point, _sample: &Point) {}
 
@@ -91,6 +115,11 @@ pub(crate) trait LocalModel {
         false
     }
 
+    /// Whether that is news: at the start, every direction made a difference.
+    fn has_lost_rank(&self) -> bool {
+        false
+    }
+
     /// Whether the gradient at the center is no more than rounding would make it.
     fn gradient_is_rounding(&self, _run: &mut Run, _center: &Point) -> bool {
         false
@@ -117,6 +146,23 @@ pub(crate) enum CurvatureSource {
     Fresh,
     /// Gathered on the way, and so possibly wrong in any direction.
     Learnt,
+    /// JᵀJ at the center, which is most of it.
+    Jacobian,
+}
+
+/// How a step went.
+#[derive(Clone, Copy)]
+pub(crate) struct Trial {
+    /// ρ.
+    pub ratio: f64,
+}
+
+/// What a poor step is put down to.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Blame {
+    Length,
+    /// The model has learnt better, so the length stays.
+    Model,
 }
 
 /// How much of the curvature to measure, where that costs evaluations.
@@ -185,6 +231,7 @@ pub(crate) enum Resize {
 /// How far the value may rise on an accepted step.
 #[derive(Clone, Copy)]
 pub(crate) enum Rise {
+    Never,
     ToRecentValues,
     /// And by no more than the step meant to gain.
     WithinPromise,

@@ -7,11 +7,12 @@ mod offer;
 mod own_solver;
 mod quasi_newton;
 mod request;
+mod residuals;
 mod solver;
 
 pub(crate) use local_model::{
-    CurvatureSource, Depth, Evidence, GradientSource, Improvement, Inspection, LengthRules,
-    Lengthening, LocalModel, Resize, Rise, Stepping,
+    Blame, CurvatureSource, Depth, Evidence, GradientSource, Improvement, Inspection, LengthRules,
+    Lengthening, LocalModel, Resize, Rise, Stepping, Trial,
 };
 pub(crate) use offer::{Offer, Situation};
 pub(crate) use request::{Proposal, StepRequest, Whose};
@@ -22,6 +23,8 @@ use jetmin_subproblem::DenseQuadratic;
 
 /// Every model, the most preferred first.
 static OFFERS: &[Offer] = &[
+    residuals::JACOBIANS,
+    residuals::RESIDUALS,
     hessian::SPARSE,
     hessian::DENSE,
     hessian::COLOURED,

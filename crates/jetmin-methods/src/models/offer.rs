@@ -3,12 +3,13 @@
 use super::local_model::LocalModel;
 use crate::Strategy;
 use crate::run::{Level, Run};
-use jetmin_oracle::{Request, Sparsity, Supplies};
+use jetmin_oracle::{LeastSquares, Request, Sparsity, Supplies};
 
 /// What is known of a problem before its first evaluation.
 pub(crate) struct Situation<'a> {
     pub dimension: usize,
     pub supplies: Supplies,
+    pub squares: Option<LeastSquares>,
     pub sparsity: Option<&'a Sparsity>,
     pub preconditioned: bool,
 }

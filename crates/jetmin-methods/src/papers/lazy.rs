@@ -67,7 +67,7 @@ impl LazyModel {
 
 /// The error in a decrease, which the progress tests allow for.
 pub(super) fn allowance(run: &Run, point: &Point) -> f64 {
-    let values = if run.setup.level == Level::Values { run.noise.at(point.total) } else { 0.0 };
+    let values = if run.setup.level != Level::Gradients { run.noise.at(point.total) } else { 0.0 };
     values + run.setup.composite.rounding(&point.x, &point.gradient)
 }
 

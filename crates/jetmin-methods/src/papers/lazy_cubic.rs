@@ -68,7 +68,7 @@ impl Round {
         let common = self.sigma().sqrt() * self.epsilon.sqrt() / self.lipschitz;
         match level {
             Level::Gradients => common / ((16.0f64 * 27.0 * 19.0).cbrt() * n.sqrt()),
-            Level::Values => {
+            Level::Values | Level::Residuals => {
                 common / ((std::f64::consts::SQRT_2 + 1.0) * (256.0f64 * 19.0).cbrt() * n)
             }
         }
@@ -101,7 +101,7 @@ impl CubicSteps {
         let h = round.hessian_step(run.setup.level, run.setup.free_count() as f64);
         let hessian = self.model.taylor.derivative_mut(2);
         self.model.revision += 1;
-        if run.setup.level == Level::Values {
+        if run.setup.level != Level::Gradients {
             run.set_steps(&point.x, h, SECOND_FLOOR);
             return run.evaluator.hessian_from_values(point, hessian);
         }
@@ -132,7 +132,7 @@ impl CubicSteps {
         // Step 1.
         for taken in 1..=round.reuse {
             // Step 2 of Algorithm 3.
-            if run.setup.level == Level::Values {
+            if run.setup.level != Level::Gradients {
                 if !central_gradient(
                     run,
                     point,
@@ -163,7 +163,7 @@ impl CubicSteps {
             gained += decrease;
             let trial = &mut self.model.trial;
             let usable = decrease.is_finite()
-                && (run.setup.level == Level::Values || run.evaluator.fetch_gradient(trial)?);
+                && (run.setup.level != Level::Gradients || run.evaluator.fetch_gradient(trial)?);
             let progressed =
                 usable && gained + allowance(run, point) >= round.progress() * taken as f64;
             // Step 3 of Algorithm 1. A flat spot that is higher than the start is no solution.

@@ -121,7 +121,7 @@ impl<'a> Acceptance<'a> {
     fn watch_gradient(&mut self, scales: &Scales, step: &Attempt, verdict: Verdict) -> Outcome<()> {
         let (from, to, predicted) = (step.from, &*step.to, step.predicted);
         let (series, ratio) = (self.series.take(), verdict.ratio);
-        if self.setup.level == Level::Values || ratio > HARMLESS_RATIO && !verdict.drowned {
+        if self.setup.level != Level::Gradients || ratio > HARMLESS_RATIO && !verdict.drowned {
             return Ok(());
         }
         let by_slope: f64 = (0..to.x.len()).map(|i| from.gradient[i] * (from.x[i] - to.x[i])).sum();

@@ -54,7 +54,7 @@ fn is_as_close_as_rounding_allows(run: &mut Run, point: &mut Point) -> Outcome<b
     if run.setup.settings.tolerance.is_some() {
         return Ok(false);
     }
-    if point.gradient_norm.is_none() && run.setup.level == Level::Values {
+    if point.gradient_norm.is_none() && run.setup.level != Level::Gradients {
         confirm_gradient(run, point, run.stationarity.epsilon())?;
     }
     Ok(run.stationarity.has_vanished(&run.scales, point))

@@ -1,6 +1,7 @@
 //! Values and derivatives at feasible points, from the function or by differences.
 
 use super::frame::Frame;
+use super::linearisation::Linearisation;
 use super::outcome::{Outcome, Stall, Stop};
 use super::point::Point;
 use crate::Status;
@@ -19,6 +20,8 @@ pub(crate) struct Evaluator<'a> {
     /// Difference steps, one for each variable.
     pub steps: Vec<f64>,
     pub frame: Frame<'a>,
+    /// The latest Jacobian, while the method works on residuals.
+    pub linearisation: Option<Linearisation>,
     composite: &'a Composite,
     /// What spoilt a recent step, other than rounding.
     obstacle: Option<Stop>,
@@ -34,6 +37,7 @@ impl<'a> Evaluator<'a> {
                 .map_or(Differences::new(n), |b| Differences::within(b.lower(), b.upper())),
             steps: vec![0.0; n],
             frame: Frame::new(composite),
+            linearisation: None,
             composite,
             obstacle: None,
             projected: vec![0.0; if composite.is_trivial() { 0 } else { n }],
@@ -57,7 +61,14 @@ impl<'a> Evaluator<'a> {
     /// Asks for the gradient, unless the point has it, and says whether it is finite.
     pub fn fetch_gradient(&mut self, point: &mut Point) -> Outcome<bool> {
         if point.gradient_norm.is_none() {
-            self.gateway.derivative(&point.x, 1, &mut point.gradient)?;
+            let by_jacobian = self.linearisation.is_some();
+            if by_jacobian && !self.fetch_jacobian(&point.x)? {
+                return Ok(false);
+            }
+            match &self.linearisation {
+                Some(linearisation) => linearisation.write_gradient(&mut point.gradient),
+                None => drop(self.gateway.derivative(&point.x, 1, &mut point.gradient)?),
+            }
             if self.composite.bounds().is_some() {
                 (0..point.x.len())
                     .filter(|&i| self.composite.is_fixed(i))
@@ -67,6 +78,14 @@ impl<'a> Evaluator<'a> {
             self.screen(finite, Request::Derivative(1));
         }
         Ok(point.gradient_norm.is_some())
+    }
+
+    /// Brings `linearisation` to a visited point, and says whether the Jacobian is finite there.
+    pub fn fetch_jacobian(&mut self, x: &[f64]) -> Outcome<bool> {
+        let Some(linearisation) = &mut self.linearisation else { return Ok(false) };
+
+        let finite = linearisation.fetch(&mut self.gateway, x, self.composite)?;
+        Ok(self.screen(finite, Request::Jacobian))
     }
 
     /// Fills `taylor` up to `degree`, at a point that has its gradient, and says whether the

@@ -96,7 +96,7 @@ pub(crate) fn examine_weak(
     let has_faded = |&i: &usize| {
         let steepest = run.scales.steepest[i].max(start.gradient[i].abs());
         center.x[i] != start.x[i]
-            && (run.setup.level == Level::Values || center.gradient[i].abs() <= FADED * steepest)
+            && (run.setup.level != Level::Gradients || center.gradient[i].abs() <= FADED * steepest)
     };
     let (moved, unmoved): (Vec<usize>, Vec<usize>) = weak.iter().copied().partition(has_faded);
     let (step, trial) = (vec![0.0; center.x.len()], Point::new(center.x.len()));
@@ -218,7 +218,7 @@ impl Probes<'_, '_> {
     /// Variables that have never mattered are unused, unless the run began on their plateau.
     fn look_around(&mut self, group: &[usize]) -> Outcome<()> {
         let x = &self.center.x;
-        let far_out = if self.run.setup.level == Level::Values
+        let far_out = if self.run.setup.level != Level::Gradients
             || group.iter().any(|&i| self.center.gradient[i] != 0.0)
         {
             &FAR_OUT[..]

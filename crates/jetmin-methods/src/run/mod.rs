@@ -2,10 +2,12 @@
 //! monitor, and the tests of a step and of a point.
 
 mod acceptance;
+mod columns;
 mod confirmation;
 mod evaluator;
 mod frame;
 mod idle;
+mod linearisation;
 mod monitor;
 mod noise;
 mod outcome;
@@ -17,18 +19,22 @@ mod setup;
 mod stall;
 mod state;
 mod stationarity;
+mod triangle;
 mod unbounded;
 
 pub(crate) use acceptance::Verdict;
+pub(crate) use columns::Columns;
 pub(crate) use confirmation::{confirm_gradient, is_close_when_measured_again};
 pub(crate) use evaluator::{Evaluator, FORWARD_FLOOR};
 pub(crate) use frame::{Frame, Scaled};
 pub(crate) use idle::{Finding, examine_weak, weak_variables};
+pub(crate) use linearisation::{Linearisation, Sides, soften};
 pub(crate) use monitor::StepRecord;
 pub(crate) use noise::rounding;
 pub(crate) use outcome::{Outcome, Stall, Stop};
 pub(crate) use point::Point;
 pub(crate) use products::{HessianSource, LiveProducts};
-pub(crate) use saddle::{SaddleCheck, leave_by_search, write_influence};
+pub(crate) use saddle::{SaddleCheck, leave_by_search, with_diagonal_times, write_influence};
 pub(crate) use setup::{Level, Preconditioner, Setup, SolverFactory};
 pub(crate) use state::Run;
+pub(crate) use triangle::Triangle;

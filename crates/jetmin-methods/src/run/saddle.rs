@@ -7,7 +7,7 @@ use super::setup::Level;
 use super::state::Run;
 use crate::Curvature;
 use jetmin_oracle::LimitedBfgs;
-use jetmin_subproblem::Eigen;
+use jetmin_subproblem::{DenseQuadratic, Eigen};
 use jetmin_tensor::SymmetricTensor;
 use jetmin_tensor::packing::{self, matrix_position};
 use jetmin_tensor::vector::{dot, norm, scale, set_difference, set_scaled};
@@ -192,7 +192,7 @@ impl SaddleCheck {
         if !separable && !self.decompose_after(0, run, point) {
             return Ok(false);
         }
-        let error = if run.setup.level == Level::Values { VALUE_STEP } else { GRADIENT_STEP };
+        let error = if run.setup.level != Level::Gradients { VALUE_STEP } else { GRADIENT_STEP };
         for k in 0..point.x.len() {
             let only_leftmost = run.setup.composite.is_trivial() && k != self.eigen.leftmost();
             if separable && (only_leftmost || self.eigen.values()[k] > -error) {
@@ -291,6 +291,19 @@ pub(crate) fn leave_by_search(
     let Some(curvature) = found else { return Ok(false) };
     let (mut step, mut trial) = (vec![0.0; n], Point::new(n));
     descend_along(run, point, &direction, |d| curvature * dot(d, d), &mut step, &mut trial)
+}
+
+pub(crate) fn with_diagonal_times(factor: f64, hessian: &SymmetricTensor) -> DenseQuadratic {
+    let mut changed = DenseQuadratic::new(hessian.dimension());
+    let matrix = changed.matrix_mut();
+    matrix.clone_from(hessian);
+    (0..hessian.dimension()).for_each(|i| {
+        let entry = &mut matrix.as_mut_slice()[matrix_position(i, i)];
+        // A variable with no curvature at all must change too.
+        *entry =
+            if *entry == 0.0 { (factor - 1.0) * f64::MIN_POSITIVE.sqrt() } else { *entry * factor };
+    });
+    changed
 }
 
 /// For each variable, the rise in f that its own curvature makes over its size.

@@ -15,6 +15,8 @@ pub(crate) type SolverFactory = dyn Fn() -> Box<dyn SubproblemSolver> + Send + S
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Level {
     Values,
+    /// As `Values`, but a gradient comes from differences of residuals.
+    Residuals,
     Gradients,
 }
 

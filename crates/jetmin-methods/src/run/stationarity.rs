@@ -55,7 +55,7 @@ impl<'a> Stationarity<'a> {
     }
 
     fn relative_epsilon(&self) -> f64 {
-        if self.setup.level == Level::Values { EPSILON_BY_VALUES } else { EPSILON }
+        if self.setup.level != Level::Gradients { EPSILON_BY_VALUES } else { EPSILON }
     }
 
     /// ε of the papers' methods.

@@ -56,6 +56,9 @@ pub struct Settings {
     /// The variables' names; empty for none.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub names: Vec<String>,
+    /// Whether to measure the inverse Hessian at the answer.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub inverse_hessian: bool,
 }
 
 impl Default for Settings {
@@ -77,6 +80,7 @@ impl Default for Settings {
             checkpoint: None,
             verbose: false,
             names: Vec::new(),
+            inverse_hessian: false,
         }
     }
 }

@@ -23,6 +23,10 @@ pub enum Strategy {
     LimitedMemory,
     /// A BFGS matrix, on gradients estimated from values.
     Values,
+    /// The Jacobian of a sum of squares, and secant estimates of the residuals' second derivatives.
+    Jacobians,
+    /// Residuals alone, from which both derivatives are estimated.
+    Residuals,
 }
 
 impl std::fmt::Display for Strategy {
@@ -36,6 +40,8 @@ impl std::fmt::Display for Strategy {
             Self::QuasiNewton => "quasi-Newton curvature",
             Self::LimitedMemory => "limited-memory curvature",
             Self::Values => "values only",
+            Self::Jacobians => "Jacobians",
+            Self::Residuals => "residuals only",
         })
     }
 }

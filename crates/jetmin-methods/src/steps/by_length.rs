@@ -2,7 +2,7 @@
 
 use super::lengthen::{Wall, extrapolate};
 use super::search::{Search, StepRule};
-use crate::models::{LengthRules, Lengthening, Proposal, Resize, Rise};
+use crate::models::{Blame, LengthRules, Lengthening, Proposal, Resize, Rise, Trial};
 use crate::run::{Outcome, Verdict};
 use jetmin_tensor::vector::{dot, norm};
 
@@ -26,6 +26,7 @@ impl ByLength {
     /// The value may rise for a while, as long as it stays below the recent ones.
     fn is_acceptable(&self, search: &Search, verdict: Verdict, predicted: f64) -> bool {
         let allowance = match self.rules.rise {
+            Rise::Never => 0.0,
             Rise::ToRecentValues => search.headroom(),
             Rise::WithinPromise => search.headroom().min(predicted),
         };
@@ -69,11 +70,7 @@ impl StepRule for ByLength {
         let mut accepted = self.is_acceptable(search, verdict, predicted);
         let tame = |most: f64| -verdict.decrease < most * predicted;
         if accepted || self.rules.observed_rise.is_some_and(tame) {
-            if search.model.gradient_at(search.run, &mut search.trial)? {
-                search.model.observe(search.run, search.center, &search.trial);
-            } else {
-                accepted = false;
-            }
+            accepted &= search.model.observe_trial(search.run, search.center, &mut search.trial)?;
         }
         if accepted {
             match self.rules.lengthening {
@@ -82,6 +79,7 @@ impl StepRule for ByLength {
             }
             accepted = search.model.move_to(search.run, Some(search.center), &search.trial)?;
         }
+        let before = search.length();
         if accepted {
             search.set_length(match (self.rules.resize)(verdict.ratio) {
                 Resize::AtLeast(factor) => search.length().max(factor * length),
@@ -91,6 +89,10 @@ impl StepRule for ByLength {
             search.accept();
         } else {
             self.shrink(search, proposal, -verdict.decrease, length);
+        }
+        let trial = Trial { ratio: verdict.ratio };
+        if search.model.after_trial(search.run, search.center, trial)? == Blame::Model {
+            search.set_length(before);
         }
         search.record(proposal, plain_length, accepted)
     }

@@ -67,7 +67,7 @@ impl<'r, 'a> Search<'r, 'a> {
             center,
             model,
         };
-        if !search.run.setup.composite.is_separable() {
+        if search.units.begin(search.model.units()) || !search.run.setup.composite.is_separable() {
             search.adopt_units();
         }
         search.restart();
@@ -161,6 +161,10 @@ impl<'r, 'a> Search<'r, 'a> {
         if !finite {
             return Err(Status::NonFiniteDerivative(Request::Derivative(1)).into());
         }
+        self.units.follow(self.model.units());
+        if self.model.units().is_some() {
+            self.adopt_units();
+        }
         self.forget_recent(self.center.total);
         self.shortened = None;
         Ok(())
@@ -190,6 +194,7 @@ impl<'r, 'a> Search<'r, 'a> {
         let regularization = proposal.regularization;
         self.run.record(self.center, StepRecord { regularization, length, accepted })?;
         self.longest = (BOLDER * self.longest).min(LONGEST);
+        self.units.follow(self.model.units());
         if self.units.are_outgrown(self.run) {
             let before = self.length_of(&self.step);
             let first = self.run.evaluator.frame.scaled().is_none();

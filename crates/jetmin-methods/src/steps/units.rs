@@ -11,17 +11,32 @@ const COLLAPSED: f64 = 1e6;
 /// A unit is at least this share of its variable's size. Less would lose steps in rounding.
 const SMALLEST_SHARE: f64 = 1e-8;
 
-/// Each unit is a share of its variable's typical size.
+/// Each unit is the model's own, or else a share of its variable's typical size.
 #[derive(Default)]
 pub(super) struct Units {
     /// Empty if all are 1.
     shares: Vec<f64>,
+    /// Empty if the model has none, or they have led to a plateau.
+    models: Vec<f64>,
     /// Set once ψ or the user's own parts have been found to rule out any but the user's units.
     refused: bool,
 }
 
 impl Units {
+    /// Takes the model's units from now on, and says whether it has any.
+    pub fn begin(&mut self, models: Option<&[f64]>) -> bool {
+        self.models = models.unwrap_or_default().into();
+        models.is_some()
+    }
+
+    pub fn follow(&mut self, models: Option<&[f64]>) {
+        self.models.iter_mut().zip(models.unwrap_or_default()).for_each(|(own, unit)| *own = *unit);
+    }
+
     fn wanted(&self, run: &Run, i: usize) -> f64 {
+        if let Some(&unit) = self.models.get(i) {
+            return unit;
+        }
         run.scales.typical[i]
             * self.shares.get(i).map_or(1.0, |share| share.clamp(SMALLEST_SHARE, 1.0))
     }
@@ -49,6 +64,7 @@ impl Units {
 
     /// Shrinks the units over which the slopes at `center` would gain more than `fall`.
     pub fn limit_by_slopes(&mut self, run: &mut Run, center: &Point, fall: f64) {
+        self.models.clear();
         let share = |(slope, size): (&f64, &f64)| (fall / (slope * size).abs()).min(1.0);
         self.shares = center.gradient.iter().zip(&run.scales.typical).map(share).collect();
         self.adopt(run);

@@ -4,12 +4,15 @@
 
 mod elementary;
 mod float;
+mod forward;
 mod functions;
 mod high_order;
+mod jacobian;
 mod operators;
 mod sweeps;
 mod tape;
 
+pub(crate) use jacobian::{MOST_RECORDED, Recorded, Recorder};
 pub use tape::Var;
 
 use high_order::HighOrder;

@@ -95,23 +95,15 @@ impl Sweeps {
         }
     }
 
-    /// The Hessian times W directions at once, by rows.
-    fn products<const W: usize>(
+    /// Each node's derivatives along W directions.
+    pub fn tangents<const W: usize>(
         &mut self,
         tape: &Tape,
         direction: impl Fn(usize) -> [f64; W],
     ) -> &[[f64; W]] {
-        self.couple(tape);
         let first = tape.first_operation();
         self.tangents.resize(tape.len() * W, 0.0);
-        self.responses.clear();
-        self.responses.resize(tape.len() * W, 0.0);
         let tangents = self.tangents.as_chunks_mut::<W>().0;
-        let responses = self.responses.as_chunks_mut::<W>().0;
-        let add = |target: &mut [f64; W], factor: f64, source: [f64; W]| {
-            (0..W).for_each(|lane| target[lane] += factor * source[lane]);
-        };
-
         tangents[0] = [0.0; W];
         (1..first).for_each(|i| tangents[i] = direction(i - 1));
         for (k, node) in tape.nodes.iter().enumerate() {
@@ -119,6 +111,25 @@ impl Sweeps {
             tangents[first + k] =
                 std::array::from_fn(|lane| node.by_left * left[lane] + node.by_right * right[lane]);
         }
+        tangents
+    }
+
+    /// The Hessian times W directions at once, by rows.
+    fn products<const W: usize>(
+        &mut self,
+        tape: &Tape,
+        direction: impl Fn(usize) -> [f64; W],
+    ) -> &[[f64; W]] {
+        self.couple(tape);
+        self.tangents(tape, direction);
+        let first = tape.first_operation();
+        self.responses.clear();
+        self.responses.resize(tape.len() * W, 0.0);
+        let tangents = self.tangents.as_chunks::<W>().0;
+        let responses = self.responses.as_chunks_mut::<W>().0;
+        let add = |target: &mut [f64; W], factor: f64, source: [f64; W]| {
+            (0..W).for_each(|lane| target[lane] += factor * source[lane]);
+        };
         for &Coupling { left, right, weight } in &self.couplings {
             add(&mut responses[left as usize], weight, tangents[right as usize]);
             add(&mut responses[right as usize], weight, tangents[left as usize]);

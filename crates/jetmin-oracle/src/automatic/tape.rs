@@ -1,6 +1,7 @@
 //! The recording of one evaluation, and the numbers that refer to it.
 
 use super::elementary::Elementary;
+use super::forward::{Packed, Pass};
 use std::cell::RefCell;
 use std::sync::atomic::{AtomicU32, Ordering};
 
@@ -9,6 +10,9 @@ pub(super) const CONSTANT: u32 = 0;
 
 /// Marks a result that mixes recordings. No tape has this identity.
 const FOREIGN: u32 = 1;
+/// The identity while nothing is recorded. As the upper half of a derivative it would be a NaN that
+/// no arithmetic makes.
+const CARRYING: u32 = 0x7ff4_0001;
 
 /// A number whose derivatives are tracked, as seen by
 /// [`Function::automatic`](crate::Function::automatic).
@@ -22,6 +26,22 @@ pub struct Var {
     pub(super) value: f64,
     pub(super) node: u32,
     pub(super) tape: u32,
+}
+
+impl Var {
+    /// A number that is not a constant, but whose derivatives are not wanted.
+    pub(super) fn untracked(value: f64) -> Self {
+        Self { value, node: FOREIGN, tape: FOREIGN }
+    }
+
+    pub(super) fn carrying(value: f64, derivative: f64, pass: Pass) -> Self {
+        let Packed { low, high } = pass.pack(derivative);
+        Self { value, node: low, tape: high }
+    }
+
+    pub(super) fn carried(self, pass: Pass) -> f64 {
+        pass.unpack(Packed { low: self.node, high: self.tape })
+    }
 }
 
 /// An operation, as its partial derivatives with respect to at most two earlier nodes.
@@ -52,8 +72,10 @@ pub(super) enum Shape {
 }
 
 pub(super) struct Tape {
-    /// Even while recording, and 0 otherwise.
+    /// Even while recording.
     identity: u32,
+    /// Set while derivatives are carried forward, and nothing is recorded.
+    pass: Option<Pass>,
     pub dimension: usize,
     /// The nodes after the inputs.
     pub nodes: Vec<Node>,
@@ -81,9 +103,22 @@ impl Drop for Activation<'_> {
     }
 }
 
+impl Default for Tape {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
 impl Tape {
     pub const fn new() -> Self {
-        Self { identity: 0, dimension: 0, nodes: Vec::new(), curves: Vec::new(), output: None }
+        Self {
+            identity: CARRYING,
+            pass: None,
+            dimension: 0,
+            nodes: Vec::new(),
+            curves: Vec::new(),
+            output: None,
+        }
     }
 
     /// The index of the first node that is an operation.
@@ -105,7 +140,7 @@ impl Tape {
     ) -> f64 {
         static IDENTITIES: AtomicU32 = AtomicU32::new(2);
         let identity = IDENTITIES.fetch_add(2, Ordering::Relaxed).max(2);
-        self.identity = identity;
+        (self.identity, self.pass) = (identity, None);
         self.dimension = x.len();
         self.nodes.clear();
         self.curves.clear();
@@ -116,9 +151,22 @@ impl Tape {
             activation.swap();
             function(inputs)
         };
-        let ours = result.node == CONSTANT || result.tape == identity;
-        self.output = (ours && u32::try_from(self.len()).is_ok()).then_some(result.node);
+        self.output = self.node_of(result);
         result.value
+    }
+
+    /// `None` if `result` depends on a `Var` from another recording or thread.
+    pub fn node_of(&self, result: Var) -> Option<u32> {
+        let ours = result.node == CONSTANT || result.tape == self.identity;
+        (ours && u32::try_from(self.len()).is_ok()).then_some(result.node)
+    }
+
+    /// Runs `work` on numbers that carry a derivative each.
+    pub fn carry<R>(&mut self, pass: Pass, work: impl FnOnce() -> R) -> R {
+        (self.identity, self.pass) = (CARRYING, Some(pass));
+        let mut activation = Activation(self);
+        activation.swap();
+        work()
     }
 }
 
@@ -127,12 +175,24 @@ impl Tape {
 pub(super) fn push(owners: [u32; 2], value: f64, node: Node, shape: Option<Shape>) -> Var {
     // Two small calls with their arguments in registers beat one that takes the shape in memory.
     let Some(index) = push_node(owners, node.left, node.right, node.by_left, node.by_right) else {
-        return Var { value, node: FOREIGN, tape: FOREIGN };
+        return unrecorded(owners, value, node);
     };
     if let Some(shape) = shape {
         ACTIVE.with_borrow_mut(|tape| tape.curves.push(Curve { node: index, shape }));
     }
     Var { value, node: index, tape: owners[0] }
+}
+
+#[inline]
+fn unrecorded(owners: [u32; 2], value: f64, node: Node) -> Var {
+    let Some(pass) = ACTIVE.with_borrow(|tape| tape.pass) else { return Var::untracked(value) };
+    let part = |low: u32, high: u32, slope: f64| match pass.unpack(Packed { low, high }) {
+        0.0 => 0.0,
+        derivative => slope * derivative,
+    };
+    let derivative =
+        part(node.left, owners[0], node.by_left) + part(node.right, owners[1], node.by_right);
+    Var::carrying(value, derivative, pass)
 }
 
 #[inline]

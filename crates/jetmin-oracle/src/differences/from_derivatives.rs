@@ -1,6 +1,6 @@
 //! A derivative from forward differences of the one below it.
 
-use super::Differences;
+use super::{Differences, Probed};
 use crate::{Colouring, Entry, Gateway, Halt};
 use jetmin_tensor::{SymmetricTensor, packing, vector};
 
@@ -21,7 +21,7 @@ impl Differences {
     ) -> Result<bool, Halt> {
         let order = out.order();
         self.plan_forward(x, steps, 1.0);
-        if !self.run_probes(gateway, x, order - 1)? {
+        if !self.run_probes(gateway, x, Probed::Derivative(order - 1))? {
             return Ok(false);
         }
         let packed = out.as_mut_slice();

@@ -1,6 +1,6 @@
 //! The gradient and the Hessian from values.
 
-use super::{Differences, Probe};
+use super::{Differences, Probe, Probed};
 use crate::{Gateway, Halt};
 use jetmin_tensor::{SymmetricTensor, packing, vector};
 
@@ -62,7 +62,7 @@ impl Differences {
             };
             offsets[..count].iter().for_each(|&offset| self.plan(x, axis, offset));
         }
-        if !self.run_probes(gateway, x, 0)? {
+        if !self.run_probes(gateway, x, Probed::Derivative(0))? {
             return Ok(false);
         }
         let mut values = &self.results[..];

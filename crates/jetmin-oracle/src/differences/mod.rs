@@ -5,6 +5,7 @@
 //! complexity of lower-order implementations of higher-order methods".
 
 mod from_derivatives;
+mod from_residuals;
 mod from_values;
 mod noise;
 
@@ -37,6 +38,13 @@ pub struct Differences {
 struct Probe {
     axis: usize,
     to: f64,
+}
+
+/// What is asked for at a probe.
+#[derive(Clone, Copy)]
+enum Probed {
+    Derivative(usize),
+    Residuals,
 }
 
 impl Differences {
@@ -110,11 +118,20 @@ impl Differences {
     }
 
     /// Evaluates the planned probes into `results`, moving those that fail.
-    fn run_probes(&mut self, gateway: &mut Gateway, x: &[f64], order: usize) -> Result<bool, Halt> {
+    fn run_probes(
+        &mut self,
+        gateway: &mut Gateway,
+        x: &[f64],
+        probed: Probed,
+    ) -> Result<bool, Halt> {
+        let mut ask = |points: &Points, results: &mut Vec<f64>| match probed {
+            Probed::Derivative(order) => gateway.probe(points, order, results),
+            Probed::Residuals => gateway.probe_residuals(points, results),
+        };
         self.points.reset(x);
         self.probes.iter().for_each(|probe| self.points.change(probe.axis, probe.to).push());
-        gateway.probe(&self.points, order, &mut self.results)?;
-        let width = packing::len(order, x.len());
+        ask(&self.points, &mut self.results)?;
+        let width = self.results.len() / self.probes.len().max(1);
         // The odd factors keep a moved probe off the other probes of its axis.
         for factor in [-0.7, 0.43, -0.03] {
             if vector::all_finite(&self.results) {
@@ -131,7 +148,7 @@ impl Differences {
                     self.points.change(axis, to).push();
                 }
             }
-            gateway.probe(&self.points, order, &mut self.retried)?;
+            ask(&self.points, &mut self.retried)?;
             let failed = self.results.chunks_mut(width).filter(|r| !vector::all_finite(r));
             failed.zip(self.retried.chunks(width)).for_each(|(old, new)| old.copy_from_slice(new));
         }

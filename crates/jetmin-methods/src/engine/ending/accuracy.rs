@@ -22,6 +22,11 @@ pub(super) const SIX_DIGITS: Accuracy = Accuracy { step: 1e-6, value: 1e-10, sta
 const BY_NEWTON: Accuracy = Accuracy { step: 1e-7, value: 1e-12, ..SIX_DIGITS };
 /// Differences cannot see the curvature of a narrow valley, and so understate its steps.
 const BY_VALUES: Accuracy = Accuracy { step: 1e-7, value: 1e-13, ..SIX_DIGITS };
+/// A fit closes in by a steady factor, so its last step understates its error. Its value needs fewer
+/// digits, since no direction is steeper than the Jacobian says.
+const BY_JACOBIANS: Accuracy = Accuracy { step: 3e-7, value: 1e-8, ..SIX_DIGITS };
+/// Each further digit from residuals alone costs another Jacobian.
+const BY_RESIDUALS: Accuracy = Accuracy { step: 1e-5, value: 1e-9, ..SIX_DIGITS };
 /// What is accepted when rounding has stopped all progress. More would hide real stalls.
 pub(super) const AT_A_STALL: Accuracy = Accuracy { step: 1e-3, value: 1e-8, stalled: true };
 
@@ -69,6 +74,9 @@ impl Accuracy {
     pub fn wanted(evidence: Evidence) -> Self {
         match evidence {
             Evidence { curvature: CurvatureSource::Fresh, .. } => BY_NEWTON,
+            Evidence { curvature: CurvatureSource::Jacobian, gradient } => {
+                if gradient == GradientSource::Supplied { BY_JACOBIANS } else { BY_RESIDUALS }
+            }
             Evidence { gradient: GradientSource::Supplied, .. } => SIX_DIGITS,
             _ => BY_VALUES,
         }

@@ -134,9 +134,13 @@ impl Drift {
         self.is_easing() && self.last_gain <= NO_GAIN * center.total.abs()
     }
 
-    /// The variables that have grown by orders of magnitude, if the run has crawled.
-    pub fn crawled_off(&self, center: &Point) -> Vec<usize> {
-        let far = |&i: &usize| self.crawled && center.x[i].abs() > SLID * self.first_sizes[i];
+    pub fn has_crawled(&self) -> bool {
+        self.crawled
+    }
+
+    /// The variables that have grown by orders of magnitude.
+    pub fn far_out(&self, center: &Point) -> Vec<usize> {
+        let far = |&i: &usize| center.x[i].abs() > SLID * self.first_sizes[i];
         (0..self.first_sizes.len()).filter(far).collect()
     }
 

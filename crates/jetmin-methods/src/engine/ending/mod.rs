@@ -33,6 +33,8 @@ const VANISHING: f64 = 1e-22;
 const TINY: f64 = 1e-12;
 /// A stall is put down to noise above this share of the value, and no new attempt is made.
 const NOISY: f64 = 1e-10;
+/// A fit whose value is under this share of its fall cannot be bettered by a new attempt.
+const PERFECT: f64 = 1e-12;
 
 /// What the loop is to do.
 #[derive(Clone, Copy)]
@@ -242,9 +244,17 @@ impl Ending {
         if let Some(next) = self.answer_weak(search, weak)? {
             return Ok(next);
         }
-        let ran_off = self.drift.crawled_off(search.center);
-        if search.model.is_degenerate() && !ran_off.is_empty() {
-            return self.leave_plateau(search, ran_off);
+        // Two terms of a model that have merged are a minimiser, and seldom the one that is wanted.
+        let merged =
+            search.model.has_lost_rank() && search.center.total > PERFECT * self.fall(search);
+        let far_out = self.drift.far_out(search.center);
+        if (merged || search.model.is_degenerate() && self.drift.has_crawled())
+            && !far_out.is_empty()
+        {
+            return self.leave_plateau(search, far_out);
+        }
+        if merged && self.retreat.is_untried() && self.try_again(search)? {
+            return Ok(Next::Review);
         }
         Ok(Next::Converged)
     }

@@ -8,11 +8,12 @@ use crate::models::local_model::{
 };
 use crate::models::request::{Handling, Proposal, StepRequest, Whose};
 use crate::models::solver::StepSolver;
-use crate::run::{Outcome, Point, Run, SaddleCheck, leave_by_search, write_influence};
+use crate::run::{
+    Outcome, Point, Run, SaddleCheck, leave_by_search, with_diagonal_times, write_influence,
+};
 use jetmin_oracle::SecantTensor;
 use jetmin_subproblem::DenseQuadratic;
 use jetmin_tensor::SymmetricTensor;
-use jetmin_tensor::packing::matrix_position;
 use jetmin_tensor::vector::{add_scaled, dot, norm, scale, set_difference};
 
 /// The first target length over ‖x‖, and the same where the Hessian is convex. More saves steps
@@ -268,19 +269,6 @@ impl LocalModel for HessianModel {
     fn is_degenerate(&self) -> bool {
         self.inspected.as_ref().is_some_and(|inspected| inspected.degenerate)
     }
-}
-
-fn with_diagonal_times(factor: f64, hessian: &SymmetricTensor) -> DenseQuadratic {
-    let mut changed = DenseQuadratic::new(hessian.dimension());
-    let matrix = changed.matrix_mut();
-    matrix.clone_from(hessian);
-    (0..hessian.dimension()).for_each(|i| {
-        let entry = &mut matrix.as_mut_slice()[matrix_position(i, i)];
-        // A variable with no curvature at all must change too.
-        *entry =
-            if *entry == 0.0 { (factor - 1.0) * f64::MIN_POSITIVE.sqrt() } else { *entry * factor };
-    });
-    changed
 }
 
 /// Whether the Hessian on the free variables stays positive definite with a little of its diagonal

@@ -1,0 +1,297 @@
+//! The Jacobian from residuals alone: measured seldom, and kept up to date by every paid point.
+
+use super::basis::Basis;
+use super::belief::{Belief, terms};
+use super::quadrics::Quadrics;
+use super::secant::resize;
+use super::source::Source;
+use crate::models::local_model::{
+    Blame, GradientSource, Improvement, LengthRules, Lengthening, Rise, Trial,
+};
+use crate::run::{Columns, Linearisation, Outcome, Point, Run, Sides, Stall, rounding, soften};
+use faer::Mat;
+use jetmin_oracle::LeastSquares;
+use jetmin_tensor::vector::{add_scaled, dot, norm, set_difference};
+
+/// A point whose value rose by this factor says nothing about the model.
+const WILD: f64 = 100.0;
+/// A step is poor if its ρ is below this. After this many in a row, a stale Jacobian is measured.
+/// Fewer pay n evaluations more often.
+const POOR: f64 = 0.1;
+const PATIENCE: usize = 3;
+/// The most that a rejected step keeps. Less is rejected less often, and gains less.
+const CUT: f64 = 0.5;
+/// A measured Jacobian serves until a variable has moved by this share. More saves measuring it again.
+const STILL_FRESH: f64 = 1e-5;
+/// Nor may later points have changed a column by this share.
+const STILL_ALIKE: f64 = 1e-2;
+/// The belief is dropped if it had a column this many times too large: it was learnt on a steeper part
+/// of the function, and would mislead for long. Less forgets more that was of use.
+const OUTDATED: f64 = 10.0;
+/// No reach is over this many times its variable's size, which keeps the filter clear of overflow.
+const FARTHEST: f64 = 1e6;
+/// Noise this many times the rounding voids what was learnt.
+const SURPRISE: f64 = 100.0;
+/// The basis keeps within these bytes if it can. Less keeps fewer of the second derivatives.
+const BASIS_BYTES: usize = 200 << 20;
+
+/// The number of vectors that stand for `count` residuals.
+pub(super) fn capacity(count: usize, n: usize) -> usize {
+    (BASIS_BYTES / 8 / count.max(1)).clamp(2 * n + 4, terms(n) + 2 * n + 8).min(count)
+}
+
+pub(super) struct Tracker {
+    squares: LeastSquares,
+    columns: Columns,
+    belief: Belief,
+    /// `None` if the residuals are few enough to stand for themselves.
+    basis: Option<Basis>,
+    quadrics: Quadrics,
+    /// The center and its residuals, before any loss; and those of the latest trial.
+    x: Vec<f64>,
+    residuals: Vec<f64>,
+    trial: Vec<f64>,
+    /// Where the Jacobian was last measured, and whether it is still that accurate.
+    measured_at: Vec<f64>,
+    measured_norms: Vec<f64>,
+    gradient: GradientSource,
+    /// The largest norm that each column has had.
+    largest: Vec<f64>,
+    blame: Blame,
+    poor_steps: usize,
+    /// The value when the Jacobian was last measured for a stall.
+    improved_at: f64,
+}
+
+impl Tracker {
+    pub fn new(squares: LeastSquares, n: usize) -> Self {
+        let rows = capacity(squares.count, n);
+        Self {
+            squares,
+            columns: Columns::new(n),
+            belief: Belief::new(rows, n),
+            basis: (rows < squares.count).then(|| Basis::new(rows)),
+            quadrics: Quadrics::empty(),
+            x: Vec::new(),
+            residuals: Vec::new(),
+            trial: Vec::new(),
+            measured_at: Vec::new(),
+            measured_norms: Vec::new(),
+            improved_at: f64::INFINITY,
+            gradient: GradientSource::Rough,
+            largest: vec![0.0; n],
+            blame: Blame::Length,
+            poor_steps: 0,
+        }
+    }
+
+    fn softened(&self, residuals: &[f64]) -> Vec<f64> {
+        let mut softened = residuals.to_vec();
+        soften(self.squares, &mut softened);
+        softened
+    }
+
+    fn coordinates(&mut self, v: Vec<f64>) -> Vec<f64> {
+        let Some(basis) = &mut self.basis else { return v };
+        if basis.is_full() {
+            let (n, rows) = (self.x.len(), self.belief.mean.nrows());
+            basis.shrink(&mut self.belief.mean, terms(n).min(rows - n / 2 - 2));
+        }
+        basis.extend(v)
+    }
+
+    /// The distance in each variable over which the residuals are expected to bend: Moré's scales,
+    /// brought to the size of x. Returns the change in the residuals over one.
+    fn set_reach(&mut self, run: &Run) -> f64 {
+        let n = self.x.len();
+        let size = |i: usize| run.scales.size(i, self.x[i]);
+        let effects: Vec<f64> = (0..n).map(|i| size(i) * self.largest[i]).collect();
+        let effect = norm(&effects) / (n as f64).sqrt();
+        for i in 0..n {
+            let reach = effect / self.largest[i];
+            self.belief.reach[i] =
+                if reach.is_normal() { reach.min(FARTHEST * size(i)) } else { size(i) };
+        }
+        effect
+    }
+
+    /// Rebuilds the model from the belief, and gives the center its gradient.
+    fn publish(&mut self, run: &mut Run, center: &mut Point) -> bool {
+        let softened = self.softened(&self.residuals);
+        let residuals =
+            self.basis.as_ref().map(|basis| basis.project(&softened)).unwrap_or(softened);
+        let (jacobian, bends) = (self.belief.jacobian(), self.belief.bends());
+        self.quadrics = Quadrics { residuals, jacobian, bends, error: self.quadrics.error };
+        let has_changed = |(j, &measured): (usize, &f64)| {
+            !((self.quadrics.column_norm(j) - measured).abs() <= STILL_ALIKE * measured)
+        };
+        if self.measured_norms.iter().enumerate().any(has_changed) {
+            self.gradient = GradientSource::Rough;
+        }
+        let Quadrics { residuals, jacobian, .. } = &self.quadrics;
+        (0..self.x.len())
+            .for_each(|j| center.gradient[j] = 2.0 * dot(jacobian.col_as_slice(j), residuals));
+        run.evaluator.adopt_gradient(center) && self.belief.mean.is_all_finite()
+    }
+
+    /// Takes differences at the center. They correct the belief, or replace it.
+    fn measure(&mut self, run: &mut Run, center: &mut Point, memory: Memory) -> Outcome<bool> {
+        let mut at = run.evaluator.linearisation.take().unwrap_or(Linearisation::new(self.squares));
+        at.residuals.clone_from(&self.residuals);
+        let measured = self.columns.measure(run, &center.x, &mut at);
+        if measured == Ok(true) {
+            self.take_in(run, &at, memory);
+        }
+        run.evaluator.linearisation = Some(at);
+        let noise = 2.0 * self.columns.noise / (self.squares.count as f64 * center.value).sqrt();
+        run.noise.measured = if noise > 0.0 { noise.min(1.0) } else { 0.0 };
+        Ok(measured? && self.publish(run, center))
+    }
+
+    fn take_in(&mut self, run: &Run, at: &Linearisation, memory: Memory) {
+        let n = self.x.len();
+        let slope = |r: f64| self.squares.loss.map_or(1.0, |loss| loss.soften(r).slope);
+        let slopes: Vec<f64> = at.residuals.iter().map(|&r| slope(r)).collect();
+        let column = |j: usize| -> Vec<f64> {
+            at.jacobian.chunks(n).zip(&slopes).map(|(row, slope)| row[j] * slope).collect()
+        };
+        self.measured_norms = (0..n).map(|j| norm(&column(j))).collect();
+        let effect = |norms: &dyn Fn(usize) -> f64| {
+            (0..n).map(|j| norms(j) * run.scales.size(j, self.x[j])).fold(0.0, f64::hypot)
+        };
+        let believed = effect(&|j| norm(self.belief.mean.col_as_slice(j)));
+        let keeps = memory == Memory::Kept
+            && self.belief.mean.is_all_finite()
+            && believed <= OUTDATED * effect(&|j| self.measured_norms[j]);
+        if !keeps {
+            self.belief.mean = Mat::zeros(self.belief.mean.nrows(), terms(n));
+            self.largest.fill(0.0);
+        }
+        for j in 0..if keeps { n } else { 0 } {
+            let coordinates = self.coordinates(column(j));
+            self.belief.observe_column(j, coordinates);
+        }
+        // The measurement outranks the belief, however sure that was.
+        for j in 0..n {
+            let coordinates = self.coordinates(column(j));
+            self.largest[j] = self.largest[j].max(norm(&coordinates));
+            self.belief.mean.col_as_slice_mut(j).copy_from_slice(&coordinates);
+        }
+        self.set_reach(run);
+        if !keeps {
+            self.belief.begin();
+        }
+        self.measured_at.clone_from(&at.x);
+        (self.quadrics.error, self.gradient, self.poor_steps) =
+            (at.error, GradientSource::Estimated, 0);
+    }
+
+    fn measure_again(&mut self, run: &mut Run, center: &mut Point, memory: Memory) -> Outcome<()> {
+        if self.measure(run, center, memory)? { Ok(()) } else { Err(Stall::Domain.into()) }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Memory {
+    Kept,
+    Dropped,
+}
+
+impl Source for Tracker {
+    const RULES: LengthRules = LengthRules {
+        resize,
+        mildest_cut: CUT,
+        rise: Rise::Never,
+        observed_rise: Some(f64::INFINITY),
+        lengthening: Lengthening::Quartic,
+    };
+
+    fn quadrics(&self) -> &Quadrics {
+        &self.quadrics
+    }
+
+    fn gradient(&self) -> GradientSource {
+        self.gradient
+    }
+
+    fn gradient_at(&mut self, run: &mut Run, point: &mut Point) -> Outcome<bool> {
+        if self.x != point.x {
+            run.evaluator.gateway.residuals(&point.x)?.clone_into(&mut self.residuals);
+            self.x.clone_from(&point.x);
+        }
+        let settings = run.setup.settings;
+        if self.measured_at.is_empty() && settings.noise + settings.relative_noise > 0.0 {
+            self.columns.measure_noise(run, point, &self.residuals)?;
+        }
+        self.improved_at = f64::INFINITY;
+        self.measure(run, point, Memory::Dropped)
+    }
+
+    fn observe(&mut self, run: &mut Run, center: &Point, trial: &mut Point) -> Outcome<bool> {
+        let mut step = vec![0.0; self.x.len()];
+        set_difference(&mut step, &trial.x, &center.x);
+        let stale = self.measured_at != self.x && self.belief.blames_slope(&step);
+        self.blame = if stale { Blame::Model } else { Blame::Length };
+        if trial.value <= WILD * center.value || trial.total < center.total {
+            run.evaluator.gateway.residuals(&trial.x)?.clone_into(&mut self.trial);
+            let mut change = self.softened(&self.trial);
+            add_scaled(&mut change, -1.0, &self.softened(&self.residuals));
+            let (change, effect) = (self.coordinates(change), self.set_reach(run));
+            let noise = self.columns.error(&self.x, &self.residuals) / effect;
+            self.belief.observe(&step, change, noise);
+        }
+        Ok(true)
+    }
+
+    fn move_to(&mut self, run: &mut Run, from: Option<&Point>, to: &Point) -> Outcome<bool> {
+        if from.is_some() {
+            let mut step = vec![0.0; self.x.len()];
+            set_difference(&mut step, &to.x, &self.x);
+            self.belief.advance(&step);
+            self.x.clone_from(&to.x);
+            std::mem::swap(&mut self.residuals, &mut self.trial);
+            set_difference(&mut step, &to.x, &self.measured_at);
+            if !run.scales.is_negligible(&to.x, &step, STILL_FRESH) {
+                self.gradient = GradientSource::Rough;
+            }
+        }
+        Ok(true)
+    }
+
+    fn after_trial(&mut self, run: &mut Run, center: &mut Point, trial: Trial) -> Outcome<Blame> {
+        let poor = trial.ratio < POOR;
+        let blame = std::mem::replace(&mut self.blame, Blame::Length);
+        self.poor_steps = if poor { self.poor_steps + 1 } else { 0 };
+        let spent = blame == Blame::Model && self.poor_steps >= PATIENCE;
+        if !self.publish(run, center) || spent {
+            self.measure_again(run, center, Memory::Kept)?;
+        }
+        Ok(if poor { blame } else { Blame::Length })
+    }
+
+    fn improve(&mut self, run: &mut Run, center: &mut Point) -> Outcome<Improvement> {
+        let stale = self.gradient == GradientSource::Rough;
+        let gained = center.total
+            < std::mem::replace(&mut self.improved_at, center.total)
+                - rounding(center.total)
+                - run.noise.at(center.total);
+        if stale && gained {
+            return self.measure_again(run, center, Memory::Kept).map(|()| Improvement::Sharper);
+        }
+        if self.columns.sides == Sides::Central {
+            if stale {
+                self.measure_again(run, center, Memory::Dropped)?;
+            }
+            return Ok(Improvement::Exhausted);
+        }
+        let known = self.columns.error(&self.x, &self.residuals);
+        self.columns.measure_noise(run, center, &self.residuals)?;
+        self.columns.sides = Sides::Central;
+        self.measure_again(run, center, Memory::Dropped)?;
+        Ok(if self.columns.noise > SURPRISE * known {
+            Improvement::FoundNoise
+        } else {
+            Improvement::Sharper
+        })
+    }
+}

@@ -1,0 +1,10 @@
+//! The outcome of a run.
+
+mod fit;
+mod printing;
+mod record;
+mod status;
+
+pub use fit::{Fit, Parameter};
+pub use record::{Curvature, Optimality, Report};
+pub use status::Status;

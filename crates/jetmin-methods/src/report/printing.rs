@@ -1,0 +1,152 @@
+//! The report as a few lines of text.
+
+use super::fit::{Fit, Parameter};
+use super::record::{Curvature, Optimality, Report};
+use std::fmt;
+
+/// A table has at most this many parameters, and a correlation is listed from this strength on.
+const MOST_ROWS: usize = 40;
+const STRONG: f64 = 0.9;
+
+/// Six significant digits, with an exponent only where it helps.
+struct Short(f64);
+
+impl fmt::Display for Short {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let rounded: f64 = format!("{:.6e}", self.0).parse().unwrap_or(self.0);
+        if rounded == 0.0 || (1e-3..1e7).contains(&rounded.abs()) {
+            write!(f, "{rounded}")
+        } else {
+            write!(f, "{rounded:e}")
+        }
+    }
+}
+
+/// The first few items, and the number of all if there are more.
+fn listed(items: impl ExactSizeIterator<Item = String>) -> String {
+    const SHOWN: usize = 8;
+    let count = items.len();
+    let more = (count > SHOWN).then(|| format!("… {count} in all"));
+    items.take(SHOWN).chain(more).collect::<Vec<_>>().join(", ")
+}
+
+impl Report {
+    fn name(&self, i: usize) -> String {
+        self.names.get(i).cloned().unwrap_or_else(|| format!("x[{i}]"))
+    }
+
+    fn write_fit(&self, fit: &Fit, f: &mut fmt::Formatter) -> fmt::Result {
+        let shown =
+            self.x.len().min(fit.parameters.len()).min(fit.standard_errors.len()).min(MOST_ROWS);
+        let width = (0..shown).map(|i| self.name(i).chars().count()).fold(10, usize::max);
+        writeln!(f, "{:width$}  {:14} standard error", "parameter", "value")?;
+        for i in 0..shown {
+            let error = match fit.parameters[i] {
+                Parameter::Determined => {
+                    let rounded = format!("{:.2e}", fit.standard_errors[i]).parse();
+                    Short(rounded.unwrap_or(fit.standard_errors[i])).to_string()
+                }
+                Parameter::Undetermined => "not determined by the data".into(),
+                Parameter::OnBound => "none: on a bound".into(),
+                Parameter::Fixed => "none: fixed by its bounds".into(),
+                Parameter::Unmeasured if fit.rank > 0 => {
+                    "unknown: no degrees of freedom, and no sigma".into()
+                }
+                Parameter::Unmeasured => "not measured".into(),
+            };
+            writeln!(f, "{:width$}  {:14} {error}", self.name(i), Short(self.x[i]).to_string())?;
+        }
+        if shown < self.x.len() {
+            writeln!(f, "… {} in all", self.x.len())?;
+        }
+        let mut strong: Vec<Correlation> = (0..shown)
+            .flat_map(|j| {
+                (0..j)
+                    .filter_map(move |i| Some(Correlation { i, j, value: fit.correlation(i, j)? }))
+            })
+            .filter(|correlation| correlation.value.abs() >= STRONG)
+            .collect();
+        strong.sort_by(|a, b| b.value.abs().total_cmp(&a.value.abs()));
+        if !strong.is_empty() {
+            let pair = |c: &Correlation| {
+                format!("{} and {} ({:.3})", self.name(c.i), self.name(c.j), c.value)
+            };
+            writeln!(f, "correlated  {}", listed(strong.iter().map(pair)))?;
+        }
+        if fit.parameters.iter().all(|&parameter| parameter == Parameter::Unmeasured)
+            && fit.rank == 0
+        {
+            return Ok(());
+        }
+        writeln!(f, "fit         rank {}, {} degrees of freedom", fit.rank, fit.degrees_of_freedom)
+    }
+}
+
+struct Correlation {
+    i: usize,
+    j: usize,
+    value: f64,
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        writeln!(f, "status      {}", self.status)?;
+        if let Some(failure) = &self.failure {
+            writeln!(f, "failure     {failure}")?;
+        }
+        writeln!(f, "value       {}", Short(self.value))?;
+        let named = |(i, &x): (usize, &f64)| match self.names.get(i) {
+            Some(name) => format!("{name} = {}", Short(x)),
+            None => Short(x).to_string(),
+        };
+        match &self.fit {
+            Some(fit) => self.write_fit(fit, f)?,
+            None => writeln!(f, "x           [{}]", listed(self.x.iter().enumerate().map(named)))?,
+        }
+        if !self.idle.is_empty() {
+            writeln!(
+                f,
+                "idle        {}: stopped mattering, or ran off toward infinity",
+                listed(self.idle.iter().map(|&i| self.name(i)))
+            )?;
+            writeln!(
+                f,
+                "            do not rely on these; bound them, start nearer, or drop them from the model"
+            )?;
+        }
+        let curvature = match self.curvature {
+            Curvature::Unchecked => "not checked",
+            Curvature::Checked => "checked",
+            Curvature::Sampled => "checked in some directions",
+        };
+        if let Some(norm) = self.gradient_norm {
+            writeln!(f, "gradient    norm {norm:.1e}; curvature {curvature}")?;
+        }
+        if let Some(Optimality { order, epsilon, delta, phi, certified }) = self.optimality {
+            let (sign, kind) = if certified { ("≤", "certified") } else { ("≈", "estimated") };
+            writeln!(
+                f,
+                "optimality  order {order}: ε = {epsilon:.1e}, δ = {}, φ {sign} {phi:.1e} ({kind})",
+                Short(delta)
+            )?;
+        }
+        write!(f, "method      {}", self.method)?;
+        self.strategy.iter().try_for_each(|strategy| write!(f, ", with {strategy}"))?;
+        let calls = self.calls;
+        write!(
+            f,
+            "\nwork        {} iterations, {} evaluations: {} values",
+            self.iterations, calls.points, calls.values
+        )?;
+        let others = [
+            (calls.gradients, if self.fit.is_some() { "Jacobians" } else { "gradients" }),
+            (calls.hessians, "Hessians"),
+            (calls.higher, "higher derivatives"),
+            (calls.products, "products"),
+        ];
+        others
+            .iter()
+            .filter(|(count, _)| *count > 0)
+            .try_for_each(|(count, name)| write!(f, ", {count} {name}"))
+    }
+}

@@ -1,0 +1,100 @@
+//! What a run hands back.
+
+use super::fit::Fit;
+use super::status::Status;
+use crate::{Error, Method, Strategy, files};
+use jetmin_oracle::{Calls, Failure, lossless};
+use serde::{Deserialize, Serialize};
+use std::path::Path;
+
+/// Whether a saddle or a maximum was ruled out.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Curvature {
+    /// It was not: the point is only known to be stationary.
+    Unchecked,
+    /// The whole Hessian, exact or by differences, showed no way down.
+    Checked,
+    /// A search of some directions showed no way down.
+    Sampled,
+}
+
+/// The optimality measure of [`Arp::optimality`](crate::Arp::optimality) at the final point. The
+/// test is φ ≤ ε·χ_q(δ).
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Optimality {
+    /// q.
+    pub order: usize,
+    /// ε.
+    #[serde(with = "lossless::number")]
+    pub epsilon: f64,
+    /// δ.
+    #[serde(with = "lossless::number")]
+    pub delta: f64,
+    /// If `certified`, a proven upper bound on φ. Otherwise the largest decrease that a search
+    /// found, which φ may exceed.
+    #[serde(with = "lossless::number")]
+    pub phi: f64,
+    /// Whether the test is proven, and not estimated.
+    pub certified: bool,
+}
+
+/// The outcome of a run. It prints as a few lines.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Report {
+    /// The point that met the stopping test, or else the lowest point evaluated.
+    #[serde(with = "lossless::list")]
+    pub x: Vec<f64>,
+    /// The value at `x`, penalty included.
+    #[serde(with = "lossless::number")]
+    pub value: f64,
+    /// Why the run ended.
+    pub status: Status,
+    /// The norm of the (projected or proximal) gradient at `x`, if it was computed or estimated.
+    #[serde(with = "lossless::optional")]
+    pub gradient_norm: Option<f64>,
+    /// The number of steps tried, rejected ones included. A search along a line is one step.
+    pub iterations: usize,
+    /// The calls to the function, with those before a resumption.
+    pub calls: Calls,
+    /// The algorithm.
+    pub method: Method,
+    /// The form that the default method took.
+    pub strategy: Option<Strategy>,
+    /// Whether a saddle was ruled out.
+    pub curvature: Curvature,
+    /// The measure of higher-order optimality, if the method converged by one.
+    pub optimality: Option<Optimality>,
+    /// The latest error from the function, or from writing the checkpoint.
+    pub failure: Option<Failure>,
+    /// On a [plateau](Status::Plateau), the variables that stopped mattering or run off to infinity.
+    /// Their values in `x` mean nothing. It is empty for any other status.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub idle: Vec<usize>,
+    /// The variables' [names](crate::Minimizer::names); empty if none were given.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub names: Vec<String>,
+    /// Standard errors and their covariance, if the function has residuals.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub fit: Option<Fit>,
+    /// The n × n inverse of the Hessian at `x`, if [asked for](crate::Minimizer::inverse_hessian) and
+    /// the run was not cut short. A variable on a bound, or in a direction with no curvature, has an
+    /// infinite entry on the diagonal.
+    #[serde(default, skip_serializing_if = "Option::is_none", with = "lossless::optional_list")]
+    pub inverse_hessian: Option<Vec<f64>>,
+}
+
+impl Report {
+    /// Reads a JSON file.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
+        files::load(path.as_ref())
+    }
+
+    /// Writes a JSON file that reads back exactly.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<(), Error> {
+        files::save(self, path.as_ref())
+    }
+}
