@@ -88,16 +88,26 @@ impl Basis {
     }
 }
 
-#[test]
-fn shrinking_keeps_the_first_columns_whole() {
-    let vector = |k: usize| (0..700).map(|i| ((i * (k + 1)) as f64).cos()).collect::<Vec<f64>>();
-    let mut basis = Basis::new(4);
-    let coordinates: Vec<Vec<f64>> = (0..4).map(|k| basis.extend(vector(k))).collect();
-    let mut columns = Mat::from_fn(4, 3, |i, j| coordinates[3 - j][i]);
-    basis.shrink(&mut columns, 2);
-    assert_eq!(basis.len(), 2);
-    for j in 0..2 {
-        crate::fixture::assert_near(columns.col_as_slice(j), &basis.project(&vector(3 - j)), 1e-12);
-        assert!((norm(columns.col_as_slice(j)) - norm(&vector(3 - j))).abs() < 1e-12);
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn shrinking_keeps_the_first_columns_whole() {
+        let vector =
+            |k: usize| (0..700).map(|i| ((i * (k + 1)) as f64).cos()).collect::<Vec<f64>>();
+        let mut basis = Basis::new(4);
+        let coordinates: Vec<Vec<f64>> = (0..4).map(|k| basis.extend(vector(k))).collect();
+        let mut columns = Mat::from_fn(4, 3, |i, j| coordinates[3 - j][i]);
+        basis.shrink(&mut columns, 2);
+        assert_eq!(basis.len(), 2);
+        for j in 0..2 {
+            crate::fixture::assert_near(
+                columns.col_as_slice(j),
+                &basis.project(&vector(3 - j)),
+                1e-12,
+            );
+            assert!((norm(columns.col_as_slice(j)) - norm(&vector(3 - j))).abs() < 1e-12);
+        }
     }
 }

@@ -167,17 +167,22 @@ impl Belief {
     }
 }
 
-#[test]
-fn a_quadratic_is_recovered_from_nearby_points() {
-    let change =
-        |s: [f64; 2]| 2.0 * s[0] - s[1] + 1.5 * s[0] * s[0] + 4.0 * s[0] * s[1] - s[1] * s[1];
-    let mut belief = Belief::new(1, 2);
-    (belief.mean[(0, 0)], belief.mean[(0, 1)]) = (2.0, -1.0);
-    belief.begin();
-    for step in [[1e-3, 0.0], [0.0, 1e-3], [1e-3, -1e-3]] {
-        belief.observe(&step, vec![change(step)], 0.0);
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_quadratic_is_recovered_from_nearby_points() {
+        let change =
+            |s: [f64; 2]| 2.0 * s[0] - s[1] + 1.5 * s[0] * s[0] + 4.0 * s[0] * s[1] - s[1] * s[1];
+        let mut belief = Belief::new(1, 2);
+        (belief.mean[(0, 0)], belief.mean[(0, 1)]) = (2.0, -1.0);
+        belief.begin();
+        for step in [[1e-3, 0.0], [0.0, 1e-3], [1e-3, -1e-3]] {
+            belief.observe(&step, vec![change(step)], 0.0);
+        }
+        belief.advance(&[1.0, 0.0]);
+        let mean: Vec<f64> = (0..5).map(|k| belief.mean[(0, k)]).collect();
+        crate::fixture::assert_near(&mean, &[5.0, 3.0, 3.0, 4.0, -2.0], 1e-3);
     }
-    belief.advance(&[1.0, 0.0]);
-    let mean: Vec<f64> = (0..5).map(|k| belief.mean[(0, k)]).collect();
-    crate::fixture::assert_near(&mean, &[5.0, 3.0, 3.0, 4.0, -2.0], 1e-3);
 }
