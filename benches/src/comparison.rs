@@ -3,7 +3,9 @@
 use crate::lineup::Lineup;
 use crate::output::Output;
 use crate::solvers::{Jetmin, peers};
-use crate::{Level, Set, Solver, evaluations, fits, kernels, nist, page, papers, scale, timing};
+use crate::{
+    Level, Set, Solver, constrained, evaluations, fits, kernels, nist, page, papers, scale, timing,
+};
 use anyhow::{Result, ensure};
 use std::path::PathBuf;
 
@@ -90,6 +92,11 @@ impl Comparison {
         self.run(fits::run, self.destination)
     }
 
+    /// Solves problems with general constraints, beside SLSQP. Only the filter on problems applies.
+    pub fn constraints(&self) -> Result<()> {
+        self.run(constrained::run, self.destination)
+    }
+
     /// Times whole solves.
     pub fn times(&self) -> Result<()> {
         self.run(timing::run, self.destination)
@@ -112,8 +119,16 @@ impl Comparison {
 
     /// Runs every benchmark, and rewrites `docs/benchmarks.md` and its plots.
     pub fn write_docs(&self) -> Result<()> {
-        let all =
-            [evaluations::run, nist::run, fits::run, timing::run, scale::run, KERNELS, PAPERS];
+        let all = [
+            evaluations::run,
+            nist::run,
+            fits::run,
+            constrained::run,
+            timing::run,
+            scale::run,
+            KERNELS,
+            PAPERS,
+        ];
         all.into_iter().try_for_each(|benchmark| self.run(benchmark, Destination::Docs))
     }
 

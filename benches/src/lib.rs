@@ -35,6 +35,7 @@
 //! ```
 
 mod comparison;
+mod constrained;
 mod counts;
 mod evaluations;
 mod fits;

@@ -9,7 +9,7 @@ use std::path::PathBuf;
 static HEAP: MeasuredHeap = MeasuredHeap;
 
 /// Compares jetmin with other solvers. With no part named, it runs `time`, `evaluations`,
-/// `nist` and `fits`.
+/// `nist`, `fits` and `constraints`.
 #[derive(Parser)]
 #[command(name = "cargo xtask bench", bin_name = "cargo xtask bench")]
 struct Arguments {
@@ -46,6 +46,8 @@ enum Part {
     Nist,
     /// Least squares: evaluations, digits, time and memory.
     Fits,
+    /// General constraints: evaluations beside SLSQP, and time.
+    Constraints,
     /// The wall-clock time of whole solves.
     Time,
     /// The experiments of the four papers.
@@ -80,7 +82,7 @@ fn main() -> Result<()> {
     }
     let comparison = if arguments.write_docs { comparison.into_docs() } else { comparison };
     let parts = if arguments.parts.is_empty() {
-        vec![Part::Time, Part::Evaluations, Part::Nist, Part::Fits]
+        vec![Part::Time, Part::Evaluations, Part::Nist, Part::Fits, Part::Constraints]
     } else {
         arguments.parts
     };
@@ -88,6 +90,7 @@ fn main() -> Result<()> {
         Part::Evaluations => comparison.evaluations(),
         Part::Nist => comparison.nist(),
         Part::Fits => comparison.fits(),
+        Part::Constraints => comparison.constraints(),
         Part::Time => comparison.times(),
         Part::Papers => comparison.papers(),
         Part::Scale => comparison.scale(),

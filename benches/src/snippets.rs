@@ -10,6 +10,7 @@ macro_rules! pages {
 pages! {
     readme: "README.md",
     choosing: "docs/choosing.md",
+    constraints: "docs/constraints.md",
     extending: "docs/extending.md",
     fitting: "docs/fitting.md",
 long_runs: "docs/long-runs.md",

@@ -1,7 +1,7 @@
 //! Why a run could not start.
 
 use jetmin_oracle::{CheckpointError, Failure, FunctionError, Request};
-use jetmin_subproblem::InvalidConstraint;
+use jetmin_subproblem::{Conflict, InvalidConstraint};
 use std::fmt::Display;
 use std::path::PathBuf;
 
@@ -49,6 +49,9 @@ pub enum Error {
     /// The bounds, the set or the penalty make no sense.
     #[error(transparent)]
     InvalidConstraint(#[from] InvalidConstraint),
+    /// No point was found that meets the constraints. The function was not called.
+    #[error(transparent)]
+    Infeasible(#[from] Conflict),
     /// The function was put together wrongly.
     #[error(transparent)]
     InvalidFunction(#[from] FunctionError),

@@ -38,6 +38,7 @@ pub fn with_search<R>(
         supplies,
         sparsity,
         preconditioned: false,
+        constrained: false,
     };
     let offer = models::choose(&settings, &situation).unwrap();
     let bounds =

@@ -12,6 +12,7 @@
 //! ```
 
 pub mod applications;
+pub mod constrained;
 pub mod degenerate;
 pub mod large;
 mod mgh;

@@ -23,6 +23,18 @@ impl SymmetricTensor {
         tensor
     }
 
+    /// Fills a symmetric matrix from its products with the axes. `apply` writes each product.
+    pub fn fill_from_products(&mut self, mut apply: impl FnMut(&[f64], &mut [f64])) {
+        debug_assert_eq!(self.order, 2);
+        let [mut axis, mut column] = std::array::from_fn(|_| vec![0.0; self.dimension]);
+        for j in 0..self.dimension {
+            axis[j] = 1.0;
+            apply(&axis, &mut column);
+            axis[j] = 0.0;
+            self.packed[packing::matrix_position(0, j)..][..=j].copy_from_slice(&column[..=j]);
+        }
+    }
+
     /// A vector, as a tensor of order 1.
     pub fn from_vector(v: &[f64]) -> Self {
         Self { order: 1, dimension: v.len(), packed: v.to_vec() }

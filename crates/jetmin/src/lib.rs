@@ -1,8 +1,8 @@
 #![doc = include_str!("overview.md")]
 
 pub use jetmin_methods::{
-    Arp, Control, Curvature, Error, Fit, History, Iteration, LazyCubic, LazyTensor, Method,
-    Minimizer, Observer, Optimality, Parameter, Report, Settings, Status, Strategy, Table,
+    Arp, Constraint, Control, Curvature, Error, Fit, History, Iteration, LazyCubic, LazyTensor,
+    Method, Minimizer, Observer, Optimality, Parameter, Report, Settings, Status, Strategy, Table,
 };
 pub use jetmin_oracle::{
     Batch, BatchEvaluator, Calls, Cancellation, CheckpointError, DerivativeCheck, Entry, Failure,
@@ -10,8 +10,8 @@ pub use jetmin_oracle::{
     Var, check_derivatives,
 };
 pub use jetmin_subproblem::{
-    AffineSubspace, Ball, Bounds, Certainty, Composite, ElasticNet, FeasibleSet, GroupLasso,
-    HalfSpace, InvalidConstraint, L1, LanczosSolver, Measure, Model, Penalty, Projection, Simplex,
-    Sphere, StandardSolver, SubproblemSolver, Union, chi,
+    AffineSubspace, Ball, Bounds, Certainty, Composite, Conflict, ElasticNet, FeasibleSet,
+    GroupLasso, HalfSpace, InvalidConstraint, L1, LanczosSolver, Measure, Model, Penalty,
+    Projection, Simplex, Sphere, StandardSolver, SubproblemSolver, Union, chi,
 };
 pub use jetmin_tensor::{SymmetricTensor, Taylor};

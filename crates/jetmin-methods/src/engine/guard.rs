@@ -41,7 +41,11 @@ impl Guard {
         let (setup, n) = (search.run.setup, search.step.len());
         self.note_gradient(search);
         self.steps += 1;
-        if n > LARGEST || self.steps < WINDOW + WINDOW_PER_VARIABLE * n {
+        // The lazy steps take differences that would leave a constraint.
+        if n > LARGEST
+            || setup.composite.region().is_some()
+            || self.steps < WINDOW + WINDOW_PER_VARIABLE * n
+        {
             return Ok(());
         }
         let (reuse, epsilon) = (setup.free_count(), 0.5 * self.smallest_norm);

@@ -1,5 +1,6 @@
 //! The builder that users start from.
 
+use super::constraint::Constraint;
 use super::driver;
 use super::job::Job;
 use crate::{Error, Method, Observer, Report, Settings, Strategy};
@@ -82,6 +83,17 @@ impl Minimizer {
     /// leave the set by their small step, unless it is a box.
     pub fn feasible_set(mut self, set: impl FeasibleSet + 'static) -> Self {
         self.job.set = Some(Arc::new(set));
+        self
+    }
+
+    /// Adds a block of cheap constraints, to any before it and to the bounds. Rows count from 0 over all blocks.
+    ///
+    /// A feasible point is found first, without calling the function, and every step is feasible. They serve the
+    /// default method and [`Arp`](crate::Arp), for up to 300 variables and 1,000 rows, and cannot be combined with a
+    /// feasible set or a penalty.
+    pub fn constraint(mut self, constraint: Constraint) -> Self {
+        self.job.constraints =
+            Some(self.job.constraints.take().unwrap_or_default().and(constraint.0));
         self
     }
 

@@ -5,10 +5,10 @@ use super::job::Job;
 use crate::error::require;
 use crate::models::{self, Offer, Situation};
 use crate::papers::Paper;
-use crate::run::{Level, Outcome, Point, Run, Setup, Stop, rounding};
+use crate::run::{Level, Outcome, Point, Run, Setup, Standing, Stop, rounding, standing};
 use crate::{Curvature, Error, Observer, Report, Status, engine, uncertainty};
 use jetmin_oracle::{Checkpoint, Gateway, Halt, Limits, Oracle};
-use jetmin_subproblem::{Bounds, Composite, DenseQuadratic};
+use jetmin_subproblem::{Bounds, Composite, DenseQuadratic, Region};
 use std::time::Instant;
 
 /// The budget when none is set: large enough for any run that is getting somewhere.
@@ -37,13 +37,14 @@ pub(super) fn minimize(
     if settings.inverse_hessian {
         settings.require_memory(DenseQuadratic::bytes(n))?;
     }
-    let bounded = !(settings.lower.is_empty() && settings.upper.is_empty());
-    let bounds = bounded.then(|| Bounds::new(&settings.lower, &settings.upper));
-    let composite = Composite::new(n, bounds, job.set.clone(), job.penalty.clone())?;
+    let composite = composite(job, x0)?;
     let plan = Plan::new(job, oracle, &composite, n)?;
     let mut point = Point::new(n);
     point.x.copy_from_slice(x0);
-    composite.enter(&mut point.x)?;
+    match composite.region() {
+        Some(region) => region.enter(&mut point.x)?,
+        None => composite.enter(&mut point.x)?,
+    }
 
     let penalty = |x: &[f64]| composite.value(x);
     let mut gateway = open_gateway(job, oracle, &composite, &point.x)?;
@@ -74,6 +75,22 @@ pub(super) fn minimize(
     Ok(report)
 }
 
+fn composite(job: &Job, x0: &[f64]) -> Result<Composite, Error> {
+    let settings = &job.settings;
+    let bounded = !(settings.lower.is_empty() && settings.upper.is_empty());
+    let bounds = bounded.then(|| Bounds::new(&settings.lower, &settings.upper));
+    let plain = Composite::new(x0.len(), bounds, job.set.clone(), job.penalty.clone())?;
+    let Some(constraints) = job.constraints.clone() else { return Ok(plain) };
+    require(
+        !plain.has_set(),
+        "feasible_set",
+        "set",
+        "unset with constraints; write it as one more constraint",
+    )?;
+    require(!plain.has_penalty(), "penalty", "set", "unset with constraints")?;
+    Ok(Composite::from_region(Region::new(constraints, plain.bounds().cloned(), x0)?))
+}
+
 #[derive(Clone, Copy)]
 enum Plan {
     Default(&'static Offer),
@@ -94,6 +111,7 @@ impl Plan {
             supplies,
             sparsity,
             preconditioned,
+            constrained: composite.region().is_some(),
         };
         models::choose(settings, &situation).map(Self::Default)
     }
@@ -217,7 +235,11 @@ fn report(mut run: Run, mut point: Point, status: Status) -> Report {
     let wanted = finished && run.setup.settings.inverse_hessian;
     let inverse_hessian =
         wanted.then(|| uncertainty::inverse_hessian(&mut run, &point).ok()?).flatten();
+    let Standing { violation, active, multipliers } = standing(&mut run, &point, finished);
     Report {
+        violation,
+        active,
+        multipliers,
         fit,
         inverse_hessian,
         value: point.total,

@@ -22,6 +22,7 @@ pub(super) struct Identity {
     custom_subproblem: bool,
     preconditioner: bool,
     residuals: Option<LeastSquares>,
+    constraints_checksum: Option<u32>,
 }
 
 impl Identity {
@@ -53,6 +54,11 @@ impl Identity {
             custom_subproblem: job.solver.is_some(),
             preconditioner: job.preconditioner.is_some(),
             residuals: oracle.least_squares(),
+            constraints_checksum: composite.region().map(|region| {
+                Checkpoint::fingerprint(
+                    region.signature(x).into_iter().map(|x| f64::from(x as f32)),
+                )
+            }),
         }
     }
 }

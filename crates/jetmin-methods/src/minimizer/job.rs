@@ -3,7 +3,7 @@
 use crate::Settings;
 use crate::run::{Preconditioner, SolverFactory};
 use jetmin_oracle::Cancellation;
-use jetmin_subproblem::{FeasibleSet, Penalty};
+use jetmin_subproblem::{Constraints, FeasibleSet, Penalty};
 use std::sync::Arc;
 
 /// The settings, and the parts that are code and so cannot be saved with them.
@@ -11,6 +11,7 @@ use std::sync::Arc;
 pub(super) struct Job {
     pub settings: Settings,
     pub set: Option<Arc<dyn FeasibleSet>>,
+    pub constraints: Option<Constraints>,
     pub penalty: Option<Arc<dyn Penalty>>,
     pub solver: Option<Arc<SolverFactory>>,
     pub preconditioner: Option<Arc<Preconditioner>>,

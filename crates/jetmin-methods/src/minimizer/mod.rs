@@ -1,8 +1,10 @@
 //! The builder that users start from: it checks the input, picks a method, and starts its loop.
 
 mod builder;
+mod constraint;
 mod driver;
 mod identity;
 mod job;
 
 pub use builder::Minimizer;
+pub use constraint::Constraint;

@@ -146,6 +146,8 @@ pub(crate) enum CurvatureSource {
     Fresh,
     /// Gathered on the way, and so possibly wrong in any direction.
     Learnt,
+    /// Learnt for f, and measured for the constraints.
+    Constrained,
     /// JᵀJ at the center, which is most of it.
     Jacobian,
 }

@@ -1,5 +1,6 @@
 //! What the default method believes about f near x, and the choice among those models.
 
+mod constrained;
 mod differences;
 mod hessian;
 mod local_model;
@@ -20,6 +21,7 @@ pub(crate) use request::{Proposal, StepRequest, Whose};
 use crate::error::require;
 use crate::{Error, Settings, Strategy};
 use jetmin_subproblem::DenseQuadratic;
+use offer::Serves;
 
 /// Every model, the most preferred first.
 static OFFERS: &[Offer] = &[
@@ -33,6 +35,8 @@ static OFFERS: &[Offer] = &[
     quasi_newton::LONG_MEMORY,
     quasi_newton::SHORT_MEMORY,
     differences::VALUES,
+    constrained::GRADIENTS,
+    constrained::VALUES,
 ];
 
 /// The first model that suits the function and fits in memory, or the one that the user named.
@@ -40,8 +44,18 @@ pub(crate) fn choose(settings: &Settings, situation: &Situation) -> Result<&'sta
     if settings.saddle_check == Some(true) && situation.supplies.order == 0 {
         settings.require_memory(DenseQuadratic::bytes(situation.dimension))?;
     }
+    let unfit = if situation.constrained { Serves::Unconstrained } else { Serves::Constrained };
+    let offers = || OFFERS.iter().filter(|offer| offer.serves != unfit);
+    if let Some(strategy) = settings.strategy {
+        require(
+            offers().any(|offer| offer.strategy == strategy),
+            "strategy",
+            strategy,
+            "another, since this one cannot keep to constraints",
+        )?;
+    }
     let mut refusal = None;
-    for offer in OFFERS {
+    for offer in offers() {
         let wanted = match settings.strategy {
             Some(strategy) => strategy == offer.strategy,
             None => (offer.lacks)(situation).is_none() && (offer.suits)(situation),
@@ -77,6 +91,8 @@ mod tests {
 
     fn chosen(order: usize, dimension: usize, memory_limit: usize) -> Result<Strategy, Error> {
         let situation = Situation {
+            squares: None,
+            constrained: false,
             dimension,
             supplies: Supplies::up_to(order),
             sparsity: None,

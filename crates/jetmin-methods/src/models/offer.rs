@@ -12,6 +12,8 @@ pub(crate) struct Situation<'a> {
     pub squares: Option<LeastSquares>,
     pub sparsity: Option<&'a Sparsity>,
     pub preconditioned: bool,
+    /// Whether there are general constraints.
+    pub constrained: bool,
 }
 
 impl Situation<'_> {
@@ -26,10 +28,19 @@ impl Situation<'_> {
     }
 }
 
+/// The problems that a model can take: those with general constraints, or without.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Serves {
+    Both,
+    Constrained,
+    Unconstrained,
+}
+
 pub(crate) struct Offer {
     /// The name in settings and reports.
     pub strategy: Strategy,
     pub level: Level,
+    pub serves: Serves,
     /// What the model needs and the function does not supply.
     pub lacks: fn(&Situation) -> Option<Request>,
     /// Whether to choose it unasked.

@@ -6,8 +6,6 @@ use jetmin_subproblem::{
     Composite, CompositeStep, DenseQuadratic, Lanczos, Operator, Outcome as Solved, Problem,
     Quadratic, Regularizer,
 };
-use jetmin_tensor::SymmetricTensor;
-use jetmin_tensor::packing::matrix_position;
 use jetmin_tensor::vector::add_scaled;
 
 /// A step may miss its target length by this share. More saves factorisations.
@@ -43,7 +41,7 @@ impl OwnSolver {
         let mut operator = InUnits { quadratic, scaled };
         let mut solved = if handling.dense {
             let mut matrix = DenseQuadratic::new(x.len());
-            write_out(|v, out| operator.apply(v, out), matrix.matrix_mut());
+            matrix.matrix_mut().fill_from_products(|v, out| operator.apply(v, out));
             self.within(&scaled.composite, &mut matrix, &problem, &x, step)
         } else {
             let mut lanczos = Lanczos::new(x.len(), self.basis_bytes);
@@ -64,7 +62,8 @@ impl OwnSolver {
         x: &[f64],
         step: &mut [f64],
     ) -> Solved {
-        let relaxed = composite.has_set().then(|| composite.without_set());
+        let relaxed =
+            (composite.has_set() && composite.region().is_none()).then(|| composite.without_set());
         if let Some(relaxed) = relaxed.filter(Composite::is_separable) {
             let solved = self.steps.minimize(quadratic, problem, &relaxed, x, step);
             let mut end = x.to_vec();
@@ -89,16 +88,5 @@ impl Operator for InUnits<'_> {
     fn apply(&mut self, v: &[f64], out: &mut [f64]) {
         self.quadratic.apply(&self.scaled.times_units(v), out);
         out.iter_mut().zip(&self.scaled.units).for_each(|(out, unit)| *out *= unit);
-    }
-}
-
-/// Fills a symmetric matrix from its products.
-pub(super) fn write_out(mut apply: impl FnMut(&[f64], &mut [f64]), matrix: &mut SymmetricTensor) {
-    let [mut axis, mut column] = std::array::from_fn(|_| vec![0.0; matrix.dimension()]);
-    for j in 0..axis.len() {
-        axis[j] = 1.0;
-        apply(&axis, &mut column);
-        axis[j] = 0.0;
-        matrix.as_mut_slice()[matrix_position(0, j)..][..=j].copy_from_slice(&column[..=j]);
     }
 }

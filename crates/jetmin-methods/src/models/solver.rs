@@ -1,6 +1,6 @@
 //! Turning a quadratic into a step, with the user's subproblem solver if there is one.
 
-use super::own_solver::{OwnSolver, write_out};
+use super::own_solver::OwnSolver;
 use super::request::{Handling, StepRequest, Whose};
 use crate::run::{Frame, Point, Run};
 use jetmin_subproblem::{Model, Outcome as Solved, Products, Quadratic, SubproblemSolver};
@@ -72,7 +72,7 @@ impl StepSolver {
 fn written_out(quadratic: &mut dyn Quadratic, gradient: &[f64]) -> Taylor {
     let mut taylor = Taylor::zeros(2, gradient.len());
     taylor.derivative_mut(1).as_mut_slice().copy_from_slice(gradient);
-    write_out(|v, out| quadratic.apply(v, out), taylor.derivative_mut(2));
+    taylor.derivative_mut(2).fill_from_products(|v, out| quadratic.apply(v, out));
     taylor
 }
 

@@ -3,6 +3,7 @@
 use super::arp::{self, Storage};
 use super::storage::dense_bytes;
 use super::{lazy_cubic, lazy_tensor};
+use crate::error::require;
 use crate::run::{
     Finding, Level, Outcome, Point, Run, SaddleCheck, Stall, Stop, examine_weak,
     is_close_when_measured_again, weak_variables,
@@ -34,6 +35,13 @@ impl Paper {
         n: usize,
     ) -> Result<Option<Self>, Error> {
         let level = |order: usize| if order == 0 { Level::Values } else { Level::Gradients };
+        let is_lazy = matches!(settings.method, Method::LazyCubic(_) | Method::LazyTensor(_));
+        require(
+            !(is_lazy && composite.region().is_some()),
+            "method",
+            settings.method,
+            "the default or Arp with constraints, since its differences would leave them",
+        )?;
         let paper = match settings.method {
             Method::Default => return Ok(None),
             Method::Arp(arp) => {

@@ -114,6 +114,21 @@ impl fmt::Display for Report {
                 "            do not rely on these; bound them, start nearer, or drop them from the model"
             )?;
         }
+        if !self.multipliers.is_empty() {
+            let row = |&i: &usize| match self
+                .multipliers
+                .get(i)
+                .filter(|multiplier| !multiplier.is_nan())
+            {
+                Some(&multiplier) => format!("row {i} (multiplier {})", Short(multiplier)),
+                None => format!("row {i}"),
+            };
+            let (count, all) = (self.active.len(), self.multipliers.len());
+            writeln!(f, "constraints {count} of {all} active; violation {:.1e}", self.violation)?;
+            if count > 0 {
+                writeln!(f, "active      {}", listed(self.active.iter().map(row)))?;
+            }
+        }
         let curvature = match self.curvature {
             Curvature::Unchecked => "not checked",
             Curvature::Checked => "checked",

@@ -85,6 +85,21 @@ pub struct Report {
     /// infinite entry on the diagonal.
     #[serde(default, skip_serializing_if = "Option::is_none", with = "lossless::optional_list")]
     pub inverse_hessian: Option<Vec<f64>>,
+    /// The most by which a [constraint](crate::Minimizer::constraint) is missed at `x`; 0 with none.
+    #[serde(default, skip_serializing_if = "is_zero", with = "lossless::number")]
+    pub violation: f64,
+    /// λ, one for each constraint row in the order given, with ∇f = Σ λᵢ∇cᵢ in the variables that are not on a bound.
+    /// It is the rate at which the least value rises with the row's limit: at least 0 on a lower limit, and at most 0 on
+    /// an upper one. That of an active row is NaN if the run was cut short before it was known.
+    #[serde(default, skip_serializing_if = "Vec::is_empty", with = "lossless::list")]
+    pub multipliers: Vec<f64>,
+    /// The constraint rows that are at a limit, equations among them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub active: Vec<usize>,
+}
+
+fn is_zero(value: &f64) -> bool {
+    *value == 0.0
 }
 
 impl Report {

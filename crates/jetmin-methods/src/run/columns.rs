@@ -1,5 +1,6 @@
 //! The Jacobian from differences of residuals, with steps that follow each column and the noise.
 
+use super::along::{Along, Asked};
 use super::evaluator::Evaluator;
 use super::linearisation::{Linearisation, Sides};
 use super::outcome::Outcome;
@@ -40,9 +41,7 @@ impl Columns {
 
     /// Goes on from what an earlier measurement knew, if `at` holds one.
     pub fn after(at: &Linearisation, n: usize) -> Self {
-        let column =
-            |j: usize| at.jacobian.iter().skip(j).step_by(n).copied().collect::<Vec<f64>>();
-        let norms = (0..n).map(|j| if at.x.is_empty() { 0.0 } else { norm(&column(j)) }).collect();
+        let norms = column_norms(if at.x.is_empty() { &[] } else { &at.jacobian }, n);
         Self { sides: at.sides, noise: at.noise, norms }
     }
 
@@ -77,7 +76,11 @@ impl Columns {
         let mut steps: Vec<f64> = (0..n).map(|i| self.step(run, x, i, error)).collect();
         let mut moved = vec![0.0; n];
         for _ in 0..=MOST_REPEATS {
-            if !self.probe(&mut run.evaluator, x, &mut steps, &mut moved, at)? {
+            let finite = match run.setup.composite.region() {
+                Some(_) => self.probe_feasibly(run, x, &steps, &mut moved, at)?,
+                None => self.probe(&mut run.evaluator, x, &mut steps, &mut moved, at)?,
+            };
+            if !finite {
                 return Ok(false);
             }
             let error = self.error(x, &at.residuals);
@@ -129,6 +132,36 @@ impl Columns {
         Ok(true)
     }
 
+    /// The same for all columns at once, within the inequalities. The probes cross the equations, since
+    /// the residuals' slopes across them are part of the model.
+    fn probe_feasibly(
+        &mut self,
+        run: &mut Run,
+        x: &[f64],
+        steps: &[f64],
+        moved: &mut [f64],
+        at: &mut Linearisation,
+    ) -> Outcome<bool> {
+        if steps.iter().all(|&step| step == 0.0) {
+            return Ok(true);
+        }
+        moved.iter_mut().zip(steps).for_each(|(moved, step)| *moved = moved.max(*step));
+        run.evaluator.steps.copy_from_slice(moved);
+        let along = Along::new(run, x)?;
+        let mut rays = along.chart.rays_along();
+        rays.extend(along.chart.rays_across(&rays));
+        let Some(measured) =
+            along.differences(run, &rays, self.sides, Asked::Residuals, &at.residuals)?
+        else {
+            return Ok(false);
+        };
+        at.jacobian.fill(0.0);
+        along.add_slopes(&measured, &mut at.jacobian);
+        self.norms = column_norms(&at.jacobian, x.len());
+        (0..x.len()).filter(|&j| run.setup.composite.is_fixed(j)).for_each(|j| self.norms[j] = 0.0);
+        Ok(norm(&self.norms).is_finite())
+    }
+
     /// Clears the columns that are lost in the noise, and notes the error of the others.
     fn judge(&mut self, run: &Run, x: &[f64], moved: &[f64], at: &mut Linearisation) {
         let error = self.error(x, &at.residuals);
@@ -156,12 +189,13 @@ impl Columns {
         center: &Point,
         residuals: &[f64],
     ) -> Outcome<()> {
-        let (n, mut probe) = (center.x.len(), Point::new(center.x.len()));
+        let mut probe = Point::new(center.x.len());
         for spacing in SPACINGS {
+            let Some(ends) = line_of_three(run, &center.x, spacing)? else { return Ok(()) };
             let (mut third, mut change) = (residuals.to_vec(), 0.0);
-            for (multiple, weight) in [(1.0, -3.0), (2.0, 3.0), (3.0, -1.0)] {
-                let step = |i: usize| multiple * inward_step(run, &center.x, i, spacing);
-                let step: Vec<f64> = (0..n).map(step).collect();
+            for (step, (multiple, weight)) in
+                ends.into_iter().zip([(1.0, -3.0), (2.0, 3.0), (3.0, -1.0)])
+            {
                 if !run.evaluator.visit(center, &step, &mut probe)? || !probe.total.is_finite() {
                     return Ok(());
                 }
@@ -177,6 +211,23 @@ impl Columns {
         }
         Ok(())
     }
+}
+
+fn column_norms(jacobian: &[f64], n: usize) -> Vec<f64> {
+    (0..n)
+        .map(|j| norm(&jacobian.iter().skip(j).step_by(n).copied().collect::<Vec<f64>>()))
+        .collect()
+}
+
+/// Three evenly spaced steps, along a feasible line or curve.
+fn line_of_three(run: &mut Run, x: &[f64], spacing: f64) -> Outcome<Option<Vec<Vec<f64>>>> {
+    if run.setup.composite.region().is_some() {
+        run.set_fine_steps(x, spacing);
+        return Ok(Along::new(run, x)?.line(3));
+    }
+    let step =
+        |multiple: f64| (0..x.len()).map(|i| multiple * inward_step(run, x, i, spacing)).collect();
+    Ok(Some([1.0, 2.0, 3.0].map(step).into()))
 }
 
 /// A step in variable `i`, three of which stay within its bounds. Unequal shares keep the line clear

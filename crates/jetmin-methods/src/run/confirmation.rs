@@ -1,11 +1,13 @@
 //! Measuring an estimated gradient well enough for it to prove convergence.
 
+use super::along::Along;
+use super::linearisation::Sides;
 use super::outcome::Outcome;
 use super::point::Point;
 use super::setup::Level;
 use super::state::Run;
 use jetmin_oracle::Section;
-use jetmin_tensor::vector::norm;
+use jetmin_tensor::vector::{distance, norm, scale};
 
 /// The steps are long enough for noise to take one part in this many of the tolerance. Longer ones
 /// add truncation, so they stop at `LONGEST_STEP`; and they are at least `SHORTEST_STEP` of a size.
@@ -26,6 +28,9 @@ pub(crate) fn confirm_gradient(run: &mut Run, point: &mut Point, tolerance: f64)
     let mut sections = vec![Section::default(); n];
     let wanted = (NOISE_MARGIN * noise * (n as f64).sqrt() / tolerance).min(LONGEST_STEP);
     run.set_steps(&point.x, wanted, SHORTEST_STEP);
+    if run.setup.composite.region().is_some() {
+        return confirm_along_constraints(run, point, tolerance);
+    }
     if !run.evaluator.sections(point, 4, &mut sections)? {
         return Ok(false);
     }
@@ -33,6 +38,24 @@ pub(crate) fn confirm_gradient(run: &mut Run, point: &mut Point, tolerance: f64)
     run.evaluator.adopt_gradient(point);
     let error = SAFETY * gradient_error(run, point, &sections);
     Ok(point.gradient_norm.is_some_and(|norm| norm + error <= tolerance))
+}
+
+/// The same by central differences of two lengths, whose gap is taken for their error.
+fn confirm_along_constraints(run: &mut Run, point: &mut Point, tolerance: f64) -> Outcome<bool> {
+    let mut error = 0.0;
+    for share in [SAFETY, 1.0 / SAFETY] {
+        scale(&mut run.evaluator.steps, share);
+        let along = Along::new(run, &point.x)?;
+        let Some(gradient) =
+            along.correct_gradient(run, point, &along.chart.rays_along(), &[], Sides::Central)?
+        else {
+            return Ok(false);
+        };
+        error = distance(&gradient, &point.gradient);
+        point.gradient = gradient;
+    }
+    Ok(run.evaluator.adopt_gradient(point)
+        && point.gradient_norm.is_some_and(|norm| norm + error <= tolerance))
 }
 
 /// A bound on the error of fourth-order differences, over the variables that a bound does not

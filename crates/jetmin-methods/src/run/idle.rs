@@ -34,6 +34,9 @@ const SHARP_SHARE: f64 = 1e-10;
 const SIGNIFICANT: f64 = 10.0;
 /// A number below this is about to underflow, and counts as 0.
 const UNDERFLOW: f64 = 1e-290;
+/// With constraints, a variable is unused if its slope never made this share of the value. Less takes
+/// the error of differences for a slope.
+const UNUSED: f64 = 1e-6;
 /// A value under this share of its fall is a perfect fit.
 const PERFECT: f64 = 1e-16;
 
@@ -60,7 +63,7 @@ pub(crate) fn weak_variables(
         let faint = match influence {
             // Differences across the edge of a flat give a slope that is not there.
             Some(influence) if run.setup.level == Level::Values => {
-                influence[i] <= least + UNDERFLOW || slope == 0.0
+                influence[i] <= least + UNDERFLOW || slope == 0.0 && composite.region().is_none()
             }
             Some(influence) => {
                 let held = influence[i] > UNDERFLOW
@@ -76,7 +79,17 @@ pub(crate) fn weak_variables(
         let on_bound = composite.bounds().is_some_and(|b| near(b.lower()[i]) || near(b.upper()[i]));
         faint && !on_bound && !composite.is_edge(i, at.x[i])
     };
-    (0..at.x.len()).filter(weak).collect()
+    let mut weak: Vec<usize> = (0..at.x.len()).filter(weak).collect();
+    if composite.region().is_some() && !weak.is_empty() {
+        // Constraints also move variables that f never uses.
+        let tied = run.tied_variables(at);
+        weak.retain(|i| {
+            !tied.contains(i)
+                && run.scales.steepest[*i] * run.scales.size(*i, at.x[*i])
+                    > least.max(UNUSED * at.total.abs())
+        });
+    }
+    weak
 }
 
 /// Probes the `weak` variables at `center`, which the run reached from `start`.

@@ -1,5 +1,7 @@
 //! Telling a minimiser from a saddle, and leaving the saddle.
 
+use super::along::Along;
+use super::constrained_saddle::leave_along_constraints;
 use super::monitor::StepRecord;
 use super::outcome::Outcome;
 use super::point::Point;
@@ -72,11 +74,24 @@ impl SaddleCheck {
     /// the evaluator's steps must hold steps that resolve the curvature.
     pub fn measure(&mut self, run: &mut Run, point: &Point) -> Outcome<bool> {
         for _ in 0..MEASUREMENTS {
-            let finite = if run.setup.level == Level::Gradients {
+            let by_gradients = run.setup.level == Level::Gradients;
+            if by_gradients {
                 run.set_fine_steps(&point.x, GRADIENT_STEP);
-                run.evaluator.difference(&point.x, &point.gradient, &mut self.hessian)?
-            } else {
-                run.evaluator.hessian_from_values(point, &mut self.hessian)?
+            }
+            let hessian = &mut self.hessian;
+            let finite = match run
+                .setup
+                .composite
+                .region()
+                .map(|_| Along::new(run, &point.x))
+                .transpose()?
+            {
+                Some(along) if by_gradients => along.hessian_from_gradients(run, point, hessian)?,
+                Some(along) => along.hessian_from_values(run, point, hessian)?,
+                None if by_gradients => {
+                    run.evaluator.difference(&point.x, &point.gradient, hessian)?
+                }
+                None => run.evaluator.hessian_from_values(point, hessian)?,
             };
             if finite {
                 return Ok(self.decompose(run, point));
@@ -187,6 +202,9 @@ impl SaddleCheck {
 
     /// Tries the directions of negative curvature, and moves `point` if one leads down.
     pub fn leave(&mut self, run: &mut Run, point: &mut Point) -> Outcome<bool> {
+        if run.setup.composite.region().is_some() {
+            return leave_along_constraints(run, point, &self.hessian);
+        }
         let separable = run.setup.composite.is_separable();
         // On a curved set the eigenvectors in the frame's own units are the directions worth trying.
         if !separable && !self.decompose_after(0, run, point) {

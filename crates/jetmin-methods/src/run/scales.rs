@@ -1,6 +1,7 @@
 //! The size of each variable, against which steps and probes are measured.
 
 use super::point::Point;
+use jetmin_subproblem::Composite;
 
 /// A variable counts as at least this share of its typical size. Less follows a shrinking variable
 /// more closely; more keeps its probes clear of rounding.
@@ -27,6 +28,16 @@ pub(crate) struct Scales {
 }
 
 impl Scales {
+    /// A start that was moved onto constraints says little of the sizes, so their region's count too.
+    pub fn of(start: &[f64], composite: &Composite) -> Self {
+        let mut scales = Self::new(start);
+        if let Some(region) = composite.region() {
+            scales.typical =
+                start.iter().zip(region.sizes()).map(|(x, size)| x.abs().max(*size)).collect();
+        }
+        scales
+    }
+
     pub fn new(start: &[f64]) -> Self {
         let smallest = start.iter().filter(|x| **x != 0.0).map(|x| x.abs()).reduce(f64::min);
         let typical = |x: &f64| if *x == 0.0 { smallest.unwrap_or(1.0) } else { x.abs() };
@@ -39,9 +50,12 @@ impl Scales {
     }
 
     /// Starts again from `start`, but remembers the range covered.
-    pub fn restart(&mut self, start: &[f64]) {
-        self.typical = Self::new(start).typical;
-        self.steepest.fill(0.0);
+    pub fn restart(&mut self, start: &[f64], composite: &Composite) {
+        self.typical = Self::of(start, composite).typical;
+        // With constraints, only this tells a variable that has faded from one that f never uses.
+        if composite.region().is_none() {
+            self.steepest.fill(0.0);
+        }
     }
 
     /// Takes in a point that the method has moved to. A variable cannot typically be larger than

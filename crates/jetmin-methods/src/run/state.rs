@@ -13,7 +13,11 @@ use super::stationarity::Stationarity;
 use super::unbounded::UnboundedWatch;
 use crate::{Curvature, Observer, Optimality, Status, Strategy};
 use jetmin_oracle::Gateway;
+use jetmin_subproblem::Contact;
 use jetmin_tensor::SymmetricTensor;
+
+/// A variable is tied to a constraint if it has this share of its normal. Less overlooks one whose part has faded.
+const TIED: f64 = 1e-8;
 
 /// What a method tells the report.
 pub(crate) struct Findings {
@@ -46,7 +50,7 @@ impl<'a> Run<'a> {
         Self {
             setup,
             evaluator: Evaluator::new(gateway, setup.composite, setup.dimension),
-            scales: Scales::new(&start.x),
+            scales: Scales::of(&start.x, setup.composite),
             noise: Noise::stated(setup.settings),
             monitor: Monitor::new(setup.settings, observer),
             stationarity: Stationarity::new(setup),
@@ -65,7 +69,7 @@ impl<'a> Run<'a> {
     /// Drops all that was learnt, as if the run began at `start`.
     pub fn forget(&mut self, start: &Point) {
         self.evaluator.forget_obstacle();
-        self.scales = Scales::new(&start.x);
+        self.scales = Scales::of(&start.x, self.setup.composite);
         self.noise = Noise::stated(self.setup.settings);
         self.monitor.iterations = 0;
         self.stationarity = Stationarity::new(self.setup);
@@ -98,6 +102,21 @@ impl<'a> Run<'a> {
     /// The papers' first-order test.
     pub fn is_stationary(&mut self, point: &Point, hessian: Option<&SymmetricTensor>) -> bool {
         self.stationarity.holds(&self.scales, point, hessian)
+    }
+
+    /// How the gradient at a point presses on the constraints, if there are any, in the frame's units.
+    pub fn contact(&self, point: &Point) -> Option<Contact> {
+        let region = self.setup.composite.region()?;
+        let units: Vec<f64> = (0..point.x.len()).map(|i| self.evaluator.frame.unit(i)).collect();
+        region.contact(&point.x, &point.gradient, &units)
+    }
+
+    /// The variables that take part in an active constraint. Their own slopes and curvatures say nothing of them.
+    pub fn tied_variables(&self, point: &Point) -> Vec<usize> {
+        let Some(contact) = self.contact(point) else { return Vec::new() };
+        (0..point.x.len())
+            .filter(|&i| contact.normals.iter().any(|normal| normal[i].abs() > TIED))
+            .collect()
     }
 
     pub fn end_on_plateau(&mut self, idle: Vec<usize>) -> Stop {

@@ -90,7 +90,9 @@ impl<'r, 'a> Search<'r, 'a> {
 
     /// Takes units in which the measured curvatures are alike, as a step along a set's edge needs.
     pub fn balance_units(&mut self) {
-        if let Some(influence) = self.model.influence() {
+        if let Some(influence) = self.model.influence()
+            && self.run.setup.composite.region().is_none()
+        {
             self.units.balance(self.run, self.center, influence);
         }
     }
@@ -98,7 +100,7 @@ impl<'r, 'a> Search<'r, 'a> {
     /// Begins again from the center, and for a while changes no variable by much more than `share`
     /// of its size in a step, nor further than its slope needs to gain `fall`.
     pub fn begin_cautiously(&mut self, share: f64, fall: f64) -> Outcome<()> {
-        self.run.scales.restart(&self.center.x);
+        self.run.scales.restart(&self.center.x, self.run.setup.composite);
         // Probes on a wrong scale can take a steep function for a noisy one.
         self.run.noise.measured = 0.0;
         self.model.begin(self.run, self.center)?;
@@ -125,6 +127,10 @@ impl<'r, 'a> Search<'r, 'a> {
     pub fn reset_length(&mut self) {
         let reach = self.center.value.abs() / self.run.evaluator.frame.slope(&self.center.gradient);
         let size = match self.length_of(&self.center.x) {
+            // A feasible point may lie anywhere, however far the answer is.
+            _ if self.run.setup.composite.region().is_some() => {
+                self.length_of(&self.run.scales.typical)
+            }
             0.0 => 1.0,
             size if reach > TOO_SMALL * size => size.max(reach.min(1.0)),
             size => size,

@@ -27,7 +27,14 @@ impl Restraints {
             true => Parameter::OnBound,
             false => Parameter::Determined,
         };
-        let normals = if composite.has_set() { set_normals(run, point) } else { Vec::new() };
+        let in_users_units = |normal: Vec<f64>| {
+            (0..normal.len()).map(|i| normal[i] / run.evaluator.frame.unit(i)).collect()
+        };
+        let normals = match run.contact(point) {
+            Some(contact) => contact.normals.into_iter().map(in_users_units).collect(),
+            None if composite.has_set() => set_normals(run, point),
+            None => Vec::new(),
+        };
         Self { parameters: point.x.iter().enumerate().map(state).collect(), normals }
     }
 

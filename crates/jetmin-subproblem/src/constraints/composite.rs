@@ -1,6 +1,7 @@
 //! The sum ψ of a box, another set and a penalty.
 
 use super::{Bounds, ElasticNet, FeasibleSet, InvalidConstraint, Penalty, require};
+use crate::Region;
 use jetmin_tensor::vector::{add_scaled, all_finite, distance, max_abs, norm};
 use std::sync::Arc;
 
@@ -13,6 +14,8 @@ pub struct Composite {
     penalty: Option<Arc<dyn Penalty>>,
     /// The penalty's weights, when ψ is a sum over the variables.
     separable: Option<ElasticNet>,
+    /// It stands in for the set, and holds the box too.
+    region: Option<Region>,
 }
 
 /// An interval of one variable on which a separable ψ is smooth.
@@ -47,7 +50,13 @@ impl Composite {
         let set = set.filter(|set| set.as_bounds().is_none());
         let penalty = penalty.filter(|penalty| penalty.as_bounds().is_none());
         let weights = penalty.as_ref().map_or(Some(ElasticNet::default()), |p| p.as_elastic_net());
-        Ok(Self { separable: weights.filter(|_| set.is_none()), bounds, set, penalty })
+        Ok(Self {
+            separable: weights.filter(|_| set.is_none()),
+            bounds,
+            set,
+            penalty,
+            region: None,
+        })
     }
 
     /// The indicator of one set.
@@ -58,8 +67,23 @@ impl Composite {
         Self::new(dimension, None, Some(Arc::new(set)), None)
     }
 
+    /// The indicator of a region.
+    pub fn from_region(region: Region) -> Self {
+        let bounds = Some(region.bounds.clone())
+            .filter(|b| b.lower().iter().chain(b.upper()).any(|b| b.is_finite()));
+        Self { bounds, region: Some(region), ..Self::default() }
+    }
+
+    /// The region, if ψ was made [from one](Self::from_region).
+    pub fn region(&self) -> Option<&Region> {
+        self.region.as_ref()
+    }
+
     /// ψ in the variables xᵢ/`units`ᵢ, if its set and its penalty can be had in them.
     pub fn in_units(&self, units: &[f64]) -> Option<Self> {
+        if let Some(region) = &self.region {
+            return Some(Self::from_region(region.in_sizes(units)));
+        }
         let set = self.set.as_ref().map_or(Some(None), |set| set.in_units(units).map(Some))?;
         let penalty = self.penalty.as_ref().map_or(Some(None), |p| p.in_units(units).map(Some))?;
         Self::new(units.len(), self.bounds.as_ref().map(|b| b.over(units)), set, penalty).ok()
@@ -70,12 +94,12 @@ impl Composite {
     pub fn without_set(&self) -> Self {
         let separable =
             self.penalty.as_ref().map_or(Some(ElasticNet::default()), |p| p.as_elastic_net());
-        Self { set: None, separable, ..self.clone() }
+        Self { set: None, region: None, separable, ..self.clone() }
     }
 
     /// Whether ψ = 0.
     pub fn is_trivial(&self) -> bool {
-        self.bounds.is_none() && self.set.is_none() && self.penalty.is_none()
+        self.bounds.is_none() && !self.has_set() && self.penalty.is_none()
     }
 
     /// Whether ψ is a sum over the variables: at most a box and an elastic net.
@@ -86,6 +110,7 @@ impl Composite {
     /// Whether ψ is convex.
     pub fn is_convex(&self) -> bool {
         self.set.as_ref().is_none_or(|set| set.is_convex())
+            && self.region.as_ref().is_none_or(Region::is_linear)
     }
 
     /// Whether there is a penalty other than an indicator.
@@ -95,7 +120,7 @@ impl Composite {
 
     /// Whether there is a set other than a box.
     pub fn has_set(&self) -> bool {
-        self.set.is_some()
+        self.set.is_some() || self.region.is_some()
     }
 
     /// The box.
@@ -148,8 +173,12 @@ impl Composite {
     }
 
     /// Replaces `x` with the y that minimises ψ(y) + ‖y − x‖² / (2·step). A step of 0 projects.
-    /// The result always lies in the box.
+    /// The result always lies in the box. On a curved [`Region`] it is near, and not always nearest.
     pub fn prox(&self, step: f64, x: &mut [f64]) {
+        if let Some(region) = &self.region {
+            region.land(x);
+            return;
+        }
         let apply = |part: usize, x: &mut [f64]| match part {
             0 => {
                 self.penalty.iter().filter(|_| step > 0.0).for_each(|penalty| penalty.prox(step, x))
@@ -184,6 +213,11 @@ impl Composite {
 
     /// Moves a starting point into the domain of ψ.
     pub fn enter(&self, x: &mut [f64]) -> Result<(), InvalidConstraint> {
+        if let Some(region) = &self.region {
+            return region
+                .enter(x)
+                .map_err(|conflict| InvalidConstraint::new(conflict.to_string()));
+        }
         self.prox(0.0, x);
         if !self.value(x).is_finite() {
             self.prox(f64::MIN_POSITIVE, x);
@@ -226,6 +260,9 @@ impl Composite {
     }
 
     fn land_on_set(&self, point: &mut [f64]) -> bool {
+        if let Some(region) = &self.region {
+            return region.land(point);
+        }
         if self.set.is_some() {
             // Projecting a feasible point again must not blur its exact zeros.
             let before = point.to_vec();
@@ -248,6 +285,9 @@ impl Composite {
     pub fn proximal_gradient(&self, x: &[f64], gradient: &[f64], out: &mut [f64]) {
         if self.is_trivial() {
             return out.copy_from_slice(gradient);
+        }
+        if let Some(region) = &self.region {
+            return region.projected_gradient(x, gradient, out);
         }
         if let Some(ElasticNet { l1, l2 }) = self.separable {
             // By cases, since x − g would lose a small g beside a large x.

@@ -23,7 +23,7 @@ impl Bounds {
         &self.upper
     }
 
-    pub(super) fn over(&self, units: &[f64]) -> Self {
+    pub(crate) fn over(&self, units: &[f64]) -> Self {
         let over =
             |edges: &[f64]| edges.iter().zip(units).map(|(edge, unit)| edge / unit).collect();
         Self { lower: over(&self.lower), upper: over(&self.upper) }

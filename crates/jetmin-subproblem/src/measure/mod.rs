@@ -72,12 +72,13 @@ impl Measure {
         let mut step = vec![0.0; place.x.len()];
         let composite = place.composite;
         // Alternating projections onto a box and another set are too rough for a proof.
-        let exact_projection = !(composite.has_set() && composite.bounds().is_some());
+        let exact_projection =
+            !(composite.has_set() && composite.bounds().is_some()) && composite.region().is_none();
         if taylor.degree() == 0 || step.is_empty() || radius == 0.0 {
             return search.finish(Certainty::Exact);
         }
         let gradient = taylor.derivative(1).as_slice();
-        if taylor.degree() == 1 && composite.is_convex() {
+        if taylor.degree() == 1 && composite.is_convex() && composite.region().is_none() {
             steepest_feasible(gradient, radius, place, &mut step);
             search.offer(&step);
             return search.finish(if exact_projection {

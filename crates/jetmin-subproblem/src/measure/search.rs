@@ -2,9 +2,10 @@
 
 use super::found::{Certainty, Measure};
 use crate::model::Place;
+use crate::region::{Descent, Smooth};
 use crate::solvers::proximal::{Objective, Proximal, bisect};
 use jetmin_tensor::vector::{norm, scale, set_scaled};
-use jetmin_tensor::{Taylor, TaylorWorkspace};
+use jetmin_tensor::{SymmetricTensor, Taylor, TaylorWorkspace};
 use rand::{RngExt, SeedableRng};
 
 /// The largest dimension in which branch and bound is tried.
@@ -60,6 +61,16 @@ impl Objective for Restricted<'_> {
     }
 }
 
+impl Smooth for Restricted<'_> {
+    fn value(&mut self, s: &[f64], gradient: &mut [f64]) -> f64 {
+        self.smooth(s, gradient)
+    }
+
+    fn hessian(&mut self, s: &[f64], out: &mut SymmetricTensor) {
+        *out = self.taylor.hessian(s);
+    }
+}
+
 impl<'a> Search<'a> {
     pub fn new(taylor: &Taylor, radius: f64, place: Place<'a>) -> Self {
         let zeros = vec![0.0; place.x.len()];
@@ -95,9 +106,14 @@ impl<'a> Search<'a> {
     /// Searches locally from any step.
     pub fn polish(&mut self, start: &[f64]) {
         let mut step = start.to_vec();
+        let Restricted { place: Place { composite, x }, radius, .. } = self.problem;
+        if let Some(region) = composite.region() {
+            Descent { region, x, radius, reach: radius }.minimize(&mut self.problem, &mut step);
+            self.offer(&step);
+            return;
+        }
         self.problem.prox(0.0, &mut step);
         self.offer(&step);
-        let radius = self.problem.radius;
         Proximal::new(step.len()).minimize(&mut self.problem, radius, 1e-8, &mut step);
         self.offer(&step);
     }

@@ -1,6 +1,7 @@
 //! A regularised quadratic plus ψ.
 
 use super::faces::Faces;
+use super::on_region;
 use super::outcome::Outcome;
 use super::proximal::{Objective, Proximal};
 use crate::model::Place;
@@ -10,7 +11,8 @@ use jetmin_tensor::vector::{add_scaled, dot, norm};
 /// Minimises a regularised quadratic plus ψ, and holds the buffers for doing so.
 ///
 /// With ψ = 0 the step is the quadratic's own. A box or an elastic net is handled face by face,
-/// each solved exactly. Any other ψ is handled through its proximal map.
+/// each solved exactly, and a [`Region`](crate::Region) by sequential quadratic programs.
+/// Any other ψ is handled through its proximal map.
 pub struct CompositeStep {
     dimension: usize,
     faces: Option<Faces>,
@@ -66,7 +68,12 @@ impl CompositeStep {
                 .faces
                 .get_or_insert_with(|| Faces::new(n))
                 .minimize(quadratic, problem, place, step),
-            Some(place) => self.by_proximal_map(quadratic, problem, place, step),
+            Some(place) => match place.composite.region() {
+                Some(region) => {
+                    on_region::solve_quadratic(quadratic, problem, region, place.x, step)
+                }
+                None => self.by_proximal_map(quadratic, problem, place, step),
+            },
         }
     }
 

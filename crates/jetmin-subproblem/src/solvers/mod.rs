@@ -4,6 +4,7 @@ mod backend;
 mod composite_step;
 mod engine;
 mod faces;
+mod on_region;
 mod outcome;
 pub(crate) mod proximal;
 
@@ -20,7 +21,8 @@ use jetmin_tensor::vector::{dot, norm, set_scaled};
 ///
 /// A quadratic model with a stored Hessian is minimised globally, and its factorisation is kept
 /// for as long as the model's revision stays. A model of higher degree is minimised locally, to
-/// second order. A model known by products goes to a [`LanczosSolver`].
+/// second order. A model known by products goes to a [`LanczosSolver`]. Over a [`Region`](crate::Region), any
+/// model is minimised locally, to second order, along a path of feasible points.
 #[derive(Default)]
 pub struct StandardSolver {
     dense: Option<Engine<DenseQuadratic>>,
@@ -81,6 +83,7 @@ impl Clone for StandardSolver {
 impl SubproblemSolver for StandardSolver {
     fn solve(&mut self, model: &Model, step: &mut [f64]) {
         match model.terms {
+            _ if on_region::solve_model(model, step) => {}
             Terms::Dense(taylor) if taylor.degree() == 1 => solve_linear(model, step),
             Terms::Dense(_) => {
                 Engine::fit(&mut self.dense, step.len(), DenseQuadratic::new).solve(model, step)
@@ -92,6 +95,9 @@ impl SubproblemSolver for StandardSolver {
 
 impl SubproblemSolver for LanczosSolver {
     fn solve(&mut self, model: &Model, step: &mut [f64]) {
+        if on_region::solve_model(model, step) {
+            return;
+        }
         if model.degree() == 1 {
             return solve_linear(model, step);
         }

@@ -88,7 +88,8 @@ fn each_loss_has_the_minimiser_of_its_formula_and_shrugs_off_an_outlier() {
         decay(p, r);
         r[7] -= 30.0;
     };
-    let losses: [(Loss, fn(Var) -> Var); 4] = [
+    type Formula = fn(Var) -> Var;
+    let losses: [(Loss, Formula); 4] = [
         (Loss::Huber(1.5), |z| if z <= 1.0 { z } else { 2.0 * z.sqrt() - 1.0 }),
         (Loss::SoftL1(1.5), |z| 2.0 * ((1.0 + z).sqrt() - 1.0)),
         (Loss::Cauchy(1.5), |z| z.ln_1p()),

@@ -5,6 +5,7 @@ mod constraints;
 mod default_method;
 mod endings;
 mod fits;
+mod general_constraints;
 mod hard_inputs;
 mod inverse_hessian;
 mod large;

@@ -27,6 +27,10 @@ const BY_VALUES: Accuracy = Accuracy { step: 1e-7, value: 1e-13, ..SIX_DIGITS };
 const BY_JACOBIANS: Accuracy = Accuracy { step: 3e-7, value: 1e-8, ..SIX_DIGITS };
 /// Each further digit from residuals alone costs another Jacobian.
 const BY_RESIDUALS: Accuracy = Accuracy { step: 1e-5, value: 1e-9, ..SIX_DIGITS };
+/// With constraints, curvature is probed until the last step is near its true length, so it needs no margin.
+const ON_CONSTRAINTS: Accuracy = Accuracy { step: 3e-6, ..SIX_DIGITS };
+/// Forward differences along constraints vouch for no more than this.
+const ALONG_CONSTRAINTS: Accuracy = Accuracy { step: 1e-5, ..SIX_DIGITS };
 /// What is accepted when rounding has stopped all progress. More would hide real stalls.
 pub(super) const AT_A_STALL: Accuracy = Accuracy { step: 1e-3, value: 1e-8, stalled: true };
 
@@ -77,7 +81,16 @@ impl Accuracy {
             Evidence { curvature: CurvatureSource::Jacobian, gradient } => {
                 if gradient == GradientSource::Supplied { BY_JACOBIANS } else { BY_RESIDUALS }
             }
+
+            Evidence { curvature: CurvatureSource::Constrained, gradient } => {
+                if gradient == GradientSource::Supplied {
+                    ON_CONSTRAINTS
+                } else {
+                    ALONG_CONSTRAINTS
+                }
+            }
             Evidence { gradient: GradientSource::Supplied, .. } => SIX_DIGITS,
+
             _ => BY_VALUES,
         }
     }

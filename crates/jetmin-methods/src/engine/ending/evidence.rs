@@ -77,7 +77,7 @@ pub(super) fn rescale_small_variables(search: &mut Search) -> Outcome<bool> {
     if model.is_degenerate() {
         return Ok(false);
     }
-    let mut smallest: f64 = 1.0;
+    let (mut smallest, tied) = (1.0, run.tied_variables(center));
     for (i, &x) in center.x.iter().enumerate() {
         let share = x.abs() / run.scales.size(i, x);
         let at_rest = step[i].abs() < AT_REST * x.abs() && !run.setup.composite.is_edge(i, x);
@@ -86,9 +86,13 @@ pub(super) fn rescale_small_variables(search: &mut Search) -> Outcome<bool> {
             None if step[i] == 0.0 => 0.0,
             None => (center.gradient[i] / step[i]).abs() * x * x,
         };
-        if share < FAR_BELOW && at_rest && own_influence > MATTERS * center.total.abs() {
+        if share < FAR_BELOW
+            && at_rest
+            && !tied.contains(&i)
+            && own_influence > MATTERS * center.total.abs()
+        {
             run.scales.typical[i] = x.abs();
-            smallest = smallest.min(share);
+            smallest = share.min(smallest);
         }
     }
     if smallest < PROBED_TOO_FAR {

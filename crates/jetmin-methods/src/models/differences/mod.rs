@@ -5,7 +5,7 @@ mod gradient;
 use super::local_model::{
     CurvatureSource, Depth, Evidence, GradientSource, Improvement, Inspection, LocalModel, Stepping,
 };
-use super::offer::Offer;
+use super::offer::{Offer, Serves};
 use super::quasi_newton::{SecantMatrix, pairs_for};
 use super::request::{Proposal, StepRequest};
 use crate::Strategy;
@@ -38,6 +38,7 @@ const TRUST_IN_SIZES: f64 = 0.5;
 pub(super) const VALUES: Offer = Offer {
     strategy: Strategy::Values,
     level: Level::Values,
+    serves: Serves::Unconstrained,
     lacks: |_| None,
     suits: |s| s.supplies.order == 0,
     bytes: |s| s.vectors(3 * pairs_for(s.dimension) + 40),

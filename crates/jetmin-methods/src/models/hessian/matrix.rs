@@ -1,7 +1,6 @@
 //! The Hessian at the center: dense, sparse, or known by products.
 
 use crate::Strategy;
-use crate::models::own_solver::write_out;
 use crate::run::{Evaluator, FORWARD_FLOOR, HessianSource, LiveProducts, Outcome, Point, Run};
 use jetmin_oracle::{Colouring, Request};
 use jetmin_subproblem::{DenseQuadratic, Lanczos, Quadratic, SparseQuadratic};
@@ -85,7 +84,7 @@ impl Matrix {
             return Ok(self.as_dense().cloned());
         }
         let mut whole = SymmetricTensor::zeros(2, n);
-        self.with(run, center, |hessian| write_out(|v, out| hessian.apply(v, out), &mut whole))?;
+        self.with(run, center, |hessian| whole.fill_from_products(|v, out| hessian.apply(v, out)))?;
         Ok(Some(whole))
     }
 

@@ -3,7 +3,7 @@
 mod matrix;
 mod model;
 
-use super::offer::{Offer, Situation};
+use super::offer::{Offer, Serves, Situation};
 use crate::Strategy;
 use crate::run::{HessianSource, Level};
 use jetmin_oracle::Request;
@@ -18,9 +18,12 @@ const LARGEST_DENSE: usize = 200;
 pub(super) const DENSE: Offer = Offer {
     strategy: Strategy::DenseHessian,
     level: Level::Gradients,
+    serves: Serves::Both,
     lacks: |s| s.lacks_order(2),
     suits: |s| {
-        s.dimension <= LARGEST_DENSE || !s.supplies.hessian_product && !s.supplies.sparse_hessian
+        s.dimension <= LARGEST_DENSE
+            || s.constrained
+            || !s.supplies.hessian_product && !s.supplies.sparse_hessian
     },
     bytes: |s| (DenseQuadratic::bytes(s.dimension) / 4).saturating_mul(5),
     build: |run| Box::new(HessianModel::new(Matrix::dense(run), run)),
@@ -29,6 +32,7 @@ pub(super) const DENSE: Offer = Offer {
 pub(super) const SPARSE: Offer = Offer {
     strategy: Strategy::SparseHessian,
     level: Level::Gradients,
+    serves: Serves::Both,
     lacks: |s| {
         let given = s.supplies.sparse_hessian && s.sparsity.is_some();
         s.lacks_order(1).or((!given).then_some(Request::SparseHessian))
@@ -40,6 +44,7 @@ pub(super) const SPARSE: Offer = Offer {
 
 pub(super) const COLOURED: Offer = Offer {
     strategy: Strategy::ColouredHessian,
+    serves: Serves::Unconstrained,
     lacks: |s| s.lacks_order(1),
     suits: |s| s.sparsity.is_some() && !s.supplies.hessian_product,
     build: |run| Box::new(HessianModel::new(Matrix::sparse(run, SparseSource::Coloured), run)),
@@ -49,6 +54,7 @@ pub(super) const COLOURED: Offer = Offer {
 pub(super) const PRODUCTS: Offer = Offer {
     strategy: Strategy::HessianProducts,
     level: Level::Gradients,
+    serves: Serves::Both,
     lacks: |s| {
         s.lacks_order(1).or((!s.supplies.hessian_product).then_some(Request::HessianProduct))
     },
@@ -59,6 +65,7 @@ pub(super) const PRODUCTS: Offer = Offer {
 
 pub(super) const GRADIENT_DIFFERENCES: Offer = Offer {
     strategy: Strategy::GradientDifferences,
+    serves: Serves::Unconstrained,
     lacks: |s| s.lacks_order(1),
     suits: |s| s.preconditioned,
     build: |run| {

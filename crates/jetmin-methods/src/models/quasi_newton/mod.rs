@@ -9,7 +9,7 @@ use super::local_model::{
     CurvatureSource, Depth, Evidence, GradientSource, Inspection, LengthRules, Lengthening,
     LocalModel, Resize, Rise, Stepping,
 };
-use super::offer::Offer;
+use super::offer::{Offer, Serves};
 use super::request::{Proposal, StepRequest};
 use crate::Strategy;
 use crate::run::{HessianSource, Level, LiveProducts, Outcome, Point, Run, leave_by_search};
@@ -44,6 +44,7 @@ const EIGENVALUE_FLOOR: f64 = 1e-8;
 pub(super) const LONG_MEMORY: Offer = Offer {
     strategy: Strategy::QuasiNewton,
     level: Level::Gradients,
+    serves: Serves::Unconstrained,
     lacks: |s| s.lacks_order(1),
     suits: |s| s.dimension <= LARGEST_WITH_MANY_PAIRS,
     bytes: |s| s.vectors(3 * pairs_for(s.dimension)),

@@ -8,7 +8,7 @@ use crate::run::{Frame, Point};
 use faer::Mat;
 use jetmin_subproblem::{DenseQuadratic, Quadratic};
 use jetmin_tensor::packing::matrix_position;
-use jetmin_tensor::vector::{add_scaled, dot, norm};
+use jetmin_tensor::vector::{add_scaled, dot, norm, set_difference};
 
 /// The most steps on the model. They end once one gains under both these shares: of the gain so far,
 /// and of the value that is left. More steps follow a bent valley further, and take more time.
@@ -73,7 +73,8 @@ impl Inner<'_, '_> {
 
     fn finish(&self, found: Candidate, step: &mut [f64]) -> Proposal {
         step.copy_from_slice(&found.step);
-        let held = self.frame.length(step) > INSIDE * self.ask.length;
+        let held = self.frame.length(step) > INSIDE * self.ask.length
+            || self.frame.composite().region().is_some() && found.shift > 0.0;
         let regularization = if held { found.shift / self.frame.length(step) } else { 0.0 };
         Proposal { predicted: found.gain, regularization }
     }
@@ -125,7 +126,16 @@ impl Inner<'_, '_> {
             .unwrap_or(target)
     }
 
-    fn at(&self, step: Vec<f64>, shift: f64) -> Candidate {
+    fn at(&self, mut step: Vec<f64>, shift: f64) -> Candidate {
+        if self.frame.composite().region().is_some() {
+            // A mix of two feasible steps need not be feasible.
+            let (x, mut end) = (&self.ask.center.x, step.clone());
+            if self.frame.land(x, &step, &mut end) {
+                set_difference(&mut step, &end, x);
+            } else {
+                step.fill(0.0);
+            }
+        }
         let change = self.model.change(&step);
         Candidate { gain: self.gain(&step, &change), step, change, shift }
     }

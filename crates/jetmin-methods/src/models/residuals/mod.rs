@@ -13,7 +13,7 @@ mod source;
 mod tracker;
 
 use super::local_model::LocalModel;
-use super::offer::{Offer, Situation};
+use super::offer::{Offer, Serves, Situation};
 use crate::Strategy;
 use crate::run::{Level, Linearisation, Run};
 use jetmin_oracle::{LeastSquares, Request};
@@ -27,6 +27,7 @@ const LARGEST: usize = 1000;
 pub(super) const JACOBIANS: Offer = Offer {
     strategy: Strategy::Jacobians,
     level: Level::Gradients,
+    serves: Serves::Both,
     lacks: |s| match s.squares {
         None => Some(Request::Residuals),
         Some(squares) => (!squares.jacobian).then_some(Request::Jacobian),
@@ -42,6 +43,7 @@ pub(super) const JACOBIANS: Offer = Offer {
 pub(super) const RESIDUALS: Offer = Offer {
     strategy: Strategy::Residuals,
     level: Level::Residuals,
+    serves: Serves::Both,
     lacks: |s| s.squares.is_none().then_some(Request::Residuals),
     suits: |s| s.dimension <= LARGEST && s.supplies.order == 0,
     bytes: |s| {

@@ -111,8 +111,9 @@ impl<S: Source> LocalModel for ResidualModel<S> {
             None => {
                 (self.explored, self.effect) = (Basis::new(to.x.len()), 0.0);
                 self.largest.fill(0.0);
-                self.began_with_full_rank |=
-                    Inspector::new(self.source.quadrics(), run, to).has_full_rank();
+                // Constraints make the measured Hessian singular, whatever the rank.
+                self.began_with_full_rank |= run.setup.composite.region().is_none()
+                    && Inspector::new(self.source.quadrics(), run, to).has_full_rank();
                 self.follow_columns(run, to);
                 self.sizes.clone_from(&self.units);
             }

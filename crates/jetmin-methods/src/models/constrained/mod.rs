@@ -1,0 +1,26 @@
+//! A quadratic model of f alone, for general constraints. It starts linear, may be indefinite, and
+//! is minimised over the true feasible region.
+
+mod inspection;
+mod matrix;
+mod model;
+mod slopes;
+
+use super::offer::{Offer, Serves};
+use crate::Strategy;
+use crate::run::Level;
+use jetmin_subproblem::DenseQuadratic;
+use model::ConstrainedModel;
+
+pub(super) const GRADIENTS: Offer = Offer {
+    strategy: Strategy::QuasiNewton,
+    level: Level::Gradients,
+    serves: Serves::Constrained,
+    lacks: |s| s.lacks_order(1),
+    suits: |_| true,
+    bytes: |s| 4 * DenseQuadratic::bytes(s.dimension),
+    build: |run| Box::new(ConstrainedModel::new(run)),
+};
+
+pub(super) const VALUES: Offer =
+    Offer { strategy: Strategy::Values, level: Level::Values, lacks: |_| None, ..GRADIENTS };

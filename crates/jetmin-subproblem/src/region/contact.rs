@@ -1,0 +1,110 @@
+//! How a gradient presses on the edges that a point touches.
+
+use super::dual_qp::{self, Condition, identity};
+use super::edges::{Part, Plane, Region};
+use super::face::Face;
+use jetmin_tensor::vector::{norm, scale};
+
+/// An inequality that bears under this share of the gradient does not hold the point. More leaves
+/// further directions to be searched for curvature.
+const WEAK: f64 = 1e-7;
+
+/// The first-order state of a feasible point.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Contact {
+    /// The rows that are at a limit.
+    pub active: Vec<usize>,
+    /// λ, one for each row, with ∇f = Σ λᵢ∇cᵢ in the free variables at a stationary point. It is at least
+    /// 0 on a lower limit, and at most 0 on an upper one.
+    pub multipliers: Vec<f64>,
+    /// What is left of the gradient. This and the vectors below are in the units that were given.
+    pub slope: Vec<f64>,
+    /// A unit normal for each active row; 0 if it has none.
+    pub normals: Vec<Vec<f64>>,
+    /// An orthonormal basis of the directions along the equations and the edges that hold the point.
+    pub tangents: Vec<Vec<f64>>,
+}
+
+/// A gradient, split into what the touched edges bear and what is left.
+pub(super) struct Pressure {
+    pub slope: Vec<f64>,
+    /// Along each edge's unit normal.
+    pub loads: Vec<f64>,
+    pub face: Face,
+}
+
+impl Region {
+    /// The state at a feasible `x`, with lengths measured in `units`. `None` if a row is not finite there.
+    pub fn contact(&self, x: &[f64], gradient: &[f64], units: &[f64]) -> Option<Contact> {
+        let (scaled, n) = (self.in_units(units), x.len());
+        let x: Vec<f64> = x.iter().zip(units).map(|(x, unit)| x / unit).collect();
+        let gradient: Vec<f64> =
+            gradient.iter().zip(units).map(|(slope, unit)| slope * unit).collect();
+        let planes = scaled.planes(&x, &scaled.slacks(&x)?);
+        let Pressure { slope, loads, face } = scaled.pressure(&planes, &gradient);
+        let (mut active, mut normals, mut multipliers) =
+            (Vec::new(), Vec::new(), vec![0.0; self.constraints.count()]);
+        for (e, (edge, plane)) in self.edges.iter().zip(&planes).enumerate() {
+            let Part::Row(row) = edge.of else { continue };
+            if loads[e] != 0.0 {
+                multipliers[row] += edge.sign * loads[e] / plane.rate;
+            }
+            if (edge.equation || plane.is_touched()) && active.last() != Some(&row) {
+                active.push(row);
+                normals.push(plane.normal.written_out(n));
+            }
+        }
+        Some(Contact { active, multipliers, slope, normals, tangents: face.span.complement(n) })
+    }
+
+    /// Projects the gradient on the cone of the touched edges.
+    pub(super) fn pressure(&self, planes: &[Plane], gradient: &[f64]) -> Pressure {
+        let is_touched =
+            |&e: &usize| planes[e].rate > 0.0 && (self.edges[e].equation || planes[e].is_touched());
+        let touched: Vec<usize> = (0..planes.len()).filter(is_touched).collect();
+        let condition = |&e: &usize| Condition {
+            normal: &planes[e].normal,
+            least: 0.0,
+            equation: self.edges[e].equation,
+        };
+        let conditions: Vec<Condition> = touched.iter().map(condition).collect();
+        let mut found = dual_qp::minimize(identity(gradient.len()), gradient, &conditions);
+        let mut loads = vec![0.0; planes.len()];
+        found.active.iter().for_each(|active| loads[touched[active.condition]] = active.multiplier);
+        let least = WEAK * norm(gradient);
+        let holding = found
+            .active
+            .iter()
+            .map(|active| touched[active.condition])
+            .filter(|&e| self.edges[e].equation || loads[e] > least);
+        scale(&mut found.step, -1.0);
+        Pressure { face: Face::new(planes, holding, gradient.len()), slope: found.step, loads }
+    }
+
+    /// Writes x − P(x − g), for the projection P on the region as it is linearised at x.
+    pub(crate) fn projected_gradient(&self, x: &[f64], gradient: &[f64], out: &mut [f64]) {
+        let Some(slacks) = self.slacks(x) else { return out.copy_from_slice(gradient) };
+        let planes = self.planes(x, &slacks);
+        let found = dual_qp::minimize(identity(x.len()), gradient, &self.conditions(&planes).all);
+        out.iter_mut().zip(found.step).for_each(|(out, step)| *out = -step);
+    }
+
+    /// What a step from a feasible point must meet, to first order.
+    pub(super) fn conditions<'a>(&self, planes: &'a [Plane]) -> Conditions<'a> {
+        let edges: Vec<usize> = (0..planes.len()).filter(|&e| planes[e].rate > 0.0).collect();
+        let condition = |&e: &usize| {
+            let (plane, equation) = (&planes[e], self.edges[e].equation);
+            let least =
+                if equation || plane.is_touched() { 0.0 } else { -plane.slack / plane.rate };
+            Condition { normal: &plane.normal, least, equation }
+        };
+        Conditions { all: edges.iter().map(condition).collect(), edges }
+    }
+}
+
+pub(super) struct Conditions<'a> {
+    pub all: Vec<Condition<'a>>,
+    /// The edge that each comes from.
+    pub edges: Vec<usize>,
+}

@@ -1,0 +1,238 @@
+//! Constraints as the user states them: blocks of rows, each with two limits.
+
+use crate::InvalidConstraint;
+use jetmin_tensor::vector::{all_finite, dot};
+use std::ops::Range;
+use std::sync::Arc;
+
+/// The step of a missing Jacobian's differences, as a share of each size. It balances rounding
+/// against truncation.
+const DIFFERENCE: f64 = 6e-6;
+
+type Writer = Arc<dyn Fn(&[f64], &mut [f64]) + Send + Sync>;
+
+/// Cheap constraints `lower` ≤ c(x) ≤ `upper`, with ±∞ for no limit. Equal limits make an equation,
+/// and a NaN from c means infeasible. Mistakes are reported by [`Region::new`](crate::Region::new).
+#[derive(Clone, Default)]
+#[must_use]
+pub struct Constraints {
+    pub(super) blocks: Vec<Block>,
+}
+
+#[derive(Clone)]
+pub(super) struct Block {
+    /// The number of its first row among all.
+    first: usize,
+    pub lower: Arc<[f64]>,
+    pub upper: Arc<[f64]>,
+    source: Source,
+}
+
+#[derive(Clone)]
+enum Source {
+    Matrix(Arc<[Vec<f64>]>),
+    Closure { values: Writer, jacobian: Option<Writer> },
+}
+
+/// Where differences may go, and the size of each variable there.
+pub(super) struct Room<'a> {
+    pub lower: &'a [f64],
+    pub upper: &'a [f64],
+    pub sizes: &'a [f64],
+}
+
+impl Constraints {
+    /// One row of c for each row of `matrix`.
+    pub fn linear(matrix: &[impl AsRef<[f64]>], lower: &[f64], upper: &[f64]) -> Self {
+        Self::block(
+            lower,
+            upper,
+            Source::Matrix(matrix.iter().map(|row| row.as_ref().into()).collect()),
+        )
+    }
+
+    /// The closure writes one value for each pair of limits.
+    pub fn new(
+        lower: &[f64],
+        upper: &[f64],
+        values: impl Fn(&[f64], &mut [f64]) + Send + Sync + 'static,
+    ) -> Self {
+        Self::block(lower, upper, Source::Closure { values: Arc::new(values), jacobian: None })
+    }
+
+    /// Gives the last closure its Jacobian, row by row. Without one, differences are taken.
+    pub fn jacobian(mut self, rows: impl Fn(&[f64], &mut [f64]) + Send + Sync + 'static) -> Self {
+        if let Some(Block { source: Source::Closure { jacobian, .. }, .. }) = self.blocks.last_mut()
+        {
+            *jacobian = Some(Arc::new(rows));
+        }
+        self
+    }
+
+    /// These rows, and then those of `more`.
+    pub fn and(mut self, more: Self) -> Self {
+        let before = self.count();
+        self.blocks.extend(
+            more.blocks.into_iter().map(|block| Block { first: before + block.first, ..block }),
+        );
+        self
+    }
+
+    fn block(lower: &[f64], upper: &[f64], source: Source) -> Self {
+        Self { blocks: vec![Block { first: 0, lower: lower.into(), upper: upper.into(), source }] }
+    }
+
+    pub(super) fn count(&self) -> usize {
+        self.blocks.last().map_or(0, |block| block.rows().end)
+    }
+}
+
+impl Block {
+    pub fn rows(&self) -> Range<usize> {
+        self.first..self.first + self.lower.len()
+    }
+
+    pub fn is_linear(&self) -> bool {
+        matches!(self.source, Source::Matrix(_))
+    }
+
+    pub fn lacks_jacobian(&self) -> bool {
+        matches!(self.source, Source::Closure { jacobian: None, .. })
+    }
+
+    pub fn validate(&self, dimension: usize) -> Result<(), InvalidConstraint> {
+        let refuse = |row: usize, fault: String| {
+            Err(InvalidConstraint::new(format!("constraint row {} {fault}", self.first + row)))
+        };
+        let (count, uppers) = (self.lower.len(), self.upper.len());
+        if count != uppers {
+            return refuse(
+                count.min(uppers),
+                format!(
+                    "lacks a limit: its block has {count} lower limits and {uppers} upper ones"
+                ),
+            );
+        }
+        for (row, (&lower, &upper)) in self.lower.iter().zip(&*self.upper).enumerate() {
+            if !(lower <= upper && lower < f64::INFINITY && upper > f64::NEG_INFINITY) {
+                return refuse(
+                    row,
+                    format!(
+                        "has lower = {lower} and upper = {upper}, but must have lower <= upper and allow a finite value"
+                    ),
+                );
+            }
+        }
+        let Source::Matrix(matrix) = &self.source else { return Ok(()) };
+        if matrix.len() != count {
+            return refuse(
+                count.min(matrix.len()),
+                format!(
+                    "is incomplete: its block has {} rows of coefficients and {count} pairs of limits",
+                    matrix.len()
+                ),
+            );
+        }
+        for (row, entries) in matrix.iter().enumerate() {
+            if entries.len() != dimension {
+                return refuse(
+                    row,
+                    format!(
+                        "has {} coefficients, but must have {dimension}, as x0 has",
+                        entries.len()
+                    ),
+                );
+            }
+            if !all_finite(entries) {
+                return refuse(row, "has a coefficient that is NaN or infinite".into());
+            }
+        }
+        Ok(())
+    }
+
+    pub fn write_values(&self, x: &[f64], out: &mut [f64]) {
+        match &self.source {
+            Source::Matrix(matrix) => {
+                out.iter_mut().zip(matrix.iter()).for_each(|(out, row)| *out = dot(row, x))
+            }
+            Source::Closure { values, .. } => {
+                out.fill(0.0);
+                values(x, out);
+            }
+        }
+    }
+
+    /// Row by row. An entry that is not finite, as that of √x at 0, is replaced by a difference.
+    pub fn write_jacobian(&self, x: &[f64], room: &Room, out: &mut [f64]) {
+        match &self.source {
+            Source::Matrix(matrix) => out
+                .chunks_mut(x.len())
+                .zip(matrix.iter())
+                .for_each(|(out, row)| out.copy_from_slice(row)),
+            Source::Closure { jacobian: Some(jacobian), .. } => {
+                out.fill(0.0);
+                jacobian(x, out);
+            }
+            Source::Closure { jacobian: None, .. } => out.fill(f64::NAN),
+        }
+        if !all_finite(out) {
+            self.fill_by_differences(x, room, out);
+        }
+    }
+
+    /// Central differences, or one-sided ones of second order where a side is out of bounds or NaN.
+    fn fill_by_differences(&self, x: &[f64], room: &Room, out: &mut [f64]) {
+        let (n, mut point) = (x.len(), x.to_vec());
+        let [mut own, mut near, mut far] = std::array::from_fn(|_| vec![0.0; self.lower.len()]);
+        self.write_values(x, &mut own);
+        for j in 0..n {
+            let (up, down) = (room.upper[j] - x[j], x[j] - room.lower[j]);
+            let step = (DIFFERENCE * room.sizes[j]).min(0.4 * up.max(down));
+            for multiples in [[1.0, -1.0], [1.0, 2.0], [-1.0, -2.0]] {
+                let ends = multiples.map(|multiple| x[j] + multiple * step);
+                let inside = ends.iter().all(|end| (room.lower[j]..=room.upper[j]).contains(end));
+                if !inside
+                    || step == 0.0
+                    || out[j..].iter().step_by(n).all(|entry| entry.is_finite())
+                {
+                    continue;
+                }
+                for (end, values) in ends.into_iter().zip([&mut near, &mut far]) {
+                    point[j] = end;
+                    self.write_values(&point, values);
+                }
+                let [a, b] = ends.map(|end| end - x[j]);
+                for (i, entry) in out[j..]
+                    .iter_mut()
+                    .step_by(n)
+                    .enumerate()
+                    .filter(|(_, entry)| !entry.is_finite())
+                {
+                    *entry = ((near[i] - own[i]) / a * b - (far[i] - own[i]) / b * a) / (b - a);
+                }
+            }
+            point[j] = x[j];
+        }
+        out.iter_mut().filter(|entry| !entry.is_finite()).for_each(|entry| *entry = 0.0);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn differences_keep_to_the_bounds_and_to_where_the_rows_are_defined() {
+        let rows = Constraints::new(&[0.0; 2], &[1.0; 2], |x, c| {
+            assert!(x[0] <= 2.0);
+            c[0] = x[0].powi(3) * x[1];
+            c[1] = if x[1] < 3.0 { f64::NAN } else { x[1].ln() };
+        });
+        let room = Room { lower: &[0.0; 2], upper: &[2.0, 9.0], sizes: &[2.0, 3.0] };
+        let mut jacobian = [0.0; 4];
+        rows.blocks[0].write_jacobian(&[2.0, 3.0], &room, &mut jacobian);
+        for (found, exact) in jacobian.iter().zip([36.0, 8.0, 0.0, 1.0 / 3.0]) {
+            assert!((found - exact).abs() < 1e-8, "{jacobian:?}");
+        }
+    }
+}
