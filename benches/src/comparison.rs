@@ -4,7 +4,8 @@ use crate::lineup::Lineup;
 use crate::output::Output;
 use crate::solvers::{Jetmin, peers};
 use crate::{
-    Level, Set, Solver, constrained, evaluations, fits, kernels, nist, page, papers, scale, timing,
+    Level, Set, Solver, black_boxes, constrained, evaluations, fits, kernels, nist, page, papers,
+    scale, timing,
 };
 use anyhow::{Result, ensure};
 use std::path::PathBuf;
@@ -97,6 +98,11 @@ impl Comparison {
         self.run(constrained::run, self.destination)
     }
 
+    /// Minimises noisy functions, and times the solver on values alone. Only the filter on problems applies.
+    pub fn black_boxes(&self) -> Result<()> {
+        self.run(black_boxes::run, self.destination)
+    }
+
     /// Times whole solves.
     pub fn times(&self) -> Result<()> {
         self.run(timing::run, self.destination)
@@ -124,6 +130,7 @@ impl Comparison {
             nist::run,
             fits::run,
             constrained::run,
+            black_boxes::run,
             timing::run,
             scale::run,
             KERNELS,

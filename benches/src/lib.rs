@@ -34,6 +34,7 @@
 //! # Ok::<(), anyhow::Error>(())
 //! ```
 
+mod black_boxes;
 mod comparison;
 mod constrained;
 mod counts;

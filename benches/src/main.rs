@@ -9,7 +9,7 @@ use std::path::PathBuf;
 static HEAP: MeasuredHeap = MeasuredHeap;
 
 /// Compares jetmin with other solvers. With no part named, it runs `time`, `evaluations`,
-/// `nist`, `fits` and `constraints`.
+/// `nist`, `fits`, `constraints` and `black-boxes`.
 #[derive(Parser)]
 #[command(name = "cargo xtask bench", bin_name = "cargo xtask bench")]
 struct Arguments {
@@ -48,6 +48,8 @@ enum Part {
     Fits,
     /// General constraints: evaluations beside SLSQP, and time.
     Constraints,
+    /// Four kinds of noise, and the solver's own time on values alone.
+    BlackBoxes,
     /// The wall-clock time of whole solves.
     Time,
     /// The experiments of the four papers.
@@ -82,7 +84,14 @@ fn main() -> Result<()> {
     }
     let comparison = if arguments.write_docs { comparison.into_docs() } else { comparison };
     let parts = if arguments.parts.is_empty() {
-        vec![Part::Time, Part::Evaluations, Part::Nist, Part::Fits, Part::Constraints]
+        vec![
+            Part::Time,
+            Part::Evaluations,
+            Part::Nist,
+            Part::Fits,
+            Part::Constraints,
+            Part::BlackBoxes,
+        ]
     } else {
         arguments.parts
     };
@@ -91,6 +100,7 @@ fn main() -> Result<()> {
         Part::Nist => comparison.nist(),
         Part::Fits => comparison.fits(),
         Part::Constraints => comparison.constraints(),
+        Part::BlackBoxes => comparison.black_boxes(),
         Part::Time => comparison.times(),
         Part::Papers => comparison.papers(),
         Part::Scale => comparison.scale(),

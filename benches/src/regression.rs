@@ -93,10 +93,11 @@ mod tests {
 
     #[test]
     fn the_default_keeps_its_lead_over_the_recorded_peers() {
-        let goals: [(Level, &[&str], f64); 4] = [
+        let goals: [(Level, &[&str], f64); 5] = [
             (Level::Hessians, &["galahad-arc", "galahad-tru", "trust-exact"], 0.70),
             (Level::Gradients, &["bfgs", "l-bfgs-b", "slsqp"], 0.80),
-            (Level::Values, &["newuoa", "bfgs", "l-bfgs-b"], 0.60),
+            (Level::Values, &["newuoa", "bfgs"], 0.60),
+            (Level::Values, &["l-bfgs-b"], 0.65),
             (Level::Values, &["slsqp"], 0.75),
         ];
         let counts = count_all(&[&Jetmin], &cases(), &Level::ALL, || ());

@@ -39,6 +39,8 @@ pub fn with_search<R>(
         sparsity,
         preconditioned: false,
         constrained: false,
+        plain: true,
+        parallel: false,
     };
     let offer = models::choose(&settings, &situation).unwrap();
     let bounds =
@@ -72,7 +74,7 @@ pub fn on<R>(
 /// Proposes and takes one step.
 pub fn step(search: &mut Search) {
     let proposal = search.propose().unwrap();
-    crate::steps::rule(search.model.stepping()).take(search, proposal).unwrap();
+    search.take(proposal).unwrap();
 }
 
 /// The point at `x`, with its value and gradient.

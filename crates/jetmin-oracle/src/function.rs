@@ -347,6 +347,10 @@ impl Oracle for Function<'_> {
         }
     }
 
+    fn is_parallel(&self) -> bool {
+        matches!(self.sources.get(&0), Some(Source::Batched(_)))
+    }
+
     fn flaw(&self) -> Option<Failure> {
         self.flaw.borrow().clone()
     }

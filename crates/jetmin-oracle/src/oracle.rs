@@ -67,6 +67,12 @@ pub trait Oracle {
         in_turn(self, batch);
     }
 
+    /// Whether [`evaluate_batch`](Self::evaluate_batch) takes values side by side, so that many cost little more
+    /// than one.
+    fn is_parallel(&self) -> bool {
+        false
+    }
+
     /// What was plainly wrong with the latest Hessian, although it could be returned. A run ends
     /// with this failure.
     fn flaw(&self) -> Option<Failure> {
@@ -135,6 +141,10 @@ impl<O: Oracle + ?Sized> Oracle for &mut O {
 
     fn evaluate_batch(&mut self, batch: &Batch) {
         (**self).evaluate_batch(batch);
+    }
+
+    fn is_parallel(&self) -> bool {
+        (**self).is_parallel()
     }
 
     fn flaw(&self) -> Option<Failure> {

@@ -61,6 +61,12 @@ fn iterations_allocate_nothing() {
                         first = if iteration.number <= 1 { last } else { first };
                         Control::Continue
                     };
+                    // The fit to values allocates; it is for functions that cost more than that.
+                    let minimizer = if level == 0 {
+                        minimizer.clone().strategy(jetmin::Strategy::Values)
+                    } else {
+                        minimizer.clone()
+                    };
                     let report =
                         minimizer.minimize_observed(f, &problem.start(), &mut watch).unwrap();
                     assert!(

@@ -9,7 +9,7 @@ mod guard;
 
 use crate::models::LocalModel;
 use crate::run::{Outcome, Point, Run};
-use crate::steps::{self, Search};
+use crate::steps::Search;
 use ending::{Ending, Next};
 use guard::Guard;
 
@@ -18,7 +18,6 @@ pub(crate) fn minimize(
     start: &mut Point,
     model: Box<dyn LocalModel>,
 ) -> Outcome<()> {
-    let mut rule = steps::rule(model.stepping());
     let search = &mut Search::begin(run, start, model)?;
     let (mut ending, mut guard) = (Ending::new(search), Guard::new(search));
     let mut next = Next::Review;
@@ -27,7 +26,7 @@ pub(crate) fn minimize(
             Next::Converged => return Ok(()),
             Next::Review => ending.review(search),
             Next::Step(proposal) => (search.run.monitor.may_step())
-                .and_then(|()| rule.take(search, proposal))
+                .and_then(|()| search.take(proposal))
                 .and_then(
                     |()| if ending.is_retreating() { Ok(()) } else { guard.after_step(search) },
                 )

@@ -14,6 +14,8 @@ use std::time::Instant;
 /// The budget when none is set: large enough for any run that is getting somewhere.
 const LEAST_BUDGET: usize = 1_000_000;
 const BUDGET_PER_VARIABLE: usize = 100;
+/// A value may lie this many deviations of the noise below another by luck.
+const LUCK: f64 = 10.0;
 
 pub(super) fn minimize(
     job: &Job,
@@ -112,6 +114,8 @@ impl Plan {
             sparsity,
             preconditioned,
             constrained: composite.region().is_some(),
+            plain: !composite.has_penalty() && job.solver.is_none(),
+            parallel: oracle.is_parallel(),
         };
         models::choose(settings, &situation).map(Self::Default)
     }
@@ -220,7 +224,12 @@ fn converge(run: &mut Run, point: &mut Point, plan: Plan) -> Outcome<()> {
 fn report(mut run: Run, mut point: Point, status: Status) -> Report {
     let best = run.evaluator.gateway.best();
     // Among values that rounding cannot tell apart, the last iterate is the better point.
-    let allowance = if status == Status::RoundingLimit { rounding(point.total) } else { 0.0 };
+    let mut allowance = if status == Status::RoundingLimit { rounding(point.total) } else { 0.0 };
+    // Nor is the luckiest draw better than the point that the method chose.
+    let noise = run.noise.real(point.total).filter(|_| status != Status::Converged);
+    if status != Status::TargetReached {
+        allowance += LUCK * noise.unwrap_or(0.0);
+    }
     let flaw = run.evaluator.gateway.oracle().flaw().filter(|_| status == Status::FunctionFailed);
     let converged = status == Status::Converged;
     if !converged && best.total < point.total - allowance {
@@ -237,6 +246,7 @@ fn report(mut run: Run, mut point: Point, status: Status) -> Report {
         wanted.then(|| uncertainty::inverse_hessian(&mut run, &point).ok()?).flatten();
     let Standing { violation, active, multipliers } = standing(&mut run, &point, finished);
     Report {
+        noise,
         violation,
         active,
         multipliers,

@@ -1,7 +1,7 @@
 //! What the default method's loop asks of a model.
 
 use super::request::{Proposal, StepRequest};
-use crate::run::{Outcome, Point, Run};
+use crate::run::{Outcome, Point, Run, Stall, StepRecord};
 
 /// A belief about f near the center, which is the point that the method is at.
 ///
@@ -89,7 +89,26 @@ pub(crate) trait LocalModel {
         Ok(None)
     }
 
-    /// After a stall, spends evaluations on the model itself.
+    /// Takes a step, for a model whose stepping is [`Stepping::Itself`].
+    fn advance(&mut self, _run: &mut Run, _center: &mut Point) -> Outcome<StepRecord> {
+        Err(Stall::Rounding.into())
+    }
+
+    /// After a stall, the model that is to go on in its place, ready at the center.
+    fn successor(
+        &mut self,
+        _run: &mut Run,
+        _center: &mut Point,
+    ) -> Outcome<Option<Box<dyn LocalModel>>> {
+        Ok(None)
+    }
+
+    /// Whether, as a successor, it begins with curvature that it was handed.
+    fn has_learnt(&self) -> bool {
+        false
+    }
+
+    /// After a stall with no successor, spends evaluations on the model itself.
     fn improve(&mut self, _run: &mut Run, _center: &mut Point) -> Outcome<Improvement> {
         Ok(Improvement::Exhausted)
     }
@@ -138,6 +157,8 @@ pub(crate) enum GradientSource {
     /// Good enough to step on, but it vanishes away from the minimiser.
     Rough,
     Estimated,
+    /// From points further off, which can show nothing of the center.
+    Fitted,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -208,6 +229,8 @@ pub(crate) enum Stepping {
     ByLength(LengthRules),
     /// Search along each step: for a model that is dear to move.
     AlongLine,
+    /// Leave it to the model, which learns from every point and keeps a region of its own.
+    Itself,
 }
 
 /// How far a model's steps are trusted.

@@ -3,6 +3,7 @@
 mod constrained;
 mod differences;
 mod hessian;
+mod interpolation;
 mod local_model;
 mod offer;
 mod own_solver;
@@ -34,6 +35,7 @@ static OFFERS: &[Offer] = &[
     hessian::GRADIENT_DIFFERENCES,
     quasi_newton::LONG_MEMORY,
     quasi_newton::SHORT_MEMORY,
+    interpolation::INTERPOLATION,
     differences::VALUES,
     constrained::GRADIENTS,
     constrained::VALUES,
@@ -81,6 +83,12 @@ fn check(offer: &Offer, settings: &Settings, situation: &Situation) -> Result<()
         strategy,
         "another, since the function has no sparsity pattern",
     )?;
+    require(
+        strategy != Strategy::Interpolation || situation.plain,
+        "strategy",
+        strategy,
+        "another, since this one takes no penalty or subproblem solver",
+    )?;
     settings.require_memory(situation.vectors(24).saturating_add((offer.bytes)(situation)))
 }
 
@@ -93,6 +101,8 @@ mod tests {
         let situation = Situation {
             squares: None,
             constrained: false,
+            plain: true,
+            parallel: false,
             dimension,
             supplies: Supplies::up_to(order),
             sparsity: None,

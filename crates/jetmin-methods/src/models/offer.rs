@@ -14,6 +14,10 @@ pub(crate) struct Situation<'a> {
     pub preconditioned: bool,
     /// Whether there are general constraints.
     pub constrained: bool,
+    /// Whether there is no penalty, and the steps are ours to solve for.
+    pub plain: bool,
+    /// Whether the points of a batch are evaluated side by side.
+    pub parallel: bool,
 }
 
 impl Situation<'_> {

@@ -14,12 +14,14 @@ const LENGTH_SLACK: f64 = 0.1;
 pub(super) struct OwnSolver {
     steps: CompositeStep,
     basis_bytes: usize,
+    /// The matrix of the latest step in the frame's units, if its factors gave that step.
+    in_units: Option<DenseQuadratic>,
 }
 
 impl OwnSolver {
     pub fn new(run: &Run) -> Self {
         let steps = CompositeStep::for_composite(run.setup.dimension, run.setup.composite);
-        Self { steps, basis_bytes: run.setup.basis_bytes() }
+        Self { steps, basis_bytes: run.setup.basis_bytes(), in_units: None }
     }
 
     pub fn solve(
@@ -32,6 +34,7 @@ impl OwnSolver {
     ) -> Solved {
         let mut problem = Problem::new(&ask.center.gradient, Regularizer::Radius(ask.length));
         (problem.slack, problem.residual) = (LENGTH_SLACK, handling.residual);
+        self.in_units = None;
         let Some(scaled) = frame.scaled() else {
             return self.within(frame.composite(), quadratic, &problem, &ask.center.x, step);
         };
@@ -42,7 +45,9 @@ impl OwnSolver {
         let mut solved = if handling.dense {
             let mut matrix = DenseQuadratic::new(x.len());
             matrix.matrix_mut().fill_from_products(|v, out| operator.apply(v, out));
-            self.within(&scaled.composite, &mut matrix, &problem, &x, step)
+            let solved = self.within(&scaled.composite, &mut matrix, &problem, &x, step);
+            self.in_units = solved.on_face.then_some(matrix);
+            solved
         } else {
             let mut lanczos = Lanczos::new(x.len(), self.basis_bytes);
             self.within(&scaled.composite, &mut lanczos.on(&mut operator), &problem, &x, step)
@@ -50,6 +55,22 @@ impl OwnSolver {
         step.copy_from_slice(&scaled.times_units(step));
         // The factors were not the caller's.
         solved.on_face = false;
+        solved
+    }
+
+    /// Whether the latest step came from factors in the frame's units.
+    pub fn has_factors(&self) -> bool {
+        self.in_units.is_some()
+    }
+
+    /// Solves with those factors.
+    pub fn solve_shifted(&mut self, frame: &Frame, v: &mut [f64]) -> bool {
+        let (Some(matrix), Some(scaled)) = (&mut self.in_units, frame.scaled()) else {
+            return false;
+        };
+        let mut image = scaled.times_units(v);
+        let solved = matrix.solve_shifted(&mut image);
+        v.copy_from_slice(&scaled.times_units(&image));
         solved
     }
 

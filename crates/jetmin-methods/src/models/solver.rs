@@ -14,7 +14,7 @@ const LEAST_CUBIC_SHARE: f64 = 1e-8;
 const LEAST_SIGMA: f64 = 1e-300;
 
 pub(super) struct StepSolver {
-    own: OwnSolver,
+    pub own: OwnSolver,
     users: Option<Box<dyn SubproblemSolver>>,
     revision: u64,
 }

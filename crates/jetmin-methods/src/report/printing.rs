@@ -95,6 +95,12 @@ impl fmt::Display for Report {
             writeln!(f, "failure     {failure}")?;
         }
         writeln!(f, "value       {}", Short(self.value))?;
+        if let Some(noise) = self.noise {
+            writeln!(
+                f,
+                "noise       about {noise:.1e} in each value; a smaller gain cannot be seen"
+            )?;
+        }
         let named = |(i, &x): (usize, &f64)| match self.names.get(i) {
             Some(name) => format!("{name} = {}", Short(x)),
             None => Short(x).to_string(),

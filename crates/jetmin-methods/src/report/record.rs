@@ -96,6 +96,10 @@ pub struct Report {
     /// The constraint rows that are at a limit, equations among them.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub active: Vec<usize>,
+    /// The standard deviation of the noise in the values near `x`, as stated or as measured, if the run did not
+    /// converge in spite of it. `x` is then the point that the method chose, which need not have had the lowest value.
+    #[serde(default, skip_serializing_if = "Option::is_none", with = "lossless::optional")]
+    pub noise: Option<f64>,
 }
 
 fn is_zero(value: &f64) -> bool {

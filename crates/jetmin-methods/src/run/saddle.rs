@@ -2,13 +2,14 @@
 
 use super::along::Along;
 use super::constrained_saddle::leave_along_constraints;
+use super::evaluator::Evaluator;
 use super::monitor::StepRecord;
 use super::outcome::Outcome;
 use super::point::Point;
 use super::setup::Level;
 use super::state::Run;
 use crate::Curvature;
-use jetmin_oracle::LimitedBfgs;
+use jetmin_oracle::{LimitedBfgs, Section};
 use jetmin_subproblem::{DenseQuadratic, Eigen};
 use jetmin_tensor::SymmetricTensor;
 use jetmin_tensor::packing::{self, matrix_position};
@@ -25,6 +26,8 @@ const SHORTER_STEPS: f64 = 0.3;
 const BALANCING_SWEEPS: usize = 6;
 /// A Hessian serves until a variable has moved by this share of its size. More saves measuring it.
 const STILL_CURRENT: f64 = 1e-5;
+/// A bound holds a variable firmly if its slope is this many times the change in it over a probe.
+const FIRMLY: f64 = 100.0;
 /// The search along negative curvature starts at this share of a variable's size, and shortens by
 /// this factor, this often. More lengths find a narrower way down, at an evaluation each.
 const FIRST_REACH: f64 = 0.7;
@@ -99,6 +102,30 @@ impl SaddleCheck {
             scale(&mut run.evaluator.steps, SHORTER_STEPS);
         }
         Ok(false)
+    }
+
+    /// The same from sections at the point, which leaves one value for each pair of variables that no bound holds firmly.
+    pub fn measure_from(
+        &mut self,
+        run: &mut Run,
+        point: &Point,
+        sections: &[Section],
+    ) -> Outcome<bool> {
+        run.setup.composite.face(&point.x, &point.gradient, &mut self.free, &mut self.slopes);
+        for (free, section) in self.free.iter_mut().zip(sections) {
+            *free |= run.setup.composite.has_penalty()
+                || section.slope.abs() <= FIRMLY * section.curvature.abs() * section.step;
+        }
+        let Evaluator { gateway, differences, .. } = &mut run.evaluator;
+        let finite = differences.hessian_from_sections(
+            gateway,
+            &point.x,
+            point.value,
+            sections,
+            &self.free,
+            &mut self.hessian,
+        )?;
+        Ok(finite && self.decompose(run, point))
     }
 
     /// The whole check, for a method that has no Hessian of its own. Returns whether it moved.

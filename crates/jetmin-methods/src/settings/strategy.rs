@@ -21,12 +21,16 @@ pub enum Strategy {
     QuasiNewton,
     /// A BFGS matrix with a short memory, for many variables.
     LimitedMemory,
-    /// A BFGS matrix, on gradients estimated from values.
+    /// A BFGS matrix, on gradients estimated from values by differences. It takes more evaluations than
+    /// [`Interpolation`](Self::Interpolation), and less time of its own, which suits a very cheap function.
     Values,
     /// The Jacobian of a sum of squares, and secant estimates of the residuals' second derivatives.
     Jacobians,
     /// Residuals alone, from which both derivatives are estimated.
     Residuals,
+    /// A quadratic fitted to the values so far, at one evaluation a step. Differences take over to check the end.
+    /// It takes no penalty or subproblem solver, and gives way to differences at the edge of a set other than bounds.
+    Interpolation,
 }
 
 impl std::fmt::Display for Strategy {
@@ -42,6 +46,7 @@ impl std::fmt::Display for Strategy {
             Self::Values => "values only",
             Self::Jacobians => "Jacobians",
             Self::Residuals => "residuals only",
+            Self::Interpolation => "a quadratic fitted to values",
         })
     }
 }

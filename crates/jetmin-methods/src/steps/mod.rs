@@ -7,13 +7,25 @@ mod lengthen;
 mod search;
 mod units;
 
-pub(crate) use search::{Search, StepRule};
+pub(crate) use search::Search;
+use search::StepRule;
 
-use crate::models::Stepping;
+use crate::models::{Proposal, Stepping};
+use crate::run::Outcome;
 
-pub(crate) fn rule(stepping: Stepping) -> Box<dyn StepRule> {
+fn rule(stepping: Stepping) -> Box<dyn StepRule> {
     match stepping {
         Stepping::ByLength(rules) => Box::new(by_length::ByLength::new(rules)),
         Stepping::AlongLine => Box::new(along_line::AlongLine::default()),
+        Stepping::Itself => Box::new(Itself),
+    }
+}
+
+struct Itself;
+
+impl StepRule for Itself {
+    fn take(&mut self, search: &mut Search, proposal: Proposal) -> Outcome<()> {
+        let step = search.model.advance(search.run, search.center)?;
+        search.record(proposal, step.length, step.accepted)
     }
 }

@@ -19,7 +19,7 @@ const LONGEST: f64 = 1e150;
 /// A cautious search's limit grows by this factor a step. Less stays careful longer, and crawls.
 const BOLDER: f64 = 1.05;
 
-pub(crate) trait StepRule {
+pub(super) trait StepRule {
     /// Tries the step in `search.step`, moves the center if it is good, and adapts the length.
     fn take(&mut self, search: &mut Search, proposal: Proposal) -> Outcome<()>;
 }
@@ -40,6 +40,8 @@ pub(crate) struct Search<'r, 'a> {
     longest: f64,
     units: Units,
     recent: [f64; RECENT],
+    /// `None` until a step is taken on the present model.
+    rule: Option<Box<dyn StepRule>>,
 }
 
 impl<'r, 'a> Search<'r, 'a> {
@@ -63,6 +65,7 @@ impl<'r, 'a> Search<'r, 'a> {
             longest: LONGEST,
             units: Units::default(),
             recent: [center.total; RECENT],
+            rule: None,
             run,
             center,
             model,
@@ -152,6 +155,25 @@ impl<'r, 'a> Search<'r, 'a> {
             Some(proposal) => Ok(proposal),
             None => self.ask(self.length, Whose::Users),
         }
+    }
+
+    /// Tries the proposed step, in the way that the model asks for.
+    pub fn take(&mut self, proposal: Proposal) -> Outcome<()> {
+        let mut rule = self.rule.take().unwrap_or_else(|| super::rule(self.model.stepping()));
+        let outcome = rule.take(self, proposal);
+        self.rule = Some(rule);
+        outcome
+    }
+
+    /// Puts the model's successor in its place, and says whether it had one.
+    pub fn hand_over(&mut self) -> Outcome<bool> {
+        let Some(model) = self.model.successor(self.run, self.center)? else { return Ok(false) };
+        (self.model, self.rule) = (model, None);
+        self.reset_length();
+        if !self.model.has_learnt() {
+            self.restart();
+        }
+        Ok(true)
     }
 
     /// Writes the model's step of at most about this length.

@@ -5,7 +5,7 @@ use crate::run::{Point, Run};
 /// Units are renewed when a size is this many times off. Less follows closer, and takes more time.
 const OUTGROWN: f64 = 2.0;
 /// Steps leave the user's units when a variable's scale has fallen by this factor. Less follows it
-/// sooner, at the price of the third-order correction.
+/// sooner, and takes more time.
 const COLLAPSED: f64 = 1e6;
 
 /// A unit is at least this share of its variable's size. Less would lose steps in rounding.

@@ -18,6 +18,9 @@ pub struct Section {
     pub step: f64,
     /// The largest change in value at a probe.
     pub change: f64,
+    /// Where the first probe put the variable, and the change in value there.
+    to: f64,
+    rise: f64,
 }
 
 impl Differences {
@@ -118,6 +121,36 @@ impl Differences {
         Ok(vector::all_finite(packed))
     }
 
+    /// The Hessian from [`sections`](Self::sections) of two probes or more at `x`, and one value for each pair of
+    /// the variables that are `coupled`. The others get their diagonal entry alone.
+    pub fn hessian_from_sections(
+        &mut self,
+        gateway: &mut Gateway,
+        x: &[f64],
+        value: f64,
+        sections: &[Section],
+        coupled: &[bool],
+        out: &mut SymmetricTensor,
+    ) -> Result<bool, Halt> {
+        let probed = |i: &usize| coupled[*i] && sections[*i].step > 0.0;
+        let pairs =
+            || (0..x.len()).filter(probed).flat_map(|j| (0..j).filter(probed).map(move |i| [i, j]));
+        self.points.reset(x);
+        pairs().for_each(|[i, j]| {
+            self.points.change(i, sections[i].to).change(j, sections[j].to).push()
+        });
+        gateway.probe(&self.points, 0, &mut self.results)?;
+        let packed = out.as_mut_slice();
+        packed.fill(0.0);
+        (0..x.len()).for_each(|i| packed[packing::matrix_position(i, i)] = sections[i].curvature);
+        for ([i, j], pair) in pairs().zip(&self.results) {
+            let mixed = (pair - value) - sections[i].rise - sections[j].rise;
+            packed[packing::matrix_position(i, j)] =
+                mixed / (sections[i].to - x[i]) / (sections[j].to - x[j]);
+        }
+        Ok(vector::all_finite(packed))
+    }
+
     fn twice(&self, x: &[f64], Probe { axis, to }: Probe) -> Probe {
         Probe { axis, to: self.clamp(axis, to + (to - x[axis])) }
     }
@@ -126,7 +159,8 @@ impl Differences {
 /// Differentiates Newton's form of the polynomial through the centre and the probes.
 fn interpolate(centre: f64, value: f64, probes: &[Probe], values: &[f64]) -> Section {
     let step = (probes[0].to - centre).abs();
-    let mut section = Section { step, ..Section::default() };
+    let mut section =
+        Section { step, to: probes[0].to, rise: values[0] - value, ..Section::default() };
     // In units of the step, so that high divided differences neither overflow nor vanish.
     let offset = |k: usize| (probes[k].to - centre) / step;
     let mut table = [0.0; 4];

@@ -229,6 +229,16 @@ impl Composite {
         })
     }
 
+    /// Whether a point of the box lies in the set, or meets the constraints, to within `slack` of each variable.
+    pub fn admits(&self, x: &[f64], slack: f64) -> bool {
+        if !self.has_set() {
+            return true;
+        }
+        let mut projected = x.to_vec();
+        self.prox(0.0, &mut projected);
+        x.iter().zip(&projected).all(|(x, projected)| (x - projected).abs() <= slack * x.abs())
+    }
+
     /// Whether a point of the box lies in the rest of the domain, up to rounding.
     fn contains(&self, x: &[f64]) -> bool {
         let shared = self.set.as_ref().filter(|_| self.bounds.is_some()).is_none_or(|set| {

@@ -150,7 +150,13 @@ fn nists_hard_starts_end_at_the_certified_values_or_say_that_they_did_not() {
             let report =
                 Minimizer::new().max_evaluations(30_000).minimize(f, &problem.start).unwrap();
             let right = match report.status {
-                Status::Converged => nist.correct_digits(&report.x) >= 4.0,
+                Status::Converged => {
+                    // Mgh17's two exponentials may come out in either order.
+                    let swapped =
+                        |x: &[f64]| nist.correct_digits(&[x[0], x[2], x[1], x[4], x[3]]) >= 4.0;
+                    nist.correct_digits(&report.x) >= 4.0
+                        || nist == Nist::Mgh17 && swapped(&report.x)
+                }
                 Status::Plateau => !report.idle.is_empty(),
                 _ => nist == Nist::Mgh10,
             };

@@ -1,6 +1,7 @@
 //! The library as a user meets it.
 
 mod arp;
+mod black_boxes;
 mod constraints;
 mod default_method;
 mod endings;

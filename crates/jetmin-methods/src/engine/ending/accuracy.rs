@@ -1,7 +1,7 @@
 //! Whether a Newton step is too small to be worth taking. No test here depends on the units of f or
 //! of any variable.
 
-use crate::models::{CurvatureSource, Evidence, GradientSource, Proposal};
+use crate::models::{CurvatureSource, Evidence, GradientSource, LocalModel, Proposal};
 use crate::run::{Level, Point, Run};
 use jetmin_tensor::vector::max_abs;
 
@@ -20,8 +20,10 @@ pub(super) struct Accuracy {
 pub(super) const SIX_DIGITS: Accuracy = Accuracy { step: 1e-6, value: 1e-10, stalled: false };
 /// Newton's method on the function's own Hessian gains the next digits in a step at most.
 const BY_NEWTON: Accuracy = Accuracy { step: 1e-7, value: 1e-12, ..SIX_DIGITS };
-/// Differences cannot see the curvature of a narrow valley, and so understate its steps.
-const BY_VALUES: Accuracy = Accuracy { step: 1e-7, value: 1e-13, ..SIX_DIGITS };
+/// A gradient from values is known less well than a supplied one.
+const BY_VALUES: Accuracy = Accuracy { value: 1e-11, ..SIX_DIGITS };
+/// Differences cannot see the curvature along a narrow valley, and so understate its steps.
+const IN_A_VALLEY: Accuracy = Accuracy { step: 1e-7, value: 1e-13, ..SIX_DIGITS };
 /// A fit closes in by a steady factor, so its last step understates its error. Its value needs fewer
 /// digits, since no direction is steeper than the Jacobian says.
 const BY_JACOBIANS: Accuracy = Accuracy { step: 3e-7, value: 1e-8, ..SIX_DIGITS };
@@ -75,8 +77,8 @@ impl<'s> Newton<'s> {
 }
 
 impl Accuracy {
-    pub fn wanted(evidence: Evidence) -> Self {
-        match evidence {
+    pub fn wanted(model: &dyn LocalModel) -> Self {
+        match model.evidence() {
             Evidence { curvature: CurvatureSource::Fresh, .. } => BY_NEWTON,
             Evidence { curvature: CurvatureSource::Jacobian, gradient } => {
                 if gradient == GradientSource::Supplied { BY_JACOBIANS } else { BY_RESIDUALS }
@@ -91,6 +93,7 @@ impl Accuracy {
             }
             Evidence { gradient: GradientSource::Supplied, .. } => SIX_DIGITS,
 
+            _ if model.is_degenerate() => IN_A_VALLEY,
             _ => BY_VALUES,
         }
     }

@@ -21,6 +21,10 @@ pub(super) fn is_estimated(search: &Search) -> bool {
     search.model.evidence().gradient != GradientSource::Supplied
 }
 
+pub(super) fn is_fitted(search: &Search) -> bool {
+    search.model.evidence().gradient == GradientSource::Fitted
+}
+
 /// A rough gradient would only lead back to where it vanishes.
 pub(super) fn refuse_rough(search: &Search) -> Outcome<()> {
     let rough = search.model.evidence().gradient == GradientSource::Rough;

@@ -18,7 +18,9 @@ use crate::run::{
 use crate::steps::Search;
 use accuracy::{AT_A_STALL, Accuracy, Newton, SIX_DIGITS};
 use drift::{Drift, Sign};
-use evidence::{inspect, is_confirmed, is_estimated, refuse_rough, rescale_small_variables};
+use evidence::{
+    inspect, is_confirmed, is_estimated, is_fitted, refuse_rough, rescale_small_variables,
+};
 use restarts::{Restarts, has_passed_lower_point, is_above_best};
 use retreat::Retreat;
 
@@ -72,6 +74,9 @@ impl Ending {
 
     /// Tests the center, and proposes a step from it unless it passes.
     pub fn review(&mut self, search: &mut Search) -> Outcome<Next> {
+        if is_fitted(search) {
+            return search.propose().map(Next::Step);
+        }
         if let Some(tolerance) = search.run.setup.settings.tolerance {
             return self.review_gradient(search, tolerance);
         }
@@ -103,7 +108,9 @@ impl Ending {
             Some(Sign::Crawling) if self.retreat.is_untried() => {
                 self.try_again(search).map(|_| Next::Review)
             }
-            Some(Sign::Frozen) => Ok(self.answer_weak(search, WEAK)?.unwrap_or(Next::Review)),
+            Some(Sign::Frozen) if !is_fitted(search) => {
+                Ok(self.answer_weak(search, WEAK)?.unwrap_or(Next::Review))
+            }
             _ => Ok(Next::Review),
         }
     }
@@ -141,7 +148,7 @@ impl Ending {
 
     /// Whether the step is too short to matter, or might be but for a flat direction.
     fn may_be_the_end(&mut self, search: &mut Search, proposal: Proposal) -> bool {
-        let (accuracy, fall) = (Accuracy::wanted(search.model.evidence()), self.fall(search));
+        let (accuracy, fall) = (Accuracy::wanted(&*search.model), self.fall(search));
         let Search { run, center, model, step, .. } = search;
         if center.total.abs() < VANISHING * fall.min(self.vanishing_from) {
             self.vanishing_from = center.total.abs();
@@ -164,7 +171,7 @@ impl Ending {
         if inspection == Inspection::LeftSaddle {
             return Ok(Next::Review);
         }
-        let (accuracy, fall) = (Accuracy::wanted(search.model.evidence()), self.fall(search));
+        let (accuracy, fall) = (Accuracy::wanted(&*search.model), self.fall(search));
         let confirmed = is_confirmed(search, inspection, accuracy, fall)?;
         if inspection != Inspection::Corrected && rescale_small_variables(search)? {
             return Ok(Next::Review);
@@ -183,6 +190,9 @@ impl Ending {
     /// The steps have stopped making progress. Tries a better model first.
     fn improve(&mut self, search: &mut Search, stall: Stall) -> Outcome<Next> {
         search.run.stall.renew();
+        if search.hand_over()? {
+            return Ok(Next::Review);
+        }
         match search.model.improve(search.run, search.center) {
             Ok(Improvement::FoundNoise) => search.restart(),
             Ok(Improvement::Sharper) => search.reset_length(),

@@ -15,7 +15,7 @@ struct Signal {
 
 /// The signals of central and fourth-order differences, and of a Hessian. More is safer from noise,
 /// and errs more by truncation.
-const CENTRAL: Signal = Signal { noisy: 40.0, clean: 1e5 };
+const CENTRAL: Signal = Signal { noisy: 40.0, clean: 1e6 };
 const FOURTH_ORDER: Signal = Signal { noisy: 300.0, clean: 1e7 };
 const HESSIAN: Signal = Signal { noisy: 300.0, clean: 1e6 };
 /// Such a step is at least this share of its variable's size, clear of rounding in x, and at most
@@ -91,6 +91,20 @@ impl ValueGradient {
 
     pub fn is_rough(&self) -> bool {
         self.accuracy == Accuracy::Forward
+    }
+
+    /// The sections, if they were taken at this point with steps that suit a Hessian.
+    pub fn sections_at(&self, run: &Run, point: &Point) -> Option<&[Section]> {
+        let here = self
+            .sections
+            .iter()
+            .zip(&point.gradient)
+            .all(|(section, &slope)| section.slope == slope);
+        (here
+            && self.accuracy == Accuracy::Central
+            && !is_noisy(run, point)
+            && run.setup.composite.is_separable())
+        .then_some(&self.sections)
     }
 
     pub fn curvatures(&self) -> &[f64] {
@@ -179,6 +193,21 @@ impl ValueGradient {
         }
         (0..point.x.len()).for_each(|i| point.gradient[i] = self.sections[i].slope);
         Ok(finite && (self.is_rough() || self.settle(run, point)?))
+    }
+
+    /// The first estimate near the end of a run, where the curvatures are roughly known.
+    pub fn take_over(
+        &mut self,
+        run: &mut Run,
+        point: &mut Point,
+        curvatures: &[f64],
+    ) -> Outcome<bool> {
+        self.accuracy = Accuracy::Central;
+        self.curvatures
+            .iter_mut()
+            .zip(curvatures)
+            .for_each(|(own, &known)| *own = if known.is_normal() { known } else { 0.0 });
+        self.first_estimate(run, point)
     }
 
     /// Repeats central differences on the variables whose curvature calls for another step.

@@ -11,6 +11,7 @@ use super::request::{Proposal, StepRequest};
 use crate::Strategy;
 use crate::run::{Level, Outcome, Point, Run, Stall};
 use gradient::{ValueGradient, is_noisy};
+use jetmin_tensor::vector::scale;
 
 /// The first target length over ‖x‖. It can be short, since the search along the line extends it.
 const FIRST_LENGTH: f64 = 0.3;
@@ -45,7 +46,15 @@ pub(super) const VALUES: Offer = Offer {
     build: |run| Box::new(DifferenceModel::new(run)),
 };
 
-struct DifferenceModel {
+/// The curvature that another model has learnt: along each axis, with uₖ the product of dual k with a step.
+pub(super) struct Legacy {
+    pub axes: Vec<Vec<f64>>,
+    pub duals: Vec<Vec<f64>>,
+    pub curvatures: Vec<f64>,
+}
+
+pub(super) struct DifferenceModel {
+    inherited: bool,
     gradient: ValueGradient,
     matrix: SecantMatrix,
     unseen_steps: usize,
@@ -60,7 +69,35 @@ impl DifferenceModel {
         if wanted && matrix.prepare_check(run) {
             run.evaluator.reserve(free * (free + 3) / 2, 0);
         }
-        Self { gradient: ValueGradient::new(run), matrix, unseen_steps: 0 }
+        Self { gradient: ValueGradient::new(run), matrix, unseen_steps: 0, inherited: false }
+    }
+
+    /// Goes on from another model's center.
+    pub fn succeed(run: &mut Run, center: &mut Point, legacy: Option<Legacy>) -> Outcome<Self> {
+        let mut model = Self::new(run);
+        let Some(Legacy { axes, duals, curvatures }) = legacy else {
+            return model.begin(run, center).map(|()| model);
+        };
+        let diagonal: Vec<f64> = (0..center.x.len())
+            .map(|i| {
+                duals
+                    .iter()
+                    .zip(&curvatures)
+                    .map(|(dual, curvature)| curvature * dual[i] * dual[i])
+                    .sum()
+            })
+            .collect();
+        if !model.gradient.take_over(run, center, &diagonal)? {
+            return Err(Stall::Domain.into());
+        }
+        model.matrix.restart(run, center, 1.0);
+        model.matrix.restart_from(model.gradient.curvatures());
+        for ((axis, mut image), curvature) in axes.iter().zip(duals).zip(curvatures) {
+            scale(&mut image, curvature);
+            model.matrix.remember(axis, &image);
+        }
+
+        Ok(Self { inherited: true, ..model })
     }
 }
 
@@ -123,7 +160,9 @@ impl LocalModel for DifferenceModel {
             && run.evaluator.gateway.calls().points >= free * (free + 3) / 2;
         let inspection =
             match free <= LARGEST_CHECKED || earned || settings.saddle_check == Some(true) {
-                true => self.matrix.check(run, center, floor)?,
+                true => {
+                    self.matrix.check(run, center, floor, self.gradient.sections_at(run, center))?
+                }
                 false => Inspection::Unmeasured,
             };
         if !is_noisy(run, center) {
@@ -148,6 +187,10 @@ impl LocalModel for DifferenceModel {
             self.unseen_steps = 0;
         }
         Ok(improvement)
+    }
+
+    fn has_learnt(&self) -> bool {
+        self.inherited
     }
 
     fn gradient_is_wrong(&mut self, run: &mut Run, center: &Point) -> Outcome<bool> {

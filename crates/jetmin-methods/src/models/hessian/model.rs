@@ -14,12 +14,17 @@ use crate::run::{
 use jetmin_oracle::SecantTensor;
 use jetmin_subproblem::DenseQuadratic;
 use jetmin_tensor::SymmetricTensor;
-use jetmin_tensor::vector::{add_scaled, dot, norm, scale, set_difference};
+use jetmin_tensor::vector::{add_scaled, dot, max_abs, norm, scale, set_difference};
 
-/// The first target length over ‖x‖, and the same where the Hessian is convex. More saves steps
-/// from a far start, and risks a first step onto a plateau.
-const FIRST_LENGTH: f64 = 1.0;
-const FIRST_LENGTH_IF_CONVEX: f64 = 10.0;
+/// The first target length over ‖x‖, in the user's units and in the variables' sizes. More saves
+/// steps from a far start, and risks a first step onto a plateau.
+const FIRST_LENGTH: FirstLength = FirstLength { convex: 10.0, otherwise: 1.0 };
+const FIRST_LENGTH_IN_SIZES: FirstLength = FirstLength { convex: 3.0, otherwise: 0.1 };
+/// With a dense Hessian, steps are measured in the variables' sizes if those differ by this factor at
+/// the start. Less trusts a start that is merely uneven.
+const UNEVEN: f64 = 30.0;
+/// Those units follow the sizes at this pace. More lets a variable that is running off run faster.
+const FOLLOWING: f64 = 0.1;
 /// A Hessian counts as convex if it is so with this share of its norm added, for rounding.
 const CONVEX_ROUNDING: f64 = 1e-13;
 /// The target length after a step whose ρ is within `EXACT_GAP` of 1, at least `GOOD`, or below
@@ -46,6 +51,11 @@ const TIGHTEST: f64 = 1e-6;
 /// is then added for judging convergence, so that rounding sends no step along the flat.
 const FIRM: f64 = 1e-11;
 
+struct FirstLength {
+    convex: f64,
+    otherwise: f64,
+}
+
 pub(super) struct HessianModel {
     matrix: Matrix,
     solver: StepSolver,
@@ -59,6 +69,8 @@ pub(super) struct HessianModel {
     inspected: Option<Inspected>,
     /// Empty unless the whole Hessian at the center is known.
     influence: Vec<f64>,
+    /// Empty unless steps are measured in the variables' sizes.
+    units: Vec<f64>,
 }
 
 /// What an inspection showed. It holds until the center moves.
@@ -72,6 +84,14 @@ impl HessianModel {
     pub fn new(matrix: Matrix, run: &Run) -> Self {
         let n = run.setup.dimension;
         let estimated = !run.evaluator.gateway.oracle().supplies().third_product;
+        let sizes = &run.scales.typical;
+        let uneven = max_abs(sizes) >= UNEVEN * sizes.iter().copied().fold(f64::INFINITY, f64::min);
+        let setup = run.setup;
+        let in_sizes = uneven
+            && matrix.as_dense().is_some()
+            && setup.composite.is_separable()
+            && !setup.composite.has_penalty()
+            && setup.users_solver.is_none();
         Self {
             third: estimated.then(|| SecantTensor::new(if matrix.is_stored() { n } else { 0 })),
             matrix,
@@ -81,6 +101,13 @@ impl HessianModel {
             largest_norm: 0.0,
             inspected: None,
             influence: Vec::new(),
+            units: if in_sizes { sizes.clone() } else { Vec::new() },
+        }
+    }
+
+    fn follow_sizes(&mut self, run: &Run) {
+        for (unit, size) in self.units.iter_mut().zip(&run.scales.typical) {
+            *unit *= (size / *unit).powf(FOLLOWING);
         }
     }
 
@@ -107,6 +134,9 @@ impl HessianModel {
             _ => return Ok(false),
         }
         scale(correction, -0.5);
+        if self.solver.own.has_factors() {
+            return Ok(self.solver.own.solve_shifted(&run.evaluator.frame, correction));
+        }
         self.matrix.with(run, center, |hessian| hessian.solve_shifted(correction))
     }
 }
@@ -136,7 +166,12 @@ impl LocalModel for HessianModel {
     fn first_length(&mut self) -> f64 {
         let shift = self.matrix.as_dense().map(|h| CONVEX_ROUNDING * norm(h.as_slice()));
         let convex = shift.is_some_and(|shift| self.matrix.is_definite(shift));
-        if convex { FIRST_LENGTH_IF_CONVEX } else { FIRST_LENGTH }
+        let first = if self.units.is_empty() { FIRST_LENGTH } else { FIRST_LENGTH_IN_SIZES };
+        if convex { first.convex } else { first.otherwise }
+    }
+
+    fn units(&self) -> Option<&[f64]> {
+        (!self.units.is_empty()).then_some(&self.units)
     }
 
     fn move_to(&mut self, run: &mut Run, from: Option<&Point>, to: &Point) -> Outcome<bool> {
@@ -151,6 +186,7 @@ impl LocalModel for HessianModel {
         if let Some(hessian) = self.matrix.as_dense() {
             self.influence.resize(to.x.len(), 0.0);
             write_influence(run, to, hessian, &mut self.influence);
+            self.follow_sizes(run);
         }
         if let (Some(from), Some(third), true) = (from, &mut self.third, self.matrix.is_stored()) {
             // The correction has served, and the difference steps are set before each use.
@@ -185,9 +221,9 @@ impl LocalModel for HessianModel {
         let proposal = Proposal::new(solved, step);
         let longest =
             if solved.shift == 0.0 { LONGEST_CORRECTION } else { LONGEST_HELD_CORRECTION };
-        let corrected = solved.on_face
+        let corrected = (solved.on_face || self.solver.own.has_factors())
             && self.find_correction(run, center, step)?
-            && norm(&self.correction) <= norm(step) * longest;
+            && frame.length(&self.correction) <= frame.length(step) * longest;
         // The correction knows nothing of the kink at 0, so it must not cross it.
         let end = |i: usize| center.x[i] + step[i];
         let crosses = |i: usize| end(i) * (end(i) + self.correction[i]) < 0.0;

@@ -5,7 +5,7 @@ use crate::models::local_model::Inspection;
 use crate::models::request::{Handling, Proposal, StepRequest};
 use crate::models::solver::StepSolver;
 use crate::run::{Outcome, Point, Run, SaddleCheck, write_influence};
-use jetmin_oracle::LimitedBfgs;
+use jetmin_oracle::{LimitedBfgs, Section};
 use jetmin_subproblem::{DenseQuadratic, Lanczos, Operator, Quadratic};
 use jetmin_tensor::vector::{add_scaled, dot, max_abs, norm, scale, set_difference, set_scaled};
 use std::ops::RangeInclusive;
@@ -156,6 +156,11 @@ impl SecantMatrix {
             .for_each(|(inverse, curvature)| *inverse = 1.0 / curvature);
     }
 
+    /// Takes in the Hessian times a direction.
+    pub fn remember(&mut self, direction: &[f64], image: &[f64]) {
+        self.bfgs.remember(direction, image);
+    }
+
     /// Makes room for measuring the Hessian, and says whether there was any.
     pub fn prepare_check(&mut self, run: &Run) -> bool {
         let (settings, n) = (run.setup.settings, run.setup.dimension);
@@ -174,11 +179,19 @@ impl SecantMatrix {
     }
 
     /// Measures the Hessian, takes it for the matrix with no scaled eigenvalue below `floor`, and
-    /// looks in it for a way down.
-    pub fn check(&mut self, run: &mut Run, center: &mut Point, floor: f64) -> Outcome<Inspection> {
+    /// looks in it for a way down. Any `sections` are those at the center.
+    pub fn check(
+        &mut self,
+        run: &mut Run,
+        center: &mut Point,
+        floor: f64,
+        sections: Option<&[Section]>,
+    ) -> Outcome<Inspection> {
         self.influence.clear();
         let Some(check) = &mut self.check else { return Ok(Inspection::Unmeasured) };
-        if !(check.is_current(run, center) || check.measure(run, center)?) {
+        let known = check.is_current(run, center)
+            || sections.map_or(Ok(false), |sections| check.measure_from(run, center, sections))?;
+        if !(known || check.measure(run, center)?) {
             return Ok(Inspection::Unmeasured);
         }
         self.solver.matrix_changed();

@@ -141,7 +141,7 @@ impl LocalModel for QuasiNewton {
             return Ok(inspection);
         }
         if self.matrix.can_check() || run.setup.settings.saddle_check != Some(true) {
-            return self.matrix.check(run, center, EIGENVALUE_FLOOR);
+            return self.matrix.check(run, center, EIGENVALUE_FLOOR, None);
         }
         let left = leave_by_search(run, center, |run, center, free, direction| {
             let mut lanczos = Lanczos::new(free.len(), run.setup.basis_bytes());
