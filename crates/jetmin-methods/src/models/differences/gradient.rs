@@ -20,7 +20,7 @@ const FOURTH_ORDER: Signal = Signal { noisy: 300.0, clean: 1e7 };
 const HESSIAN: Signal = Signal { noisy: 300.0, clean: 1e6 };
 /// Such a step is at least this share of its variable's size, clear of rounding in x, and at most
 /// this share of its largest size, within which f is likely to be defined.
-const SHORTEST_STEP: f64 = 1e-6;
+const SHORTEST_STEP: f64 = 1e-7;
 const LONGEST_STEP: f64 = 0.5;
 /// A curvature is not believed if its probe is over this share of the size, changes the value by under
 /// this many times the noise, or is this many times off another. Stricter checks more variables again.
