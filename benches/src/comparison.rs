@@ -5,7 +5,7 @@ use crate::output::Output;
 use crate::solvers::{Jetmin, peers};
 use crate::{
     Level, Set, Solver, black_boxes, constrained, evaluations, fits, kernels, nist, page, papers,
-    scale, timing,
+    scale, sums, timing,
 };
 use anyhow::{Result, ensure};
 use std::path::PathBuf;
@@ -27,6 +27,7 @@ enum Destination {
 
 type Benchmark = fn(&Lineup, &mut Output) -> Result<()>;
 const PAPERS: Benchmark = |_, output| papers::run(output);
+const SUMS: Benchmark = |_, output| sums::run(output);
 const KERNELS: Benchmark = |_, output| kernels::run(output);
 
 fn filters(texts: &[impl AsRef<str>]) -> Vec<String> {
@@ -118,6 +119,11 @@ impl Comparison {
         self.run(scale::run, self.destination)
     }
 
+    /// Differentiates a likelihood of a million rows. The filters do not apply.
+    pub fn sums(&self) -> Result<()> {
+        self.run(SUMS, self.destination)
+    }
+
     /// Runs the Criterion benchmarks of the inner loops, and prints each beside its baseline.
     pub fn kernels(&self) -> Result<()> {
         self.run(KERNELS, self.destination)
@@ -133,6 +139,7 @@ impl Comparison {
             black_boxes::run,
             timing::run,
             scale::run,
+            SUMS,
             KERNELS,
             PAPERS,
         ];

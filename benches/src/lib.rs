@@ -58,6 +58,7 @@ mod snippets;
 mod solvers;
 mod suite;
 mod summary;
+mod sums;
 mod table;
 mod task;
 mod timing;

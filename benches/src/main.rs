@@ -56,6 +56,8 @@ enum Part {
     Papers,
     /// Up to a million variables, threads and MPI.
     Scale,
+    /// Automatic derivatives of a million rows, beside num-dual.
+    Sums,
     /// The inner loops, under Criterion.
     Kernels,
 }
@@ -104,6 +106,7 @@ fn main() -> Result<()> {
         Part::Time => comparison.times(),
         Part::Papers => comparison.papers(),
         Part::Scale => comparison.scale(),
+        Part::Sums => comparison.sums(),
         Part::Kernels => comparison.kernels(),
     })
 }

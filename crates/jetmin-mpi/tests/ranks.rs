@@ -10,7 +10,8 @@ const START: [f64; 5] = [0.1, 0.2, 0.3, 0.4, 0.5];
 fn objective(scenario: &str, x: &[f64]) -> Result<f64, Failure> {
     match scenario {
         "stop" if x[1] > 0.2 && x[0] == 0.1 => Err(Failure::stop("the mesh tore")),
-        "retry" if x[4] > 0.5 && x[0] == 0.1 => Err(Failure::retry("the mesh tore")),
+        "panic" if x[1] > 0.2 => panic!("index {} is off the mesh", 7),
+"retry" if x[4] > 0.5 && x[0] == 0.1 => Err(Failure::retry("the mesh tore")),
         _ => Ok(x.windows(2).map(|x| (x[1] - x[0] * x[0]).powi(2) + (1.0 - x[0]).powi(2)).sum()),
     }
 }
@@ -40,7 +41,14 @@ fn rank() {
         }
         return;
     }
-    let logged = |x: &[f64]| {
+    if scenario == "order" {
+ let noting = |x: &[f64]| Ok(log.write_all(&[x.iter().zip(START).position(|(x, start)| *x != start).map_or(0, |i| i as u8 + 1)]).map(|()| x.iter().sum())?);
+ if let Role::Leader(pool) = jetmin_mpi::join(&universe.world(), noting) {
+  Minimizer::new().max_evaluations(6).minimize(Function::batched(pool), &START).unwrap();
+ }
+ return;
+}
+let logged = |x: &[f64]| {
         log.write_all(b".")?;
         if scenario == "crash" && log.metadata()?.len() >= 40 {
             std::process::exit(9);
@@ -114,4 +122,19 @@ fn a_lost_job_resumes_on_another_number_of_ranks() {
     // Only what the three workers had in hand is paid for twice.
     let calls = std::fs::metadata(directory.path().join("calls")).unwrap().len() as usize;
     assert!((1..=3).contains(&(calls - expected.calls.values)), "{calls} calls");
+}
+
+#[test]
+fn a_workers_panic_keeps_its_message() {
+    let report = launch(3, "panic", tempfile::tempdir().unwrap().path()).unwrap();
+    assert_eq!(report.failure.unwrap().to_string(), "the function panicked: index 7 is off the mesh");
+}
+
+#[test]
+fn a_batch_is_evaluated_in_the_order_given() {
+    for ranks in [1, 2] {
+        let directory = tempfile::tempdir().unwrap();
+        launch(ranks, "order", directory.path());
+        assert_eq!(std::fs::read(directory.path().join("calls")).unwrap(), [0, 1, 2, 3, 4, 5]);
+    }
 }

@@ -211,7 +211,7 @@ impl<'a> Batch<'a> {
         if let Some(checkpoint) = &mut inbox.checkpoint {
             let request = self.wanted.request();
             let (id, x) = (self.first_call + number as u64, self.point(index));
-            checkpoint.save(&Call { id, request, x: &x, vectors: &[] }, result.clone());
+            checkpoint.save(&Call { id, request, x: &x, vectors: &[] }, result.clone(), 0);
             inbox.decided |= checkpoint.error().is_some();
         }
         inbox.fates[number] = match result {

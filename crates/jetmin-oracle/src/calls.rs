@@ -58,6 +58,13 @@ pub struct Calls {
     pub higher: usize,
     /// Products with the Hessian or the third derivative.
     pub products: usize,
+    /// Runs of a closure over [`Var`](crate::Var) beyond the one at each point, made for its derivatives.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub repeats: usize,
+}
+
+pub(crate) fn is_zero(count: &usize) -> bool {
+    *count == 0
 }
 
 impl Calls {

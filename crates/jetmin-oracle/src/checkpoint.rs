@@ -6,6 +6,8 @@
 //! then committed by rewriting that line; bytes past the committed length are an unfinished
 //! write, and are ignored.
 
+use crate::calls::is_zero;
+use crate::saving::create_file;
 use crate::{Calls, Failure, Request, lossless};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -88,6 +90,8 @@ pub(crate) struct Answer {
     pub result: Vec<f64>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub failure: Option<Failure>,
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub repeats: usize,
 }
 
 /// A fresh start from the best point, after which earlier answers are no longer replayed.
@@ -175,7 +179,24 @@ impl Checkpoint {
                 }
             }
         }
+        self.forget_last_failures();
         Ok(())
+    }
+
+    /// Calls that failed after the last of their kind that did not are made again, in case the function was mended.
+    fn forget_last_failures(&mut self) {
+        let mut answered: Vec<Request> = Vec::new();
+        for (id, answer) in std::mem::take(&mut self.answers).into_iter().rev() {
+            let kind =
+                if answer.request.is_value() { Request::Derivative(0) } else { answer.request };
+            if !answered.contains(&kind) {
+                if answer.failure.is_some() || !answer.result.iter().all(|x| x.is_finite()) {
+                    continue;
+                }
+                answered.push(kind);
+            }
+            self.answers.insert(id, answer);
+        }
     }
 
     /// A short digest of a list of numbers, for describing a run.
@@ -189,7 +210,7 @@ impl Checkpoint {
         self.error.as_ref()
     }
 
-    pub(crate) fn save(&mut self, call: &Call, result: Result<&[f64], Failure>) {
+    pub(crate) fn save(&mut self, call: &Call, result: Result<&[f64], Failure>, repeats: usize) {
         // A call that stopped the run is made again on resuming, in case its cause was mended.
         if result.as_ref().is_err_and(Failure::is_stop) {
             return;
@@ -202,6 +223,7 @@ impl Checkpoint {
             x: if call.request.is_value() { call.x.to_vec() } else { Vec::new() },
             result: result.as_ref().map_or(Vec::new(), |result| result.to_vec()),
             failure: result.err(),
+            repeats,
         }));
     }
 
@@ -226,6 +248,7 @@ impl Checkpoint {
         self.file.sync_data()?;
         self.file.rewind()?;
         self.file.write_all(header.as_bytes())?;
+        self.file.sync_data()?;
         self.committed = next;
         Ok(())
     }
@@ -238,17 +261,10 @@ impl Drop for Checkpoint {
     }
 }
 
-/// Writes a new file under another name and moves it into place, so that it appears whole.
 fn create(path: &Path, run: Value) -> io::Result<()> {
     let body = encode(&Line::Run(run))?;
-    let mut temporary = path.as_os_str().to_owned();
-    temporary.push(".partial");
-    let mut file = File::create(&temporary)?;
     let commit = Commit { bytes: body.len(), crc32: crc32fast::hash(&body) };
-    file.write_all(header(&commit).as_bytes())?;
-    file.write_all(&body)?;
-    file.sync_all()?;
-    fs::rename(&temporary, path)
+    create_file(path, &[header(&commit).as_bytes(), &body].concat())
 }
 
 fn committed_body(contents: &[u8]) -> Result<&[u8], CheckpointError> {

@@ -65,6 +65,16 @@ pub enum FunctionError {
         /// What was given.
         scale: f64,
     },
+    /// Automatic derivatives would take more memory than the limit. A run ends with this as its failure.
+    #[error(
+        "the automatic derivatives need {needed} bytes of memory, but the limit is {limit} bytes; raise memory_limit"
+    )]
+    TooLarge {
+        /// The bytes needed.
+        needed: u128,
+        /// The limit, in bytes.
+        limit: usize,
+    },
     /// The function failed, or was not finite, where its derivatives were to be checked.
     #[error("cannot check derivatives here: {cause}")]
     NotCheckable {

@@ -38,6 +38,17 @@ enum Source<'a> {
 /// let black_box = Function::new(|x: &[f64]| x[0] * x[0])
 ///     .gradient(|x: &[f64], g: &mut [f64]| g[0] = 2.0 * x[0]);
 /// ```
+///
+/// A `Function` is not `Send`, since its closures need not be. To work on another thread, move the
+/// closures or their data there, and make the function on that thread.
+///
+/// ```
+/// # use jetmin_oracle::{Function, Oracle, Var};
+/// let data = vec![1.0, 2.0, 6.0];
+/// let misfit = move |x: &[Var]| data.iter().map(|y| (x[0] - y).powi(2)).sum::<Var>();
+/// let worker = std::thread::spawn(move || Function::automatic(misfit).supplies());
+/// assert!(worker.join().is_ok());
+/// ```
 #[must_use]
 pub struct Function<'a> {
     /// By order. These take precedence over `automatic`.
@@ -99,8 +110,12 @@ impl<'a> Function<'a> {
         self
     }
 
-    fn differentiate(&mut self, what: &str, work: impl FnOnce(&mut Automatic)) -> Outcome {
-        work(self.automatic.as_mut().ok_or_else(|| missing(what))?);
+    fn differentiate(
+        &mut self,
+        what: &str,
+        work: impl FnOnce(&mut Automatic) -> Outcome,
+    ) -> Outcome {
+        work(self.automatic.as_mut().ok_or_else(|| missing(what))?)?;
         self.unrecorded.borrow().clone().map_or(Ok(()), Err)
     }
 
@@ -293,7 +308,7 @@ impl Oracle for Function<'_> {
             _ if self.automatic.is_none() => {
                 Err(missing(&format!("a {}", Request::Derivative(order))))
             }
-            _ if order == 0 => self.differentiate("a value", |f| out[0] = f.value(x)),
+            _ if order == 0 => self.differentiate("a value", |f| succeed(|| out[0] = f.value(x))),
             _ => self.differentiate("derivatives", |f| f.derivative(x, order, out)),
         }
     }
@@ -301,16 +316,14 @@ impl Oracle for Function<'_> {
     fn hessian_product(&mut self, x: &[f64], v: &[f64], out: &mut [f64]) -> Outcome {
         match &mut self.hessian_product {
             Some(product) => product(x, v, out),
-            None => self.differentiate("Hessian products", |f| f.hessian_product(x, v, out)),
+            None => self.differentiate("Hessian products", |f| f.product(x, &[v], out)),
         }
     }
 
     fn third_product(&mut self, x: &[f64], u: &[f64], v: &[f64], out: &mut [f64]) -> Outcome {
         match &mut self.third_product {
             Some(product) => product(x, u, v, out),
-            None => {
-                self.differentiate("third-derivative products", |f| f.third_product(x, u, v, out))
-            }
+            None => self.differentiate("third-derivative products", |f| f.product(x, &[u, v], out)),
         }
     }
 
@@ -345,6 +358,16 @@ impl Oracle for Function<'_> {
             }
             _ => in_turn(self, batch),
         }
+    }
+
+    fn limit_memory(&mut self, bytes: usize) {
+        self.automatic.iter_mut().for_each(|automatic| automatic.memory_limit = bytes);
+        self.squares.iter_mut().for_each(|squares| squares.recorder.memory_limit = Some(bytes));
+    }
+
+    fn runs(&self) -> usize {
+        self.automatic.as_ref().map_or(0, |automatic| automatic.runs)
+            + self.squares.as_ref().map_or(0, |squares| squares.recorder.runs)
     }
 
     fn is_parallel(&self) -> bool {

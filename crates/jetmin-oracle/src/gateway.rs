@@ -6,6 +6,7 @@ use crate::{
     Batch, Calls, Checkpoint, Failure, Halt, LeastSquares, Limits, Oracle, Points, Request,
 };
 use jetmin_tensor::{packing, vector};
+use std::collections::HashSet;
 use std::sync::Mutex;
 
 /// The lowest point seen.
@@ -21,6 +22,7 @@ pub struct Best {
 }
 
 type PenaltyFn<'a> = &'a dyn Fn(&[f64]) -> f64;
+type TestFn<'a> = &'a dyn Fn(&[f64]) -> bool;
 
 /// Calls an [`Oracle`]. It alone counts, enforces the limits, keeps the best point, screens
 /// non-finite results, and writes and replays the checkpoint.
@@ -33,6 +35,9 @@ pub struct Gateway<'a> {
     limits: Limits,
     penalty: Option<PenaltyFn<'a>>,
     probes_compete: bool,
+    is_feasible: Option<TestFn<'a>>,
+    /// The points whose values were replayed, and at which the function has not been run since.
+    unrecorded: HashSet<u32>,
     checkpoint: Option<Checkpoint>,
     next_call: u64,
     calls: Calls,
@@ -59,6 +64,8 @@ impl<'a> Gateway<'a> {
             limits,
             penalty: None,
             probes_compete: true,
+            is_feasible: None,
+            unrecorded: HashSet::new(),
             checkpoint: None,
             next_call: 0,
             calls: Calls::default(),
@@ -79,6 +86,11 @@ impl<'a> Gateway<'a> {
     /// Never takes a probe as the best point, for problems where probes may be infeasible.
     pub fn with_infeasible_probes(self) -> Self {
         Self { probes_compete: false, ..self }
+    }
+
+    /// The same, with a test by which a [`restart`](Self::restart) tells the feasible points in a checkpoint.
+    pub fn with_feasible_set(self, is_feasible: TestFn<'a>) -> Self {
+        Self { is_feasible: Some(is_feasible), ..self.with_infeasible_probes() }
     }
 
     /// Replays the answers in `checkpoint`, and saves new ones to it. Call
@@ -309,11 +321,15 @@ impl<'a> Gateway<'a> {
         self.halt = None;
         for answer in std::mem::take(&mut checkpoint.answers).into_values() {
             self.calls.count(answer.request);
+            self.calls.repeats += answer.repeats;
             if answer.request.is_value() {
                 self.calls.points += 1;
                 // The journal does not say which values were probes.
-                if self.probes_compete {
-                    self.rank(&answer.x, self.value_of(answer.request, &answer.result));
+                let value = self.value_of(answer.request, &answer.result);
+                if self.probes_compete
+                    || self.is_feasible.is_some_and(|is_feasible| is_feasible(&answer.x))
+                {
+                    self.rank(&answer.x, value);
                 }
             }
         }
@@ -366,6 +382,7 @@ impl<'a> Gateway<'a> {
                     self.halt = self.limits.interruption();
                 }
                 self.verdict()?;
+                let runs = self.oracle.runs() + usize::from(request.is_value());
                 out.fill(0.0);
                 let outcome = match request {
                     Request::Derivative(order) => self.oracle.evaluate(x, order, out),
@@ -377,8 +394,17 @@ impl<'a> Gateway<'a> {
                     Request::Residuals => self.oracle.residuals(x, out),
                     Request::Jacobian => self.oracle.jacobian(x, out),
                 };
+                let mut repeats = self.oracle.runs().saturating_sub(runs);
+                // A run that only resuming made necessary is left out, so that the counts are those of one whole run.
+                if repeats > 0
+                    && self.oracle.least_squares().is_none()
+                    && self.unrecorded.remove(&Checkpoint::fingerprint(x.iter().copied()))
+                {
+                    repeats -= 1;
+                }
+                self.calls.repeats += repeats;
                 if let Some(checkpoint) = &mut self.checkpoint {
-                    checkpoint.save(&call, outcome.clone().map(|()| &*out));
+                    checkpoint.save(&call, outcome.clone().map(|()| &*out), repeats);
                 }
                 outcome
             }
@@ -402,6 +428,8 @@ impl<'a> Gateway<'a> {
         }
         let fate = answer.failure.clone().map_or(Fate::Evaluated, Fate::Failed);
         out.iter_mut().zip(&answer.result).for_each(|(out, saved)| *out = *saved);
+        self.calls.repeats += answer.repeats;
+        self.unrecorded.extend(call.request.is_value().then_some(answer.inputs));
         checkpoint.answers.remove(&call.id);
         fate
     }

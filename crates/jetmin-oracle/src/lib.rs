@@ -33,6 +33,7 @@ mod gateway;
 mod limits;
 pub mod lossless;
 mod oracle;
+mod saving;
 mod secant;
 mod sparsity;
 mod squares;
@@ -50,6 +51,8 @@ pub use function::Function;
 pub use gateway::{Best, Gateway};
 pub use limits::{Cancellation, Halt, Limits};
 pub use oracle::{Oracle, Supplies};
+#[doc(hidden)]
+pub use saving::replace_file;
 pub use secant::{LimitedBfgs, SecantTensor};
 pub use sparsity::{Colouring, Entry, Sparsity};
 pub use squares::{LeastSquares, Loss, Softened};

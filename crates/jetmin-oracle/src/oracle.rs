@@ -73,6 +73,16 @@ pub trait Oracle {
         false
     }
 
+    /// Tells it the most bytes that it may take for its derivatives.
+    fn limit_memory(&mut self, bytes: usize) {
+        let _ = bytes;
+    }
+
+    /// How often a closure over [`Var`](crate::Var) has been run, from which [`Calls::repeats`](crate::Calls::repeats) is counted.
+    fn runs(&self) -> usize {
+        0
+    }
+
     /// What was plainly wrong with the latest Hessian, although it could be returned. A run ends
     /// with this failure.
     fn flaw(&self) -> Option<Failure> {
@@ -145,6 +155,14 @@ impl<O: Oracle + ?Sized> Oracle for &mut O {
 
     fn is_parallel(&self) -> bool {
         (**self).is_parallel()
+    }
+
+    fn limit_memory(&mut self, bytes: usize) {
+        (**self).limit_memory(bytes);
+    }
+
+    fn runs(&self) -> usize {
+        (**self).runs()
     }
 
     fn flaw(&self) -> Option<Failure> {

@@ -11,7 +11,24 @@ pub use jetmin_oracle::{
 };
 pub use jetmin_subproblem::{
     AffineSubspace, Ball, Bounds, Certainty, Composite, Conflict, ElasticNet, FeasibleSet,
-    GroupLasso, HalfSpace, InvalidConstraint, L1, LanczosSolver, Measure, Model, Penalty,
+    GroupLasso, HalfSpace, InvalidConstraint, L1, LanczosSolver, Measure, Model, Penalty, Products,
     Projection, Simplex, Sphere, StandardSolver, SubproblemSolver, Union, chi,
 };
 pub use jetmin_tensor::{SymmetricTensor, Taylor};
+pub use num_traits::{self, Float, FloatConst};
+
+/// The feasible sets and the penalties, together. Each is at the top level too.
+pub mod sets {
+    pub use crate::{
+        AffineSubspace, Ball, Bounds, ElasticNet, FeasibleSet, GroupLasso, HalfSpace, L1, Penalty,
+        Projection, Simplex, Sphere, Union,
+    };
+}
+
+/// The traits for plugging in parts of your own, and what they work on. Each is at the top level too.
+pub mod extend {
+    pub use crate::{
+        Batch, BatchEvaluator, Composite, FeasibleSet, Model, Observer, Oracle, Penalty, Products,
+        SubproblemSolver, Supplies, SymmetricTensor, Taylor,
+    };
+}

@@ -16,6 +16,8 @@ const LEAST_BUDGET: usize = 1_000_000;
 const BUDGET_PER_VARIABLE: usize = 100;
 /// A value may lie this many deviations of the noise below another by luck.
 const LUCK: f64 = 10.0;
+/// A point in a checkpoint is feasible if projecting it moves each variable by under this share. A probe is further out.
+const FEASIBLE: f64 = 1e-12;
 
 pub(super) fn minimize(
     job: &Job,
@@ -49,7 +51,14 @@ pub(super) fn minimize(
     }
 
     let penalty = |x: &[f64]| composite.value(x);
-    let mut gateway = open_gateway(job, oracle, &composite, &point.x)?;
+    let is_feasible = |x: &[f64]| composite.admits(x, FEASIBLE);
+    oracle.limit_memory(settings.memory_limit);
+    let identity =
+        settings.checkpoint.as_ref().map(|_| Identity::new(job, oracle, &composite, x0, &point.x));
+    let mut gateway = open_gateway(job, oracle, n, identity)?;
+    if composite.has_set() {
+        gateway = gateway.with_feasible_set(&is_feasible);
+    }
     if composite.has_penalty() {
         gateway = gateway.with_penalty(&penalty);
     }
@@ -131,22 +140,19 @@ impl Plan {
 fn open_gateway<'a>(
     job: &Job,
     oracle: &'a mut dyn Oracle,
-    composite: &Composite,
-    x: &[f64],
+    n: usize,
+    identity: Option<Identity>,
 ) -> Result<Gateway<'a>, Error> {
     let settings = &job.settings;
-    let identity = settings.checkpoint.as_ref().map(|_| Identity::new(job, oracle, composite, x));
     let mut limits = Limits::default();
     limits.evaluations = settings
         .max_evaluations
-        .or(Some(x.len().saturating_add(1).saturating_mul(BUDGET_PER_VARIABLE).max(LEAST_BUDGET)));
+        .or(Some(n.saturating_add(1).saturating_mul(BUDGET_PER_VARIABLE).max(LEAST_BUDGET)));
     limits.deadline = settings.max_time.and_then(|time| Instant::now().checked_add(time));
     limits.target = settings.target;
     limits.cancellation = job.cancellation.clone();
     let mut gateway = Gateway::new(oracle, limits);
-    if composite.has_set() {
-        gateway = gateway.with_infeasible_probes();
-    }
+
     if let Some(path) = &settings.checkpoint {
         let checkpoint = Checkpoint::open(path, &identity);
         gateway = gateway.with_checkpoint(

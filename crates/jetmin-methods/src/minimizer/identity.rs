@@ -3,13 +3,15 @@
 use super::job::Job;
 use crate::{Method, Strategy};
 use jetmin_oracle::{Checkpoint, LeastSquares, Oracle, Supplies};
-use jetmin_subproblem::Composite;
+use jetmin_subproblem::{Composite, FeasibleSet};
 
 /// What a checkpoint must agree on. Limits are left out, so that a resumed run can be given more.
 #[derive(serde::Serialize)]
 pub(super) struct Identity {
     dimension: usize,
+    /// Of the start in single precision, which is all that the first files hold, and of the start as given.
     start_checksum: u32,
+    start_exact_checksum: u32,
     supplies: Supplies,
     method: Method,
     strategy: Option<Strategy>,
@@ -19,6 +21,7 @@ pub(super) struct Identity {
     saddle_check: Option<bool>,
     bounds_checksum: u32,
     set_and_penalty_checksum: u32,
+    set_extent_checksum: Option<u32>,
     custom_subproblem: bool,
     preconditioner: bool,
     residuals: Option<LeastSquares>,
@@ -26,7 +29,14 @@ pub(super) struct Identity {
 }
 
 impl Identity {
-    pub fn new(job: &Job, oracle: &dyn Oracle, composite: &Composite, x: &[f64]) -> Self {
+    /// `x` is the feasible point that `x0` led to.
+    pub fn new(
+        job: &Job,
+        oracle: &dyn Oracle,
+        composite: &Composite,
+        x0: &[f64],
+        x: &[f64],
+    ) -> Self {
         let settings = &job.settings;
         // A set or a penalty is code, so it is known by what it does to some far and near points.
         // Single precision hides the differences between processors.
@@ -40,6 +50,8 @@ impl Identity {
         Self {
             dimension: x.len(),
             start_checksum: Checkpoint::fingerprint(x.iter().map(|&x| f64::from(x as f32))),
+            start_exact_checksum: Checkpoint::fingerprint(x0.iter().copied()),
+            set_extent_checksum: job.set.as_deref().map(|set| extent(set, x)),
             supplies: Supplies::up_to(oracle.supplies().order.min(100)),
             method: settings.method,
             strategy: settings.strategy,
@@ -61,4 +73,19 @@ impl Identity {
             }),
         }
     }
+}
+
+/// A digest of how far the set reaches from `x`, on every scale from 1e-12 to 1e18.
+fn extent(set: &dyn FeasibleSet, x: &[f64]) -> u32 {
+    let reaches = (-4..=6).map(|power| 1e3_f64.powi(power)).flat_map(|reach| [reach, -reach]);
+    // The rounding in a shorter one would depend on the processor.
+    let clear = |reach: &f64| reach.abs() > 1e-3 * jetmin_tensor::vector::max_abs(x);
+    let offsets = reaches.filter(clear).flat_map(|reach| {
+        let mut probe: Vec<f64> = (0..x.len())
+            .map(|i| x[i] + reach * ((0.618 * (i + 1) as f64).fract() - 0.45))
+            .collect();
+        set.project(&mut probe);
+        probe.into_iter().zip(x).map(|(probe, x)| f64::from((probe - x) as f32))
+    });
+    Checkpoint::fingerprint(offsets)
 }

@@ -164,6 +164,7 @@ impl fmt::Display for Report {
             (calls.hessians, "Hessians"),
             (calls.higher, "higher derivatives"),
             (calls.products, "products"),
+            (calls.repeats, "repeats"),
         ];
         others
             .iter()

@@ -1,5 +1,6 @@
 //! The settings of adaptive regularisation.
 
+use super::typed;
 use crate::Error;
 use crate::error::{require, require_order, require_positive};
 use jetmin_oracle::lossless;
@@ -14,7 +15,9 @@ use serde::{Deserialize, Serialize};
 #[serde(default, deny_unknown_fields)]
 #[must_use]
 pub struct Arp {
+    #[serde(deserialize_with = "typed::plain")]
     pub(crate) order: usize,
+    #[serde(deserialize_with = "typed::optional")]
     pub(crate) optimality: Option<usize>,
     #[serde(with = "lossless::optional")]
     pub(crate) holder: Option<f64>,

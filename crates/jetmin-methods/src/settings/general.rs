@@ -2,12 +2,16 @@
 
 use super::method::Method;
 use super::strategy::Strategy;
+use super::typed;
 use crate::error::require;
 use crate::{Error, files};
 use jetmin_oracle::lossless;
 use serde::{Deserialize, Serialize};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
+
+/// `Instant::now` panics where there is no system to ask.
+const HAS_CLOCK: bool = !cfg!(all(target_family = "wasm", target_os = "unknown"));
 
 /// Everything about a [`Minimizer`](crate::Minimizer) that is data, and not code.
 ///
@@ -18,6 +22,7 @@ use std::time::Duration;
 #[non_exhaustive]
 pub struct Settings {
     /// The algorithm.
+    #[serde(deserialize_with = "typed::plain")]
     pub method: Method,
     /// The form of the default method; `None` lets it choose.
     pub strategy: Option<Strategy>,
@@ -39,15 +44,19 @@ pub struct Settings {
     /// Whether to spend evaluations on ruling out a saddle; `None` decides by size and method.
     pub saddle_check: Option<bool>,
     /// The most points to evaluate; `None` for the larger of a million and 100(n + 1).
+    #[serde(deserialize_with = "typed::optional")]
     pub max_evaluations: Option<usize>,
     /// The most steps to try.
+    #[serde(deserialize_with = "typed::optional")]
     pub max_iterations: Option<usize>,
     /// The longest time to run.
+    #[serde(deserialize_with = "typed::optional")]
     pub max_time: Option<Duration>,
     /// A value that is low enough to stop at.
     #[serde(with = "lossless::optional")]
     pub target: Option<f64>,
     /// The most bytes that the method may take.
+    #[serde(deserialize_with = "typed::plain")]
     pub memory_limit: usize,
     /// The file to save to, and resume from.
     pub checkpoint: Option<PathBuf>,
@@ -105,6 +114,12 @@ impl Settings {
         size("relative_noise", self.relative_noise)?;
         require(self.max_evaluations != Some(0), "the budget max_evaluations", 0, "at least 1")?;
         require(!self.target.is_some_and(f64::is_nan), "target", f64::NAN, "a number")?;
+        require(
+            HAS_CLOCK || self.max_time.is_none(),
+            "max_time",
+            "set",
+            "unset on this target, which has no clock; stop the run from an observer instead",
+        )?;
         if let Some(strategy) = self.strategy {
             require(
                 self.method == Method::Default,

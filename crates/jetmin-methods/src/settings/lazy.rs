@@ -1,5 +1,6 @@
 //! The settings of the two lazy methods.
 
+use super::typed;
 use crate::Error;
 use crate::error::{require, require_order, require_positive};
 use jetmin_oracle::lossless;
@@ -14,6 +15,7 @@ use serde::{Deserialize, Serialize};
 #[serde(default, deny_unknown_fields)]
 #[must_use]
 pub struct LazyCubic {
+    #[serde(deserialize_with = "typed::optional")]
     pub(crate) reuse: Option<usize>,
     #[serde(with = "lossless::optional")]
     pub(crate) lipschitz: Option<f64>,
@@ -54,7 +56,9 @@ impl LazyCubic {
 #[serde(default, deny_unknown_fields)]
 #[must_use]
 pub struct LazyTensor {
+    #[serde(deserialize_with = "typed::plain")]
     pub(crate) order: usize,
+    #[serde(deserialize_with = "typed::optional")]
     pub(crate) reuse: Option<usize>,
     #[serde(with = "lossless::optional")]
     pub(crate) lipschitz: Option<f64>,

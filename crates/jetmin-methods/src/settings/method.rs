@@ -2,6 +2,7 @@
 
 use super::arp::Arp;
 use super::lazy::{LazyCubic, LazyTensor};
+use super::typed::Shorthand;
 use serde::{Deserialize, Serialize};
 
 /// The algorithm. [`Arp`], [`LazyCubic`] and [`LazyTensor`] convert into it.
@@ -18,6 +19,21 @@ pub enum Method {
     LazyCubic(LazyCubic),
     /// The lazy tensor method, as published by Doikov and Grapiglia.
     LazyTensor(LazyTensor),
+}
+
+impl Shorthand for Method {
+    const EXPECTED: &str =
+        r#""default", "arp", "lazy_cubic" or "lazy_tensor", or one of them with its settings"#;
+
+    fn from_word(word: &str) -> Option<Self> {
+        match word {
+            "default" => Some(Self::Default),
+            "arp" => Some(Arp::default().into()),
+            "lazy_cubic" => Some(LazyCubic::default().into()),
+            "lazy_tensor" => Some(LazyTensor::default().into()),
+            _ => None,
+        }
+    }
 }
 
 impl std::fmt::Display for Method {

@@ -5,6 +5,7 @@ mod general;
 mod lazy;
 mod method;
 mod strategy;
+mod typed;
 
 pub use arp::Arp;
 pub use general::Settings;

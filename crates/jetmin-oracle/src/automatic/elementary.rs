@@ -1,5 +1,7 @@
 //! Derivatives of the elementary functions of one variable.
 
+use super::special;
+
 /// A nonlinear function of one variable, up to a constant factor where the variant says so.
 #[derive(Clone, Copy)]
 pub(super) enum Elementary {
@@ -25,6 +27,15 @@ pub(super) enum Elementary {
     Atanh,
     /// f′ is a multiple of |1 − a²|^(−½): asin, acos and acosh.
     Asin,
+    /// f′ is a multiple of exp(−a²).
+    Erf,
+    /// 1/(1 + exp(−a)), and its integral.
+    Logistic,
+    Softplus,
+    /// ln Γ, for a ≥ 1.
+    LnGamma,
+    /// Its derivatives are 0 below this order, and not known from there on.
+    UnknownFrom(usize),
 }
 
 /// What the recording knows of the function at one argument.
@@ -36,6 +47,25 @@ pub(super) struct Sample {
 }
 
 impl Elementary {
+    /// Whether a result has left the range of `f64`, or come to rest on a limit, so that it no longer
+    /// follows its argument. Its derivatives would only spread 0·∞.
+    #[inline]
+    pub fn has_saturated(self, Sample { argument, value, slope }: Sample) -> bool {
+        !slope.is_normal()
+            && argument.is_finite()
+            && match self {
+                Self::Power(r) => {
+                    argument != 0.0 && (value.is_infinite() || r < 0.0 && value == 0.0)
+                }
+                Self::Exponential(_) => value.is_infinite() || slope == 0.0,
+                Self::Hyperbolic => value.is_infinite(),
+                Self::Tanh | Self::Atan | Self::Erf | Self::Logistic | Self::Softplus => {
+                    slope == 0.0
+                }
+                _ => false,
+            }
+    }
+
     #[inline]
     pub fn second_derivative(self, at: Sample) -> f64 {
         match self {
@@ -81,6 +111,30 @@ impl Elementary {
                 Self::Asinh => inverse(1.0, -0.5),
                 Self::Atanh => inverse(-1.0, -1.0),
                 Self::Asin => inverse(-1.0, -0.5),
+                Self::Erf => {
+                    -2.0 * (a * (k - 1.0) * c[order - 1] + (k - 2.0) * c[order - 2])
+                        / (k * (k - 1.0))
+                }
+                // f′ = f(1 − f), with 1 − 2f in a form that keeps its digits.
+                Self::Logistic => {
+                    let inner: f64 = (1..order - 1).map(|j| c[j] * c[order - 1 - j]).sum();
+                    -((0.5 * a).tanh() * c[order - 1] + inner) / k
+                }
+                // The same for its slope, whose coefficient j is (j + 1)·c[j + 1].
+                Self::Softplus if order == 2 => 0.5 * special::logistic(a) * special::logistic(-a),
+                Self::Softplus => {
+                    let slope = |j: usize| (j + 1) as f64 * c[j + 1];
+                    let inner: f64 = (1..order - 2).map(|j| slope(j) * slope(order - 2 - j)).sum();
+                    -((0.5 * a).tanh() * slope(order - 2) + inner) / (k * (k - 1.0))
+                }
+                Self::LnGamma => special::hurwitz_zeta(k, a) / if order % 2 == 0 { k } else { -k },
+                Self::UnknownFrom(first) => {
+                    if order < first {
+                        0.0
+                    } else {
+                        f64::NAN
+                    }
+                }
             };
         }
     }

@@ -2,7 +2,13 @@
 
 use super::Var;
 use num_traits::{Float, FloatConst, FromPrimitive, Num, NumCast, One, ToPrimitive, Zero};
+use std::cell::Cell;
 use std::num::FpCategory;
+
+thread_local! {
+    /// The latest `Var` that was turned into an `f64`. `NumCast` sees its argument only that way.
+    static CONVERTED: Cell<Option<Var>> = const { Cell::new(None) };
+}
 
 macro_rules! constants {
     ($Trait:ident: $($name:ident)*) => {$(
@@ -94,6 +100,7 @@ impl ToPrimitive for Var {
     }
 
     fn to_f64(&self) -> Option<f64> {
+        CONVERTED.set(Some(*self));
         Some(self.value)
     }
 }
@@ -101,7 +108,10 @@ impl ToPrimitive for Var {
 impl NumCast for Var {
     #[inline]
     fn from<T: ToPrimitive>(number: T) -> Option<Self> {
-        number.to_f64().map(Into::into)
+        CONVERTED.set(None);
+        let value = number.to_f64()?;
+        let same = CONVERTED.get().filter(|var| var.value.to_bits() == value.to_bits());
+        Some(same.unwrap_or(value.into()))
     }
 }
 

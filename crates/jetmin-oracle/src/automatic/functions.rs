@@ -1,8 +1,12 @@
 //! The elementary functions of a [`Var`].
 
-use super::elementary::Elementary;
-use super::tape::{CONSTANT, Node, Shape, Var, push};
+use super::elementary::{Elementary, Sample};
+use super::node::{Node, Shape};
+use super::tape::{CONSTANT, Var, push};
 use std::f64::consts::{LN_2, LN_10};
+
+/// Beyond this size or below its inverse, the powers of a number soon leave the range of `f64`.
+pub(super) const EXTREME: f64 = 1e30;
 
 impl From<f64> for Var {
     #[inline]
@@ -64,7 +68,42 @@ impl Var {
 
     #[inline]
     pub(super) fn curve(self, function: Elementary, value: f64, slope: f64) -> Self {
-        self.unary(value, slope, Some(Shape::Unary { function, argument: self.value, value }))
+        let argument = self.value;
+        let scales = match function {
+            Elementary::Power(r) => r < 0.0 || r != f64::from(r as u32),
+            _ => matches!(function, Elementary::Logarithm),
+        };
+        if scales
+            && !(1.0 / EXTREME..EXTREME).contains(&argument.abs())
+            && argument.is_normal()
+            && value.is_normal()
+        {
+            return self.curve_of_extreme(function, value, slope);
+        }
+        if function.has_saturated(Sample { argument, value, slope }) {
+            return value.into();
+        }
+        self.unary(value, slope, Some(Shape::Unary { function, argument, value }))
+    }
+
+    /// A power or a logarithm, taken of the argument in units of itself.
+    #[cold]
+    fn curve_of_extreme(self, function: Elementary, value: f64, slope: f64) -> Self {
+        let one = self.unary(1.0, 1.0 / self.value, None);
+        match function {
+            Elementary::Power(r) => one.curve(function, 1.0, r).unary(value, value, None),
+            _ => one.curve(function, value, slope * self.value),
+        }
+    }
+
+    /// The result of multiplying by a constant. At 0 and ∞ it no longer depends on `self`.
+    #[inline(always)]
+    pub(super) fn scaled(self, value: f64, factor: f64) -> Self {
+        if factor == 0.0 || value.is_infinite() && self.value.is_finite() {
+            value.into()
+        } else {
+            self.unary(value, factor, None)
+        }
     }
 
     elementary! {
@@ -85,8 +124,7 @@ impl Var {
         sinh: Elementary::Hyperbolic, |a, _| a.cosh();
         cosh: Elementary::Hyperbolic, |a, _| a.sinh();
         tanh: Elementary::Tanh, |a, value| if a.abs() < 2.0 { 1.0 - value * value } else { a.cosh().powi(-2) };
-        asinh: Elementary::Asinh, |a, _| 1.0 / a.hypot(1.0);
-        acosh: Elementary::Asin, |a, _| 1.0 / (a * a - 1.0).sqrt();
+
         atanh: Elementary::Atanh, |a, _| 1.0 / (1.0 - a * a);
     }
 
@@ -127,6 +165,24 @@ impl Var {
         }
     }
 
+    /// As [`f64::asinh`].
+    pub fn asinh(self) -> Self {
+        let (a, value) = (self.value, self.value.asinh());
+        if a.abs() > EXTREME {
+            return (self.abs().ln() * a.signum()).with_value(value);
+        }
+        self.curve(Elementary::Asinh, value, 1.0 / a.hypot(1.0))
+    }
+
+    /// As [`f64::acosh`].
+    pub fn acosh(self) -> Self {
+        let (a, value) = (self.value, self.value.acosh());
+        if a > EXTREME {
+            return self.ln().with_value(value);
+        }
+        self.curve(Elementary::Asin, value, 1.0 / (a * a - 1.0).sqrt())
+    }
+
     /// As [`f64::cbrt`].
     pub fn cbrt(self) -> Self {
         let root = self.abs().powf(1.0 / 3.0);
@@ -134,6 +190,7 @@ impl Var {
     }
 
     /// As [`f64::ln_1p`].
+    #[inline]
     pub fn ln_1p(self) -> Self {
         (self + 1.0).ln().with_value(self.value.ln_1p())
     }
@@ -193,8 +250,9 @@ impl Var {
         (self.sin(), self.cos())
     }
 
-    /// `self * factor + addend`.
+    /// As [`f64::mul_add`].
     pub fn mul_add(self, factor: impl Into<Self>, addend: impl Into<Self>) -> Self {
-        self * factor.into() + addend.into()
+        let (factor, addend) = (factor.into(), addend.into());
+        (self * factor + addend).with_value(self.value.mul_add(factor.value, addend.value))
     }
 }

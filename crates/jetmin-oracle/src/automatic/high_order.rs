@@ -5,7 +5,8 @@
 //! a small entry is as accurate as a large one.
 
 use super::elementary::Sample;
-use super::tape::{Shape, Tape};
+use super::node::Shape;
+use super::tape::Tape;
 use jetmin_tensor::{factorial, packing};
 
 /// Polynomials with a bounded degree in each variable, stored in mixed radix.

@@ -1,6 +1,8 @@
 //! The Jacobian of a function with many results.
 
 use super::forward;
+use super::scalar::SWEPT_BYTES;
+use super::stream::PIECE;
 use super::sweeps::Sweeps;
 use super::tape::{Tape, Var};
 use crate::Failure;
@@ -51,10 +53,15 @@ pub(crate) struct Recorder {
     sweeps: Sweeps,
     inputs: Vec<Var>,
     results: Vec<Var>,
+    /// `None` for no limit.
+    pub memory_limit: Option<usize>,
+    /// How often the function has been run, for all its results.
+    pub runs: usize,
 }
 
 impl Recorder {
     pub fn values(&mut self, f: &Recorded, x: &[f64], out: &mut [f64]) -> Result<(), Failure> {
+        self.runs += 1;
         self.inputs.clear();
         self.inputs.extend(x.iter().copied().map(Var::untracked));
         if let Recorded::Rows(row) = f {
@@ -69,11 +76,13 @@ impl Recorder {
     /// Row by row.
     pub fn jacobian(&mut self, f: &Recorded, x: &[f64], out: &mut [f64]) -> Result<(), Failure> {
         let Some(count) = out.len().checked_div(x.len()) else { return Ok(()) };
-        match f {
-            Recorded::Rows(row) => self.by_rows(row, x, out),
-            Recorded::Whole(whole) if count <= MOST_RECORDED => self.by_sweeps(whole, x, out),
-            Recorded::Whole(whole) => self.by_columns(whole, x, out),
-        }
+        self.tape.room =
+            self.memory_limit.map_or(usize::MAX, |limit| PIECE.max(limit / SWEPT_BYTES));
+        let recorded = match f {
+            Recorded::Rows(row) => self.by_rows(row, x, out)?,
+            Recorded::Whole(whole) => count <= MOST_RECORDED && self.by_sweeps(whole, x, out)?,
+        };
+        if recorded { Ok(()) } else { self.by_columns(f, x, out) }
     }
 
     fn clear_results(&mut self, count: usize) {
@@ -81,23 +90,30 @@ impl Recorder {
         self.results.resize(count, Var::default());
     }
 
-    fn by_rows(&mut self, row: &Row, x: &[f64], out: &mut [f64]) -> Result<(), Failure> {
+    /// Says whether the recordings fitted in memory.
+    fn by_rows(&mut self, row: &Row, x: &[f64], out: &mut [f64]) -> Result<bool, Failure> {
+        self.runs += 1;
         for (i, out) in out.chunks_mut(x.len()).enumerate() {
             let mut failure = None;
             self.tape.record(x, &mut self.inputs, &mut |x| {
                 row(i, x).map_err(|error| failure = Some(error)).unwrap_or_default()
             });
             failure.map_or(Ok(()), Err)?;
+            if !self.tape.is_whole() {
+                return Ok(false);
+            }
             self.sweeps.invalidate();
             match self.tape.output {
                 Some(_) => out.copy_from_slice(self.sweeps.gradient(&self.tape)),
                 None => out.fill(f64::NAN),
             }
         }
-        Ok(())
+        Ok(true)
     }
 
-    fn by_sweeps(&mut self, whole: &Whole, x: &[f64], out: &mut [f64]) -> Result<(), Failure> {
+    /// Says whether the recording fitted in memory.
+    fn by_sweeps(&mut self, whole: &Whole, x: &[f64], out: &mut [f64]) -> Result<bool, Failure> {
+        self.runs += 1;
         let (n, mut outcome) = (x.len(), Ok(()));
         self.clear_results(out.len() / n);
         self.tape.record(x, &mut self.inputs, &mut |x| {
@@ -105,6 +121,9 @@ impl Recorder {
             Var::default()
         });
         outcome?;
+        if !self.tape.is_whole() {
+            return Ok(false);
+        }
         for start in (0..n).step_by(LANES) {
             let unit = |i| std::array::from_fn(|lane| f64::from(i == start + lane));
             let tangents = self.sweeps.tangents::<LANES>(&self.tape, unit);
@@ -114,16 +133,17 @@ impl Recorder {
                 row[start..].iter_mut().zip(slopes).for_each(|(entry, slope)| *entry = slope);
             }
         }
-        Ok(())
+        Ok(true)
     }
 
-    fn by_columns(&mut self, whole: &Whole, x: &[f64], out: &mut [f64]) -> Result<(), Failure> {
+    fn by_columns(&mut self, f: &Recorded, x: &[f64], out: &mut [f64]) -> Result<(), Failure> {
         for j in 0..x.len() {
             self.clear_results(out.len() / x.len());
             let pass = forward::Pass::next();
             self.inputs.clear();
             self.inputs.extend((0..x.len()).map(|i| Var::carrying(x[i], f64::from(i == j), pass)));
-            self.tape.carry(pass, || whole(&self.inputs, &mut self.results))?;
+            self.tape.carry(pass, || f.write(&self.inputs, &mut self.results))?;
+            self.runs += 1;
             for (row, result) in out.chunks_mut(x.len()).zip(&self.results) {
                 row[j] = result.carried(pass);
             }

@@ -2,7 +2,9 @@
 
 use super::Var;
 use super::elementary::Elementary;
-use super::tape::{Node, Shape, push};
+use super::functions::EXTREME;
+use super::node::{Node, Shape};
+use super::tape::push;
 use std::cmp::Ordering;
 use std::fmt;
 use std::iter::{Product, Sum};
@@ -44,9 +46,11 @@ fn sub(a: Var, b: Var) -> Var {
 fn mul(a: Var, b: Var) -> Var {
     let value = a.value * b.value;
     if b.is_constant() {
-        a.unary(value, b.value, None)
+        a.scaled(value, b.value)
     } else if a.is_constant() {
-        b.unary(value, a.value, None)
+        b.scaled(value, a.value)
+    } else if value.is_infinite() && a.is_finite() && b.is_finite() {
+        value.into()
     } else {
         binary(a, b, value, [b.value, a.value], Some(Shape::Product))
     }
@@ -56,7 +60,12 @@ fn mul(a: Var, b: Var) -> Var {
 fn div(a: Var, b: Var) -> Var {
     let value = a.value / b.value;
     if b.is_constant() {
-        a.unary(value, 1.0 / b.value, None)
+        a.scaled(value, 1.0 / b.value)
+    } else if a.is_constant() && a.value == 0.0 {
+        value.into()
+    } else if b.value.is_normal() && !b.value.recip().is_normal() {
+        // The reciprocal would lose its digits.
+        ((a / EXTREME) / (b / EXTREME)).with_value(value)
     } else if a.is_constant() {
         b.curve(Elementary::Power(-1.0), value, -value / b.value)
     } else {

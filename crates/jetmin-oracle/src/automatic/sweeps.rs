@@ -1,7 +1,9 @@
 //! First and second derivatives: a reverse sweep, and tangents carried forward over it.
 
 use super::elementary::Sample;
-use super::tape::{Shape, Tape};
+use super::node::Shape;
+use super::singular;
+use super::tape::Tape;
 use jetmin_tensor::packing::matrix_position;
 
 /// Buffers for the sweeps, and what can be shared between them at one point.
@@ -34,6 +36,7 @@ impl Sweeps {
             self.adjoints.resize(tape.len(), 0.0);
             let adjoints = &mut self.adjoints[..];
             adjoints[tape.output.unwrap_or_default() as usize] = 1.0;
+            let mut doubtful = false;
             for (k, node) in tape.nodes.iter().enumerate().rev() {
                 let adjoint = adjoints[first + k];
                 // An unused branch may hold NaN, which must not reach the result.
@@ -42,7 +45,12 @@ impl Sweeps {
                     if node.right != 0 {
                         adjoints[node.right as usize] += adjoint * node.by_right;
                     }
+                } else {
+                    doubtful |= !(node.by_left + node.by_right).is_finite();
                 }
+            }
+            if doubtful && !singular::is_harmless(tape) {
+                singular::spoil(tape, adjoints);
             }
         }
         &self.adjoints[1..first]

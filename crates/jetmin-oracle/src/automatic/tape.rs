@@ -1,7 +1,8 @@
 //! The recording of one evaluation, and the numbers that refer to it.
 
-use super::elementary::Elementary;
 use super::forward::{Packed, Pass};
+use super::node::{Curve, Node, Shape};
+use super::stream::{PIECE, Stream};
 use std::cell::RefCell;
 use std::sync::atomic::{AtomicU32, Ordering};
 
@@ -44,33 +45,6 @@ impl Var {
     }
 }
 
-/// An operation, as its partial derivatives with respect to at most two earlier nodes.
-#[derive(Clone, Copy)]
-pub(super) struct Node {
-    pub left: u32,
-    pub right: u32,
-    pub by_left: f64,
-    pub by_right: f64,
-}
-
-/// What second and higher derivatives need to know about a nonlinear node.
-#[derive(Clone, Copy)]
-pub(super) struct Curve {
-    pub node: u32,
-    pub shape: Shape,
-}
-
-#[derive(Clone, Copy)]
-pub(super) enum Shape {
-    Product,
-    /// A function of the left operand alone.
-    Unary {
-        function: Elementary,
-        argument: f64,
-        value: f64,
-    },
-}
-
 pub(super) struct Tape {
     /// Even while recording.
     identity: u32,
@@ -82,6 +56,11 @@ pub(super) struct Tape {
     pub curves: Vec<Curve>,
     /// `None` if the result depends on a `Var` from another recording or thread.
     pub output: Option<u32>,
+    /// The most operations that are held at once, and how many have been let go for that.
+    pub room: usize,
+    dropped: usize,
+    /// Takes in the operations before they are let go.
+    pub stream: Option<Box<Stream>>,
 }
 
 thread_local! {
@@ -118,6 +97,9 @@ impl Tape {
             nodes: Vec::new(),
             curves: Vec::new(),
             output: None,
+            room: usize::MAX,
+            dropped: 0,
+            stream: None,
         }
     }
 
@@ -129,7 +111,30 @@ impl Tape {
 
     #[inline]
     pub fn len(&self) -> usize {
-        self.first_operation() + self.nodes.len()
+        self.first_operation() + self.dropped + self.nodes.len()
+    }
+
+    /// Whether it holds all of its evaluation.
+    pub fn is_whole(&self) -> bool {
+        self.dropped == 0
+    }
+
+    /// Hands the operations to the stream, if there is one, and lets them go.
+    #[cold]
+    fn spill(&mut self) {
+        let first = self.first_operation() + self.dropped;
+        if u32::try_from(self.len()).is_err() {
+            self.stream = None;
+        }
+        if let Some(stream) = &mut self.stream {
+            stream.take(first, &self.nodes, &self.curves);
+        }
+        self.dropped += self.nodes.len();
+        self.nodes.clear();
+        self.curves.clear();
+        self.nodes.shrink_to(PIECE);
+        self.curves.shrink_to(PIECE);
+        self.room = PIECE;
     }
 
     pub fn record(
@@ -141,7 +146,7 @@ impl Tape {
         static IDENTITIES: AtomicU32 = AtomicU32::new(2);
         let identity = IDENTITIES.fetch_add(2, Ordering::Relaxed).max(2);
         (self.identity, self.pass) = (identity, None);
-        self.dimension = x.len();
+        (self.dimension, self.dropped) = (x.len(), 0);
         self.nodes.clear();
         self.curves.clear();
         inputs.clear();
@@ -152,6 +157,9 @@ impl Tape {
             function(inputs)
         };
         self.output = self.node_of(result);
+        if self.stream.is_some() {
+            self.spill();
+        }
         result.value
     }
 
@@ -199,8 +207,11 @@ fn unrecorded(owners: [u32; 2], value: f64, node: Node) -> Var {
 fn push_node(owners: [u32; 2], left: u32, right: u32, by_left: f64, by_right: f64) -> Option<u32> {
     ACTIVE.with_borrow_mut(move |tape| {
         (owners == [tape.identity; 2]).then(|| {
+            if tape.nodes.len() >= tape.room {
+                tape.spill();
+            }
             tape.nodes.push(Node { left, right, by_left, by_right });
-            tape.len() as u32 - 1
+            (tape.len() - 1) as u32
         })
     })
 }

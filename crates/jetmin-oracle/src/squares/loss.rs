@@ -86,8 +86,8 @@ mod tests {
             for r in [0.0, 1e-12, -0.3, 1.2, -2.0, 40.0] {
                 let mut recorded = Automatic::new(|x| loss.recorded(x[0]));
                 let (value, mut first, mut second) = (recorded.value(&[r]), [0.0], [0.0]);
-                recorded.derivative(&[r], 1, &mut first);
-                recorded.derivative(&[r], 2, &mut second);
+                recorded.derivative(&[r], 1, &mut first).unwrap();
+                recorded.derivative(&[r], 2, &mut second).unwrap();
                 let Softened { residual, slope, curvature } = loss.soften(r);
                 let found = [residual * residual, 2.0 * residual * slope, 2.0 * curvature];
                 for (a, b) in found.into_iter().zip([value, first[0], second[0]]) {

@@ -23,7 +23,7 @@ pub(crate) struct Squares<'a> {
     pub jacobian: Option<Writer<'a>>,
     /// Empty for none.
     pub sigma: Rc<[f64]>,
-    recorder: Recorder,
+    pub recorder: Recorder,
     /// The latest point and its residuals. They are kept once a gradient has needed them.
     keeps_latest: bool,
     latest_x: Vec<f64>,

@@ -161,8 +161,12 @@ fn a_resumed_run_equals_the_uninterrupted_one() {
 fn child() {
     let Ok(directory) = std::env::var("JETMIN_TEST_DIRECTORY").map(PathBuf::from) else { return };
     let way = ways()[std::env::var("JETMIN_TEST_WAY").unwrap().parse::<usize>().unwrap()];
-    let f = limited(way.order, rosenbrock)
-        .tampered(|_, _, _| Ok(writeln!(std::io::stdout(), "\ncall")?));
+    let f = limited(way.order, rosenbrock).tampered(|_, _, _| {
+        writeln!(std::io::stdout(), "\ncall")?;
+        // Waits for leave to go on, so that a kill cannot come too late.
+        std::io::stdin().read_line(&mut String::new())?;
+        Ok(())
+    });
     let minimizer = way.minimizer().max_evaluations(60).checkpoint(directory.join("run"));
     minimizer.minimize(f, &START).unwrap().save(directory.join("report")).unwrap();
 }
@@ -176,8 +180,8 @@ fn a_killed_process_resumes() {
         let (directory, mut calls) = (tempfile::tempdir().unwrap(), 0);
         for kill_at in [
             random.random_range(1..5),
-            random.random_range(1..15),
-            random.random_range(1..15),
+            random.random_range(1..12),
+            random.random_range(1..12),
             usize::MAX,
         ] {
             let mut child = std::process::Command::new(std::env::current_exe().unwrap())
@@ -185,6 +189,7 @@ fn a_killed_process_resumes() {
                 .env("JETMIN_TEST_DIRECTORY", directory.path())
                 .env("JETMIN_TEST_WAY", number.to_string())
                 .stdout(std::process::Stdio::piped())
+                .stdin(std::process::Stdio::piped())
                 .spawn()
                 .unwrap();
             let lines = std::io::BufReader::new(child.stdout.take().unwrap()).lines();
@@ -192,12 +197,16 @@ fn a_killed_process_resumes() {
                 calls += 1;
                 if seen + 1 == kill_at {
                     child.kill().unwrap();
+                } else {
+                    writeln!(child.stdin.as_ref().unwrap()).unwrap();
                 }
             }
-            child.wait().unwrap();
+            let finished =
+                (child.wait().unwrap().success(), directory.path().join("report").exists());
+            assert_eq!(finished, (kill_at == usize::MAX, kill_at == usize::MAX), "{way:?}");
         }
         assert_eq!(Report::load(directory.path().join("report")).unwrap(), expected, "{way:?}");
-        assert!(calls <= f.log.borrow().len() + 3, "{way:?}: more than one call lost to each kill");
+        assert!(calls == f.log.borrow().len() + 3, "{way:?}: each kill loses the one call in hand");
     }
 }
 

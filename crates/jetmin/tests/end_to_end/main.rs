@@ -1,10 +1,12 @@
 //! The library as a user meets it.
 
 mod arp;
+mod automatic;
 mod black_boxes;
 mod constraints;
 mod default_method;
 mod endings;
+mod files;
 mod fits;
 mod general_constraints;
 mod hard_inputs;
