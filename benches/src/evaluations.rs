@@ -12,7 +12,6 @@ use crate::summary::{Selection, endings, summary};
 use crate::table::{Table, or_dash, ratio};
 use crate::{Level, Set};
 use anyhow::Result;
-use plotters::prelude::SeriesLabelPosition;
 use rayon::prelude::*;
 
 pub(crate) fn run(lineup: &Lineup, output: &mut Output) -> Result<()> {
@@ -206,13 +205,7 @@ pub(crate) fn performance_profile(group: &Group, level: Level) -> Panel {
     let fewest = |count: &Count| group.fewest(count).unwrap_or(1) as f64;
     let lines = profile(group, [1.0, 16.0], |count, evaluations| evaluations / fewest(count));
     let x = Axis { label: "evaluations / fewest of any solver", scale: Scale::Log2 };
-    Panel {
-        title: format!("with {level}"),
-        x,
-        y: SOLVED,
-        lines,
-        legend: SeriesLabelPosition::LowerRight,
-    }
+    Panel { title: format!("with {level}"), x, y: SOLVED, lines }
 }
 
 /// Moré and Wild's profile.
@@ -226,9 +219,8 @@ fn data_profile(group: &Group, level: Level) -> Panel {
         label: if by_size { "evaluations / (n + 1)" } else { "evaluations" },
         scale: Scale::Log10,
     };
-    let legend =
-        if by_size { SeriesLabelPosition::UpperLeft } else { SeriesLabelPosition::LowerRight };
-    Panel { title: format!("with {level}"), x, y: SOLVED, lines, legend }
+
+    Panel { title: format!("with {level}"), x, y: SOLVED, lines }
 }
 
 /// The best value so far, on Rosenbrock's and Wood's problems, or on the first two that were run.
@@ -259,7 +251,6 @@ fn convergence(counts: &[Count], levels: &[Level]) -> Vec<Panel> {
             x: Axis { label: "evaluations", scale: Scale::Linear },
             y: Axis { label: "best value above the minimum", scale: Scale::Log10 },
             lines: group.0.iter().map(line).collect(),
-            legend: SeriesLabelPosition::LowerLeft,
         }
     };
     names.iter().take(2).flat_map(|name| levels.iter().map(|&level| panel(name, level))).collect()

@@ -5,20 +5,28 @@ use anyhow::Result;
 use plotters::prelude::*;
 use std::path::Path;
 
-/// Okabe and Ito's colours, which stay distinct under colour blindness, and four more.
+/// Okabe and Ito's colours, which stay distinct under colour blindness, and others for a long line-up.
 const COLOURS: [RGBColor; 11] = [
-    RGBColor(213, 94, 0),
     RGBColor(0, 114, 178),
     RGBColor(0, 158, 115),
     RGBColor(204, 121, 167),
-    RGBColor(230, 159, 0),
+    RGBColor(0, 220, 220),
     RGBColor(86, 180, 233),
     RGBColor(0, 0, 0),
     RGBColor(120, 120, 120),
     RGBColor(185, 185, 185),
     RGBColor(70, 30, 130),
     RGBColor(120, 130, 20),
+    RGBColor(110, 60, 30),
 ];
+
+/// The colour of the solver that a plot is about, which no other line has.
+const OURS: RGBColor = RGBColor(213, 94, 0);
+
+/// A panel's size, and the height of a row in the legend below it.
+const WIDTH: u32 = 440;
+const HEIGHT: u32 = 380;
+const LEGEND_ROW: u32 = 20;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Scale {
@@ -52,7 +60,6 @@ pub(crate) struct Panel {
     pub x: Axis,
     pub y: Axis,
     pub lines: Vec<Line>,
-    pub legend: SeriesLabelPosition,
 }
 
 impl Scale {
@@ -99,9 +106,15 @@ pub(crate) fn staircase(
 pub(crate) fn draw(path: &Path, panels: &[Panel]) -> Result<()> {
     let columns = if panels.len() == 4 { 2 } else { panels.len().clamp(1, 3) };
     let rows = panels.len().div_ceil(columns).max(1);
-    let root = SVGBackend::new(path, (440 * columns as u32, 380 * rows as u32)).into_drawing_area();
+    let named =
+        |panel: &Panel| panel.lines.iter().filter(|line| line.stroke != Stroke::Guide).count();
+    let height =
+        HEIGHT + LEGEND_ROW * panels.iter().map(named).max().unwrap_or(0).div_ceil(2) as u32;
+    let root =
+        SVGBackend::new(path, (WIDTH * columns as u32, height * rows as u32)).into_drawing_area();
     root.fill(&WHITE)?;
     for (panel, area) in panels.iter().zip(root.split_evenly((rows, columns))) {
+        let (area, legend) = area.split_vertically(HEIGHT);
         let placed = |line: &Line| -> Vec<(f64, f64)> {
             let points =
                 line.points.iter().map(|&[x, y]| (panel.x.scale.place(x), panel.y.scale.place(y)));
@@ -135,26 +148,24 @@ pub(crate) fn draw(path: &Path, panels: &[Panel]) -> Result<()> {
             .x_label_formatter(&|x| panel.x.scale.label(*x))
             .y_label_formatter(&|y| panel.y.scale.label(*y))
             .draw()?;
-        let mut drawn = 0;
+        let (mut colours, mut colour, mut entries) = (COLOURS.into_iter().cycle(), OURS, 0);
         for line in &panel.lines {
-            drawn += usize::from(line.stroke != Stroke::Guide);
-            let style = COLOURS[(drawn.max(1) - 1) % COLOURS.len()]
-                .stroke_width(if line.stroke == Stroke::Bold { 4 } else { 2 });
+            colour = match line.stroke {
+                Stroke::Bold => OURS,
+                Stroke::Guide => colour,
+                _ => colours.next().unwrap_or(BLACK),
+            };
+            let style = colour.stroke_width(if line.stroke == Stroke::Bold { 4 } else { 2 });
             if line.stroke == Stroke::Guide {
                 chart.draw_series(DashedLineSeries::new(placed(line), 3, 5, style))?;
-            } else {
-                let series = chart.draw_series(LineSeries::new(placed(line), style))?;
-                series
-                    .label(one_line(&line.name))
-                    .legend(move |(x, y)| PathElement::new([(x, y), (x + 18, y)], style));
+                continue;
             }
+            chart.draw_series(LineSeries::new(placed(line), style))?;
+            let (x, y) = (30 + 205 * (entries % 2), LEGEND_ROW as i32 * (entries / 2));
+            legend.draw(&PathElement::new([(x, y + 6), (x + 18, y + 6)], style))?;
+            legend.draw(&Text::new(one_line(&line.name), (x + 24, y), ("sans-serif", 14)))?;
+            entries += 1;
         }
-        let mut legend = chart.configure_series_labels();
-        legend
-            .position(panel.legend.clone())
-            .label_font(("sans-serif", 14))
-            .background_style(WHITE.mix(0.6))
-            .draw()?;
     }
     Ok(root.present()?)
 }

@@ -160,6 +160,7 @@ pub(super) fn run(cases: &[Case], output: &mut Output) -> Result<()> {
     });
     output.plot("lazy-cubic-profiles", "The two performance profiles", &profiles)?;
     table_one(cases, &runs, output);
+    table_two(cases, &runs[1], output)?;
     output.say(include_str!("../text/lazy_cubic_findings.md"));
     output.csv("lazy-cubic", &runs[0])
 }
@@ -196,4 +197,47 @@ fn table_one(cases: &[Case], runs: &[Vec<Count>; 2], output: &mut Output) {
         table.row([name.to_string()].into_iter().chain(cells));
     }
     output.table(&table);
+}
+
+/// A row of the paper's Table 2.
+#[derive(serde::Deserialize)]
+struct Published {
+    n: usize,
+    #[serde(rename = "m = 1")]
+    eager: f64,
+    #[serde(rename = "m = n")]
+    lazy: f64,
+    #[serde(rename = "m = 2n")]
+    lazier: f64,
+}
+
+fn table_two(cases: &[Case], counts: &[Count], output: &mut Output) -> Result<()> {
+    output.say("The paper's Table 2: the lowest value within those calls, at the lemmas' prices. Each cell is ours / published.");
+    let group = Group::new(counts, |count| count.level == Level::Values);
+    let mut table = Table::new(1, ["problem", "n", "m = 1", "m = n", "m = 2n"]);
+    let mut published = csv::Reader::from_reader(include_str!("table_two.csv").as_bytes());
+    for (at, (case, row)) in cases.iter().zip(published.deserialize()).enumerate() {
+        let Published { n, eager, lazy, lazier } = row?;
+        anyhow::ensure!(
+            n == case.problem.start.len(),
+            "{} has another size in the paper",
+            case.problem.name
+        );
+        let cell = |name: &str, published: f64| {
+            let ours = group
+                .of(name)
+                .nth(at)
+                .map_or(f64::NAN, |count| lowest(count.values.iter().take(table_budget(n))));
+            format!("{ours:.2e} / {published:.2e}")
+        };
+        table.row([
+            case.problem.name.to_string(),
+            n.to_string(),
+            cell("m = 1", eager),
+            cell("m = n", lazy),
+            cell("m = 2n", lazier),
+        ]);
+    }
+    output.table(&table);
+    Ok(())
 }

@@ -1,6 +1,8 @@
 //! The experiments of the papers, and pictures of their theory.
 
 mod lazy_cubic;
+mod open_problems;
+mod orders;
 mod run;
 
 use crate::Set;
@@ -12,20 +14,20 @@ use crate::table::{Table, or_dash, ratio};
 use anyhow::Result;
 use jetmin::{Arp, LazyTensor, Minimizer};
 use jetmin_problems::{Mgh, SlowFunction};
-use plotters::prelude::SeriesLabelPosition;
 use rayon::prelude::*;
-use run::{BUDGET, solve};
+use run::solve;
 
 pub(crate) fn run(output: &mut Output) -> Result<()> {
-    let (cases, bar) = (Set::Standard.cases(), progress("the papers' experiments", 4));
+    let (cases, bar) = (Set::Standard.cases(), progress("the papers' experiments", 5));
     lazy_cubic::run(&cases, output)?;
     bar.inc(1);
     laziness(output)?;
     bar.inc(1);
     slow_functions(output)?;
     bar.inc(1);
-    orders(&cases, output);
-    Ok(())
+    orders::run(&cases, output);
+    bar.inc(1);
+    open_problems::run(&cases, output)
 }
 
 fn laziness(output: &mut Output) -> Result<()> {
@@ -89,13 +91,7 @@ fn laziness(output: &mut Output) -> Result<()> {
             Axis { label: "m", scale: Scale::Log2 },
             Axis { label: "oracle calls", scale: Scale::Log2 },
         );
-        panels.push(Panel {
-            title: format!("p = {p} (dotted: the bound's shape)"),
-            x,
-            y,
-            lines,
-            legend: SeriesLabelPosition::UpperMiddle,
-        });
+        panels.push(Panel { title: format!("p = {p} (dotted: the bound's shape)"), x, y, lines });
     }
     output.table(&table);
     output.plot("laziness", "Calls against m", &panels)
@@ -140,38 +136,8 @@ fn slow_functions(output: &mut Output) -> Result<()> {
             Axis { label: "1 / ε", scale: Scale::Log10 },
             Axis { label: "iterations", scale: Scale::Log10 },
         );
-        panels.push(Panel {
-            title: format!("p = {p} (dotted: predicted)"),
-            x,
-            y,
-            lines,
-            legend: SeriesLabelPosition::LowerRight,
-        });
+        panels.push(Panel { title: format!("p = {p} (dotted: predicted)"), x, y, lines });
     }
     output.table(&table);
     output.plot("slow-functions", "Iterations against the accuracy", &panels)
-}
-
-fn orders(cases: &[Case], output: &mut Output) {
-    output.say("### The order of the model\n\n`Arp` on the 35 problems from their standard starts, to a gradient of 1e-6 within 3,000 points. The ratio is over the problems that both solve.");
-    let points = |p: usize| -> Vec<Option<usize>> {
-        cases
-            .par_iter()
-            .map(|case| solve(Arp::new(p), case, p, 1e-6, BUDGET).map(|report| report.calls.points))
-            .collect()
-    };
-    let runs: Vec<_> = (1..=4).map(points).collect();
-    let mut table = Table::new(0, ["p", "solved", "evaluations / those of p = 2"]);
-    for (p, run) in (1..).zip(&runs) {
-        let ratios = run
-            .iter()
-            .zip(&runs[1])
-            .filter_map(|(own, cubic)| Some((*own)? as f64 / (*cubic)? as f64));
-        table.row([
-            format!("{p}"),
-            run.iter().flatten().count().to_string(),
-            ratio(geometric_mean(ratios)),
-        ]);
-    }
-    output.table(&table);
 }

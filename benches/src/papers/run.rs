@@ -1,7 +1,9 @@
 //! One run of a paper's method.
 
+use crate::counts::geometric_mean;
 use crate::suite::Case;
 use jetmin::{Function, Method, Minimizer, Oracle, Report, Status, Supplies};
+use rayon::prelude::*;
 
 pub(super) const BUDGET: usize = 3000;
 
@@ -37,4 +39,24 @@ pub(super) fn solve(
     let report =
         minimizer.minimize(UpTo { function: case.problem.function(), order }, &case.problem.start);
     report.ok().filter(|report| report.status == Status::Converged)
+}
+
+/// The points that each case takes to a gradient of 1e-6, if it gets there.
+pub(super) fn costs(method: impl Into<Method>, cases: &[Case], order: usize) -> Vec<Option<usize>> {
+    let method = method.into();
+    cases
+        .par_iter()
+        .map(|case| solve(method, case, order, 1e-6, BUDGET).map(|report| report.calls.points))
+        .collect()
+}
+
+/// Over the cases that both solve.
+pub(super) fn mean_ratio(own: &[Option<usize>], other: &[Option<usize>]) -> f64 {
+    geometric_mean(
+        own.iter().zip(other).filter_map(|(own, other)| Some((*own)? as f64 / (*other)? as f64)),
+    )
+}
+
+pub(super) fn solved(costs: &[Option<usize>]) -> String {
+    costs.iter().flatten().count().to_string()
 }

@@ -29,10 +29,12 @@ type TestFn<'a> = &'a dyn Fn(&[f64]) -> bool;
 ///
 /// [`value`](Self::value) and [`probe`](Self::probe) visit new points and spend the budget. The
 /// other calls are for points already visited. They return whether the result is finite; if not,
-/// it must not be used. After a [`Halt`] other than the budget, every call returns it again.
+/// it must not be used. After a [`Halt`] other than the budget or a pause, every call
+/// returns it again.
 pub struct Gateway<'a> {
     oracle: &'a mut dyn Oracle,
     limits: Limits,
+    pause: usize,
     penalty: Option<PenaltyFn<'a>>,
     probes_compete: bool,
     is_feasible: Option<TestFn<'a>>,
@@ -62,6 +64,7 @@ impl<'a> Gateway<'a> {
             latest: Vec::new(),
             oracle,
             limits,
+            pause: usize::MAX,
             penalty: None,
             probes_compete: true,
             is_feasible: None,
@@ -111,6 +114,11 @@ impl<'a> Gateway<'a> {
             .is_some()
     }
 
+    /// Refuses with [`Halt::Paused`] any new points that would take their count past `points`.
+    pub fn pause_at(&mut self, points: usize) {
+        self.pause = points;
+    }
+
     /// The function, for asking what it supplies.
     pub fn oracle(&self) -> &dyn Oracle {
         self.oracle
@@ -147,6 +155,7 @@ impl<'a> Gateway<'a> {
         if self.remaining() == 0 {
             return Err(Halt::Evaluations);
         }
+        self.admit(1)?;
         let mut out = [0.0];
         match self.squares {
             Some(squares) => out[0] = self.call_residuals(squares, x)?,
@@ -237,6 +246,7 @@ impl<'a> Gateway<'a> {
         results: &mut Vec<f64>,
     ) -> Result<(), Halt> {
         self.verdict()?;
+        self.admit(points.len())?;
         let (n, count) = (points.dimension(), points.len().min(self.remaining()));
         let (request, width) = (wanted.request(), wanted.kept_width());
         results.clear();
@@ -346,6 +356,10 @@ impl<'a> Gateway<'a> {
             self.halt = Some(Halt::Checkpoint);
         }
         self.halt.map_or(Ok(()), Err)
+    }
+
+    fn admit(&self, points: usize) -> Result<(), Halt> {
+        if self.calls.points + points > self.pause { Err(Halt::Paused) } else { Ok(()) }
     }
 
     fn remaining(&self) -> usize {

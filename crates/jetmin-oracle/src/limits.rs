@@ -78,4 +78,7 @@ pub enum Halt {
     /// [`Gateway::restart`](crate::Gateway::restart).
     #[error("the run has left the path in its checkpoint")]
     Diverged,
+    /// The points would pass the count set by [`Gateway::pause_at`](crate::Gateway::pause_at).
+    #[error("the evaluations are paused")]
+    Paused,
 }

@@ -52,6 +52,7 @@ pub struct Model<'a> {
     revision: Option<u64>,
     pub(crate) theta: f64,
     pub(crate) expects_negative_curvature: bool,
+    pub(crate) first_order_suffices: bool,
     workspace: RefCell<TaylorWorkspace>,
 }
 
@@ -102,6 +103,7 @@ impl<'a> Model<'a> {
             revision: None,
             theta: 0.5 * sigma,
             expects_negative_curvature: false,
+            first_order_suffices: false,
             workspace: RefCell::default(),
         }
     }
@@ -129,6 +131,12 @@ impl<'a> Model<'a> {
     #[must_use]
     pub fn at_saddle(self, expects_negative_curvature: bool) -> Self {
         Self { expects_negative_curvature, ..self }
+    }
+
+    /// Lets a solver stop on [`is_solved`](Self::is_solved) alone, whatever the curvature of m at the step.
+    #[must_use]
+    pub fn first_order_suffices(self, first_order_suffices: bool) -> Self {
+        Self { first_order_suffices, ..self }
     }
 
     /// The number of variables.

@@ -151,10 +151,16 @@ fn no_case_breaks_a_promise() {
     assert!(cases < 100 || converged > cases / 6, "too few converged for the check to mean much");
 }
 
-/// Estimated gradients that mislead: a step as large as its variable, and a slope just over the
-/// tolerance.
+/// The papers' difference steps are absolute, and here they are as large as the variable.
 #[test]
 fn misleading_differences_prove_no_convergence() {
-    check(53779);
-    check(83395);
+    for way in ways().into_iter().filter(|way| way.order == 0) {
+        for unit in [1e-9, 1e-6, 1e-3] {
+            let f = |x: &[Var]| (x[0] / unit - 1.0).powi(2) * (1.0 + (x[0] / unit).powi(2)) + 1.0;
+            let report = way.run(f, &[3.0 * unit]);
+            let right = (report.x[0] / unit - 1.0).abs() < 1e-4;
+            assert!(right || report.status != Status::Converged, "{way:?} {unit}\n{report}");
+            assert!(right || !way.is_default(), "{way:?} {unit}\n{report}");
+        }
+    }
 }

@@ -1,22 +1,47 @@
-//! The fallback that gives the default method the lazy cubic method's worst-case bound.
+//! The checks of progress that give the default method the lazy cubic method's worst-case bound,
+//! whatever its model does. `docs/guarantee.md` has the argument.
 
-use crate::papers::{CubicSteps, LARGEST_LIPSCHITZ, Round, SeriesEnd, dense_bytes};
-use crate::run::{Outcome, Stall, Stop, rounding};
+use super::ending::{Attempt, Next};
+use crate::Status;
+use crate::papers::{
+    CubicSteps, Goal, HessianForm, LARGEST_LIPSCHITZ, Round, SeriesEnd, central_gradient,
+    dense_bytes,
+};
+use crate::run::{Level, Outcome, Point, Run, Stall, Stop, rounding};
 use crate::steps::Search;
 
-/// Above this size a dense Hessian costs too much, and the guard is off.
+/// Above this size a dense Hessian costs too much, and the lazy steps go without.
 const LARGEST: usize = 200;
-/// A window has this many steps, and this many more for each variable. A longer one interrupts
-/// the bold steps less, and has a larger constant in the bound.
-const WINDOW: usize = 30;
-const WINDOW_PER_VARIABLE: usize = 2;
 
-/// Progress is counted over windows of O(n) steps.
+/// Work is counted in units of n + `SPARE` gradients. A check is due after `WINDOW` units, and work
+/// is cut short at `LIMIT`. More interrupts the bold steps less, and has a larger constant in the bound.
+const SPARE: usize = 15;
+const WINDOW: usize = 2;
+const LIMIT: usize = 40;
+
+/// τ grows by this factor after a halt. More finds the scale in fewer points, and overshoots it.
+const GROWTH: f64 = 4.0;
+
+/// A lazy step under this share of every variable is lost in rounding.
+const LOST: f64 = 1e-12;
+
+/// What the loop is to do, once the guard has had its say.
+pub(super) enum Order {
+    Go(Next),
+    /// Bring the model to the center, which may have moved.
+    Rejoin,
+    /// The same, for a model that gave up or was cut short.
+    StartAfresh,
+}
+
 pub(super) struct Guard {
-    steps: usize,
-    /// The lowest value and the smallest gradient norm, at the start of the window.
+    /// The points in a unit of work, and their count at the latest check.
+    unit: usize,
+    checked_at: usize,
+    /// The lowest value and γ at the latest check.
     value: f64,
     norm: f64,
+    /// γ: the smallest gradient norm that was supplied, or that the guard has measured itself.
     smallest_norm: f64,
     /// τ, and its floor τ₀.
     lipschitz: f64,
@@ -25,91 +50,334 @@ pub(super) struct Guard {
 
 impl Guard {
     /// Sets τ₀ in the units of the problem.
-    pub fn new(search: &Search) -> Self {
-        let norm = search.center.gradient_norm.unwrap_or(0.0);
-        let largest_unit =
-            (0..search.step.len()).map(|i| search.run.evaluator.frame.unit(i)).fold(0.0, f64::max);
+    pub fn new(search: &mut Search) -> Self {
+        let (n, norm) = (search.step.len(), search.center.gradient_norm.unwrap_or(0.0));
+        let largest_unit = (0..n).map(|i| search.run.evaluator.frame.unit(i)).fold(0.0, f64::max);
         let scale = norm / (largest_unit * search.length()).powi(2);
         let lipschitz = if scale.is_normal() { scale } else { 1.0 };
-        let value = search.center.total;
-        Self { steps: 0, value, norm, smallest_norm: norm, lipschitz, first_lipschitz: lipschitz }
+        let gradient = if is_supplied(search.run) { 1 } else { n + 1 };
+        let mut guard = Self {
+            unit: (n + SPARE).saturating_mul(gradient),
+            checked_at: 0,
+            value: f64::INFINITY,
+            norm: f64::INFINITY,
+            smallest_norm: f64::INFINITY,
+            lipschitz,
+            first_lipschitz: lipschitz,
+        };
+        guard.note_gradient(search);
+        guard.open_window(search.run);
+        guard
     }
 
-    /// A window passes if it halves the smallest gradient norm γ, or gains what m lazy steps are
-    /// sure to gain with ε = γ/2. One that fails is followed by those steps, from the best point.
-    pub fn after_step(&mut self, search: &mut Search) -> Outcome<()> {
-        let (setup, n) = (search.run.setup, search.step.len());
+    /// Sees the outcome of every piece of work, restarts and inspections included.
+    pub fn oversee(
+        &mut self,
+        search: &mut Search,
+        next: Outcome<Next>,
+        attempt: Attempt,
+    ) -> Outcome<Order> {
         self.note_gradient(search);
-        self.steps += 1;
-        // The lazy steps take differences that would leave a constraint.
-        if n > LARGEST
-            || setup.composite.region().is_some()
-            || self.steps < WINDOW + WINDOW_PER_VARIABLE * n
-        {
-            return Ok(());
-        }
-        let (reuse, epsilon) = (setup.free_count(), 0.5 * self.smallest_norm);
-        let round = Round { lipschitz: self.lipschitz, reuse, epsilon, last: false };
-        let lowest = search.run.evaluator.gateway.best().total;
-        let passed = self.smallest_norm <= 0.5 * self.norm
-            || self.value - lowest >= reuse as f64 * round.progress();
-        self.open_window(search);
-        if passed || setup.settings.require_memory(dense_bytes(2, n)).is_err() {
-            return Ok(());
-        }
-        tracing::debug!(target: "jetmin", lipschitz = round.lipschitz, "progress stalled; taking lazy cubic steps");
-        self.lipschitz = match fall_back(search, round)? {
-            SeriesEnd::Halt => (2.0 * self.lipschitz).min(LARGEST_LIPSCHITZ),
-            SeriesEnd::Success | SeriesEnd::Solution => {
-                (0.5 * self.lipschitz).max(self.first_lipschitz)
+        let spent = search.run.evaluator.gateway.calls().points - self.checked_at;
+        let gave_up = match next {
+            Ok(Next::Converged) => return next.map(Order::Go),
+            Ok(next) if spent < self.unit.saturating_mul(WINDOW) => return Ok(Order::Go(next)),
+            Ok(_) | Err(Stop::Overdue) => None,
+            Err(stop @ (Stop::Stalled(Stall::Rounding) | Stop::Ended(Status::NoDescent))) => {
+                Some(stop)
             }
+            Err(stop) => return Err(stop),
         };
-        self.note_gradient(search);
-        self.open_window(search);
-        Ok(())
+        search.run.evaluator.gateway.pause_at(usize::MAX);
+        let (steps, typical) =
+            (search.run.evaluator.steps.clone(), search.run.scales.typical.clone());
+        let check = match self.check(search.run, gave_up.is_some()) {
+            Err(Stop::Stalled(_) | Stop::Ended(Status::NoDescent)) => Check::Lost,
+            check => check?,
+        };
+        search.run.evaluator.steps = steps;
+        self.open_window(search.run);
+        match (&check, gave_up) {
+            (Check::Gained(point), _) if attempt == Attempt::Leading => {
+                search.center.copy_from(point)
+            }
+            (Check::Passed | Check::Lost, Some(stop)) => return Err(stop),
+            _ => search.run.scales.typical = typical,
+        }
+        if matches!(next, Err(Stop::Overdue)) && attempt == Attempt::Leading {
+            search.center.move_to_best(search.run.evaluator.gateway.best());
+        }
+        Ok(match (next, check) {
+            (Err(_), _) => Order::StartAfresh,
+            (Ok(next), Check::Passed) => Order::Go(next),
+            (Ok(_), _) => Order::Rejoin,
+        })
+    }
+
+    /// Makes sure that γ has halved since the last check, or that the value has fallen as much as m
+    /// lazy steps would make it. A model that `gave_up` gets no credit for what it gained.
+    fn check(&mut self, run: &mut Run, gave_up: bool) -> Outcome<Check> {
+        let mut point = Point::new(run.setup.dimension);
+        point.move_to_best(run.evaluator.gateway.best());
+        // Where the values are noisy, the lazy steps promise nothing.
+        if run.noise.real(point.total).is_some() || !gave_up && self.has_passed(run) {
+            return Ok(Check::Passed);
+        }
+        if !is_supplied(run) {
+            if !central_gradient(run, &mut point, 0.0)? {
+                return Ok(Check::Passed);
+            }
+            self.smallest_norm =
+                self.smallest_norm.min(point.gradient_norm.unwrap_or(f64::INFINITY));
+        }
+        if !gave_up && self.has_passed(run) || !self.is_visible(run, &point) {
+            return Ok(Check::Passed);
+        }
+        tracing::debug!(target: "jetmin", lipschitz = self.lipschitz, "progress stalled; taking lazy cubic steps");
+        if is_supplied(run) && !run.evaluator.fetch_gradient(&mut point)? {
+            return Ok(Check::Lost);
+        }
+        self.fall_back(run, point)
+    }
+
+    fn has_passed(&self, run: &Run) -> bool {
+        let (round, gain) = (self.round(run), self.value - run.evaluator.gateway.best().total);
+        self.smallest_norm.is_finite()
+            && (self.smallest_norm <= 0.5 * self.norm
+                || gain >= round.reuse as f64 * round.progress())
+    }
+
+    /// Whether the gain that a lazy step promises stands clear of rounding.
+    fn is_visible(&self, run: &Run, point: &Point) -> bool {
+        self.round(run).scale_of_gain() > rounding(point.total) + run.noise.at(point.total)
+            && self.lipschitz < LARGEST_LIPSCHITZ
+    }
+
+    /// The inner loop of the paper's Algorithm 2 or 4, on one Hessian.
+    fn fall_back(&mut self, run: &mut Run, mut point: Point) -> Outcome<Check> {
+        let (setup, before) = (run.setup, point.total);
+        let fits = setup.dimension <= LARGEST
+            && setup.settings.require_memory(dense_bytes(2, setup.dimension)).is_ok();
+        // A Hessian's differences would leave the constraints.
+        let form = if fits && setup.composite.region().is_none() {
+            HessianForm::Stored
+        } else {
+            HessianForm::Zero
+        };
+        let mut steps = CubicSteps::for_guard(run, form);
+        if !steps.estimate_hessian(run, &point, self.round(run))? {
+            return Ok(Check::Lost);
+        }
+        loop {
+            let end = steps.series(run, &mut point, self.round(run))?;
+            if steps.smallest_norm <= 0.5 * self.smallest_norm {
+                self.smallest_norm = steps.smallest_norm;
+                return Ok(Check::Gained(point));
+            }
+            if end != SeriesEnd::Halt {
+                self.lipschitz = (0.5 * self.lipschitz).max(self.first_lipschitz);
+                return Ok(if point.total < before - rounding(before) {
+                    Check::Gained(point)
+                } else {
+                    Check::Lost
+                });
+            }
+            self.lipschitz *= GROWTH;
+            if !self.is_visible(run, &point)
+                || run.scales.is_negligible(&point.x, steps.latest_step(), LOST)
+            {
+                return Ok(Check::Lost);
+            }
+        }
+    }
+
+    /// The gap between ε and the goal leaves room for the error of an estimated gradient.
+    fn round(&self, run: &Run) -> Round {
+        Round {
+            lipschitz: self.lipschitz,
+            reuse: run.setup.free_count(),
+            epsilon: 0.25 * self.smallest_norm,
+            goal: Goal::Below(0.5 * self.smallest_norm),
+        }
     }
 
     fn note_gradient(&mut self, search: &Search) {
-        let norm = search.center.gradient_norm.unwrap_or(f64::INFINITY);
-        self.smallest_norm = self.smallest_norm.min(norm);
+        let norm = search.center.gradient_norm.filter(|_| is_supplied(search.run));
+        self.smallest_norm = self.smallest_norm.min(norm.unwrap_or(f64::INFINITY));
     }
 
-    fn open_window(&mut self, search: &Search) {
-        let lowest = search.run.evaluator.gateway.best().total;
-        (self.steps, self.value, self.norm) = (0, lowest, self.smallest_norm);
+    fn open_window(&mut self, run: &mut Run) {
+        let gateway = &mut run.evaluator.gateway;
+        (self.checked_at, self.value, self.norm) =
+            (gateway.calls().points, gateway.best().total, self.smallest_norm);
+        gateway.pause_at(self.checked_at.saturating_add(self.unit.saturating_mul(LIMIT)));
     }
 }
 
-/// One series of lazy cubic steps from the best point.
-fn fall_back(search: &mut Search, round: Round) -> Outcome<SeriesEnd> {
-    let best = search.run.evaluator.gateway.best();
-    if best.total < search.center.total - rounding(best.total) {
-        search.center.move_to_best(best);
-        search.arrive()?;
-    }
-    let mut steps = CubicSteps::new(search.run, search.step.len());
-    let end = match steps.run(search.run, search.center, round) {
-        // Steps too short to move are one more halt: the bold steps may still get on.
-        Err(Stop::Stalled(Stall::Rounding)) => SeriesEnd::Halt,
-        end => end?,
-    };
-    search.arrive().map(|()| end)
+enum Check {
+    /// No lazy step was taken.
+    Passed,
+    Gained(Point),
+    /// The lazy steps were lost in rounding, or left the function's domain.
+    Lost,
+}
+
+fn is_supplied(run: &Run) -> bool {
+    run.setup.level == Level::Gradients
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Strategy;
     use crate::fixture::*;
+    use crate::models::{
+        CurvatureSource, Depth, Evidence, GradientSource, Inspection, LocalModel, Proposal,
+        StepRequest, Stepping,
+    };
+    use crate::run::StepRecord;
+    use crate::{Settings, Strategy};
+    use jetmin_oracle::{Function, Var};
+    use std::cell::RefCell;
+
+    #[derive(Clone, Copy, Debug)]
+    enum Vice {
+        /// Steps uphill for ever.
+        Climbs,
+        /// Gains a little at each step, so that it never seems to stall.
+        Crawls,
+        /// Never finishes its first step.
+        Spends,
+        GivesUp,
+    }
+
+    struct Useless(Vice);
+
+    impl LocalModel for Useless {
+        fn stepping(&self) -> Stepping {
+            Stepping::Itself
+        }
+
+        fn first_length(&mut self) -> f64 {
+            1.0
+        }
+
+        fn move_to(&mut self, _: &mut Run, _: Option<&Point>, _: &Point) -> Outcome<bool> {
+            Ok(true)
+        }
+
+        fn propose(&mut self, _: &mut Run, _: StepRequest, step: &mut [f64]) -> Outcome<Proposal> {
+            step.fill(1.0);
+            Ok(Proposal { predicted: 1.0, regularization: 1.0 })
+        }
+
+        fn evidence(&self) -> Evidence {
+            Evidence { gradient: GradientSource::Estimated, curvature: CurvatureSource::Learnt }
+        }
+
+        fn inspect(&mut self, _: &mut Run, _: &mut Point, _: Depth) -> Outcome<Inspection> {
+            Ok(Inspection::Unmeasured)
+        }
+
+        fn gradient_at(&mut self, run: &mut Run, point: &mut Point) -> Outcome<bool> {
+            if is_supplied(run) {
+                run.evaluator.fetch_gradient(point)
+            } else {
+                central_gradient(run, point, 0.0)
+            }
+        }
+
+        fn advance(&mut self, run: &mut Run, center: &mut Point) -> Outcome<StepRecord> {
+            let length = if matches!(self.0, Vice::Crawls) { -1e-9 } else { 1.0 };
+            let step: Vec<f64> = center.gradient.iter().map(|g| length * g.signum()).collect();
+            let mut trial = center.clone();
+            run.evaluator.visit(center, &step, &mut trial)?;
+            match self.0 {
+                Vice::Climbs => {}
+                Vice::Crawls => *center = trial,
+                Vice::Spends => loop {
+                    run.evaluator.visit(center, &step, &mut trial)?;
+                },
+                Vice::GivesUp => return Err(Stall::Rounding.into()),
+            }
+            self.gradient_at(run, center)?;
+            Ok(StepRecord { regularization: 1.0, length: 1.0, accepted: length < 0.0 })
+        }
+    }
+
+    /// Its Hessian has a Lipschitz constant of at most 2.5, and it is above −3.5.
+    fn wavy(x: &[Var]) -> Var {
+        x.iter().map(|x| x.cos() + 0.05 * x * x).sum::<Var>() + 0.5 * (x[0] + x[1]).sin()
+    }
+
+    const START: [f64; 3] = [0.3, -6.0, 9.0];
+
+    /// The points that a useless model takes to a gradient of ε.
+    fn cost(vice: Vice, strategy: Strategy, epsilon: f64, x0: &[f64]) -> usize {
+        let settings = Settings {
+            tolerance: Some(epsilon),
+            max_iterations: Some(100_000),
+            ..settings(strategy)
+        };
+        with_search(settings, Function::automatic(wavy), x0, |search| {
+            let outcome =
+                crate::engine::minimize(search.run, search.center, Box::new(Useless(vice)));
+            assert_eq!(outcome, Ok(()), "{vice:?} {strategy}");
+            let x = &search.center.x;
+            let slope = |i: usize| {
+                0.1 * x[i] - x[i].sin() + if i < 2 { 0.5 * (x[0] + x[1]).cos() } else { 0.0 }
+            };
+            assert!((0..x.len()).map(slope).fold(0.0, f64::hypot) <= epsilon);
+            points(search)
+        })
+    }
 
     #[test]
-    fn a_window_without_progress_is_followed_by_lazy_steps() {
-        on(Strategy::QuasiNewton, quadratic, &[2.0; 3], |search| {
-            let mut guard = Guard::new(search);
-            (1..WINDOW + 3 * WINDOW_PER_VARIABLE).for_each(|_| guard.after_step(search).unwrap());
-            assert_eq!(points(search), 1);
-            guard.after_step(search).unwrap();
-            assert!(search.center.value < 7.0 && points(search) <= 1 + 2 * 3);
-        });
+    fn a_useless_model_converges_within_the_bound() {
+        let (n, lipschitz, gap, first_norm) = (3f64, 2.5, 11.0, 2f64);
+        for vice in [Vice::Climbs, Vice::Crawls, Vice::Spends, Vice::GivesUp] {
+            for (strategy, gradient) in [(Strategy::QuasiNewton, 1.0), (Strategy::Values, n + 1.0)]
+            {
+                let [loose, tight] = [1e-2, 1e-5].map(|epsilon| {
+                    let checks = 23_000.0 * (lipschitz / n).sqrt() * gap * f64::powf(epsilon, -1.5)
+                        + (first_norm / epsilon).log2()
+                        + 2.0;
+                    let spent = cost(vice, strategy, epsilon, &START);
+                    assert!(spent as f64 <= checks * 50.0 * (n + 15.0) * gradient);
+                    spent
+                });
+                // The worst case is far off: near a minimiser, each check halves the gradient.
+                let halvings = 1e3f64.log2().ceil();
+                assert!(
+                    (tight - loose) as f64 <= 2.0 * halvings * 50.0 * (n + 15.0) * gradient,
+                    "{vice:?} {strategy}"
+                );
+            }
+        }
+    }
+
+    #[test]
+    fn it_converges_where_no_hessian_is_stored() {
+        let x0: Vec<f64> = (0..=LARGEST).map(|i| 2.0 + 0.01 * i as f64).collect();
+        assert!(cost(Vice::GivesUp, Strategy::QuasiNewton, 1e-4, &x0) < 100_000);
+    }
+
+    #[test]
+    fn no_work_outlasts_the_limit() {
+        let visited = RefCell::new(Vec::new());
+        let f = |x: &[Var]| {
+            visited.borrow_mut().push(x[0].value());
+            wavy(x)
+        };
+        with_search(
+            Settings { tolerance: Some(1e-2), ..settings(Strategy::QuasiNewton) },
+            Function::automatic(f),
+            &START,
+            |search| {
+                crate::engine::minimize(search.run, search.center, Box::new(Useless(Vice::Spends)))
+                    .unwrap();
+            },
+        );
+        let longest = visited.borrow().chunk_by(|a, b| a == b).map(<[f64]>::len).max();
+        assert_eq!(longest, Some(40 * (3 + 15)));
     }
 }

@@ -11,7 +11,7 @@ use crate::models::LocalModel;
 use crate::run::{Outcome, Point, Run};
 use crate::steps::Search;
 use ending::{Ending, Next};
-use guard::Guard;
+use guard::{Guard, Order};
 
 pub(crate) fn minimize(
     run: &mut Run,
@@ -20,18 +20,17 @@ pub(crate) fn minimize(
 ) -> Outcome<()> {
     let search = &mut Search::begin(run, start, model)?;
     let (mut ending, mut guard) = (Ending::new(search), Guard::new(search));
-    let mut next = Next::Review;
+    let mut outcome = Ok(Next::Review);
     loop {
-        let outcome = match next {
-            Next::Converged => return Ok(()),
-            Next::Review => ending.review(search),
-            Next::Step(proposal) => (search.run.monitor.may_step())
+        let next = outcome.or_else(|stop| ending.recover(search, stop));
+        outcome = match guard.oversee(search, next, ending.attempt())? {
+            Order::Go(Next::Converged) => return Ok(()),
+            Order::Go(Next::Review) => ending.review(search),
+            Order::Go(Next::Step(proposal)) => (search.run.monitor.may_step())
                 .and_then(|()| search.take(proposal))
-                .and_then(
-                    |()| if ending.is_retreating() { Ok(()) } else { guard.after_step(search) },
-                )
                 .and_then(|()| ending.after_step(search)),
+            Order::Rejoin => search.arrive().map(|()| Next::Review),
+            Order::StartAfresh => search.start_afresh().map(|()| Next::Review),
         };
-        next = outcome.or_else(|stop| ending.recover(search, stop))?;
     }
 }

@@ -221,7 +221,9 @@ fn converge(run: &mut Run, point: &mut Point, plan: Plan) -> Outcome<()> {
     match plan {
         Plan::Default(offer) => {
             let model = (offer.build)(run);
-            engine::minimize(run, point, model)
+            let outcome = engine::minimize(run, point, model);
+            run.evaluator.gateway.pause_at(usize::MAX);
+            outcome
         }
         Plan::Paper(paper) => paper.minimize(run, point),
     }

@@ -1,20 +1,20 @@
 //! The loop of ARp: adaptive regularisation with models of order p.
 
+use super::practical::{self, Ray};
 use super::sharp::{Sharp, StepSearch, rising};
 use super::storage::dense_bytes;
 use crate::error::require;
 use crate::run::{HessianSource, LiveProducts, Outcome, Point, Run, SaddleCheck, StepRecord};
 use crate::{Arp, Curvature, Error, Method, Settings};
 use jetmin_oracle::{Request, Supplies};
-use jetmin_subproblem::{Composite, DenseQuadratic, Lanczos, Model, SubproblemSolver};
-use jetmin_tensor::Taylor;
-use jetmin_tensor::vector::norm;
+use jetmin_subproblem::{Composite, DenseQuadratic, Lanczos, Model, Products, SubproblemSolver};
+use jetmin_tensor::vector::{dot, norm};
+use jetmin_tensor::{SymmetricTensor, Taylor, factorial};
 
 /// Above these sizes, orders 2 and 3 use products where there are any: inexact steps for less time.
 const LARGEST_HESSIAN: usize = 500;
 const LARGEST_TENSOR: usize = 100;
-/// σ_min over σ₀ when it is not set: small enough never to hold a step back.
-const LEAST_SIGMA: f64 = 1e-40;
+
 /// σ stays between this and its inverse, clear of overflow.
 const LARGEST_SIGMA: f64 = 1e300;
 /// Lanczos steps in the search for negative curvature. More miss fewer saddles, at a product each.
@@ -79,40 +79,54 @@ pub(super) fn minimize(
     run.start(point)?;
     let mut state = State::new(arp, run, point.x.len(), storage);
     let mut sigma = arp.regularization.unwrap_or(run.stationarity.smallness());
-    let least = arp.min_regularization.unwrap_or(LEAST_SIGMA * sigma).max(1.0 / LARGEST_SIGMA);
+    let (successful, least) = match arp.practical {
+        true => (
+            practical::SUCCESSFUL,
+            arp.min_regularization.unwrap_or(practical::LEAST_SIGMA * sigma.min(1.0)),
+        ),
+        false => (arp.successful, arp.least_regularization(sigma).max(1.0 / LARGEST_SIGMA)),
+    };
     state.require_derivatives(run, point)?;
-
+    let mut probes_sigma = arp.practical && arp.regularization.is_none();
     // Step 1.
     while !state.terminates(run, point)? {
+        state.complete_derivatives(run, point)?;
+        if std::mem::take(&mut probes_sigma) {
+            sigma = state.probe_sigma(run, point)?.unwrap_or(sigma).max(least);
+        }
         loop {
+            if sigma > LARGEST_SIGMA {
+                return Err(run.evaluator.dead_end());
+            }
             // Step 2.
             run.monitor.may_step()?;
             let Some(predicted) = state.compute_step(run, point, sigma)? else { return Ok(()) };
-
+            let ray = arp.practical.then(|| state.ray(run, point, predicted)).transpose()?;
+            if ray.as_ref().is_some_and(|ray| !ray.is_worth_evaluating(point, &state.step)) {
+                sigma *= practical::INCREASE;
+                continue;
+            }
             // Step 3: concise (23), sharp (2.21).
             if !run.evaluator.visit(point, &state.step, &mut state.trial)? {
                 return Err(run.evaluator.dead_end());
             }
             let mut ratio = run.judge(point, &mut state.trial, predicted)?.ratio;
-            if ratio >= arp.successful && !state.accept(run, point)? {
+            if ratio >= successful && !state.accept(run, point)? {
                 ratio = f64::NEG_INFINITY;
             }
-            let accepted = ratio >= arp.successful;
+            let accepted = ratio >= successful;
             run.record(
                 point,
                 StepRecord { regularization: sigma, length: norm(&state.step), accepted },
             )?;
-
             // Step 4: concise (24), sharp (2.22).
             sigma = match ratio {
+                _ if let Some(ray) = ray => ray.next_sigma(sigma, ratio).max(least),
                 _ if ratio >= arp.very_successful => (arp.decrease * sigma).max(least),
                 _ if accepted => sigma,
                 0.0.. => arp.increase * sigma,
                 _ => arp.large_increase * sigma,
             };
-            if sigma > LARGEST_SIGMA {
-                return Err(run.evaluator.dead_end());
-            }
             if accepted {
                 break;
             }
@@ -126,6 +140,8 @@ struct State {
     /// The stored derivatives at the current point: all p, or those that are not products.
     taylor: Taylor,
     spare: Taylor,
+    /// The highest order in `taylor` that is up to date.
+    fetched: usize,
     revision: u64,
     /// Whether the gradient is small but the curvature test failed.
     at_saddle: bool,
@@ -146,6 +162,7 @@ impl State {
             arp,
             taylor: Taylor::zeros(stored, n),
             spare: Taylor::zeros(stored, n),
+            fetched: 0,
             revision: 0,
             at_saddle: false,
             sharp: arp.sharp_order().map(|order| Sharp::new(arp, order)),
@@ -155,24 +172,76 @@ impl State {
         }
     }
 
+    /// The orders to fetch at a new point: those of the test, if it may pass, and otherwise all.
+    fn wanted(&self, run: &Run, point: &Point) -> usize {
+        let may_pass = point.gradient_norm.is_some_and(|norm| norm <= run.stationarity.epsilon());
+        let tested = if may_pass { self.arp.sharp_order().unwrap_or(2) } else { usize::MAX };
+        tested.min(self.taylor.degree())
+    }
+
     fn require_derivatives(&mut self, run: &mut Run, point: &Point) -> Outcome<()> {
-        self.revision += 1;
-        if run.evaluator.fetch_derivatives(point, self.spare.degree(), &mut self.taylor)? {
-            Ok(())
-        } else {
-            Err(run.evaluator.dead_end())
+        (self.revision, self.fetched) = (self.revision + 1, self.wanted(run, point));
+        let finite = run.evaluator.fetch_derivatives(point, self.fetched, &mut self.taylor)?;
+        if finite { Ok(()) } else { Err(run.evaluator.dead_end()) }
+    }
+
+    /// The end of Step 1: the orders that the test did without.
+    fn complete_derivatives(&mut self, run: &mut Run, point: &Point) -> Outcome<()> {
+        while self.fetched < self.taylor.degree() {
+            self.fetched += 1;
+            let out = self.taylor.derivative_mut(self.fetched).as_mut_slice();
+            if !run.evaluator.fetch_derivative(point, self.fetched, out)? {
+                return Err(run.evaluator.dead_end());
+            }
         }
+        Ok(())
+    }
+
+    /// The σ that one offset bears out, if the function is finite there.
+    fn probe_sigma(&mut self, run: &mut Run, point: &Point) -> Outcome<Option<f64>> {
+        // An offset in no pattern that a problem might have stands for a random one.
+        (0..self.step.len())
+            .for_each(|i| self.step[i] = std::f64::consts::SQRT_2 * (2.4 * (i + 1) as f64).sin());
+        if !run.evaluator.visit(point, &self.step, &mut self.trial)?
+            || !self.trial.value.is_finite()
+        {
+            return Ok(None);
+        }
+        jetmin_tensor::vector::set_difference(&mut self.step, &self.trial.x, &point.x);
+        let mut ray = self.ray(run, point, 0.0)?;
+        ray.coefficients[0] = dot(&point.gradient, &self.step);
+        Ok(Some(ray.fitting_sigma(self.trial.value - point.value))
+            .filter(|sigma| *sigma < LARGEST_SIGMA))
+    }
+
+    /// The polynomial along the step. Its first term takes in the change of any penalty.
+    fn ray(&self, run: &mut Run, point: &Point, predicted: f64) -> Outcome<Ray> {
+        let (s, mut image) = (&self.step[..], self.step.clone());
+        let products = LiveProducts::new(run, point, HessianSource::Products, self.arp.order);
+        let mut coefficients = vec![-predicted];
+        for order in 2..=self.arp.order {
+            match order {
+                _ if order <= self.taylor.degree() => image.copy_from_slice(
+                    self.taylor.derivative(order).apply(&vec![s; order - 1]).as_slice(),
+                ),
+                2 => products.hessian(s, &mut image),
+                _ => products.third(s, s, &mut image),
+            }
+            coefficients.push(dot(&image, s) / factorial(order));
+            coefficients[0] -= coefficients[order - 1];
+        }
+        products.finish().map(|()| Ray { coefficients, length: norm(s) })
     }
 
     /// Moves to the trial point, unless a derivative there is not finite.
     fn accept(&mut self, run: &mut Run, point: &mut Point) -> Outcome<bool> {
-        let finite = run.evaluator.fetch_gradient(&mut self.trial)?
-            && run.evaluator.fetch_derivatives(
-                &self.trial,
-                self.taylor.degree(),
-                &mut self.spare,
-            )?;
+        if !run.evaluator.fetch_gradient(&mut self.trial)? {
+            return Ok(false);
+        }
+        let wanted = self.wanted(run, &self.trial);
+        let finite = run.evaluator.fetch_derivatives(&self.trial, wanted, &mut self.spare)?;
         if finite {
+            self.fetched = wanted;
             std::mem::swap(point, &mut self.trial);
             std::mem::swap(&mut self.taylor, &mut self.spare);
             self.revision += 1;
@@ -184,7 +253,7 @@ impl State {
     /// Concise (20), or sharp (2.12).
     fn terminates(&mut self, run: &mut Run, point: &mut Point) -> Outcome<bool> {
         self.at_saddle = false;
-        let hessian = (self.taylor.degree() >= 2).then(|| self.taylor.derivative(2));
+        let hessian = (self.fetched >= 2).then(|| self.taylor.derivative(2));
         if !run.is_stationary(point, hessian) {
             return Ok(false);
         }
@@ -207,7 +276,12 @@ impl State {
             }
             Some(hessian) => {
                 // The paper has no constraints. With them, look for a way down on the face.
-                if SaddleCheck::leave_with(hessian, run, point)? {
+                let mut shifted = hessian.clone();
+                shifted.add_scaled(
+                    self.arp.curvature_tolerance.unwrap_or(0.0),
+                    &SymmetricTensor::identity(n),
+                );
+                if SaddleCheck::leave_with(&shifted, run, point)? {
                     self.require_derivatives(run, point)?;
                     return Ok(false);
                 }
@@ -252,10 +326,13 @@ impl State {
             let model = model
                 .with_revision(*revision)
                 .with_accuracy(arp.inner_accuracy)
-                .at_saddle(*at_saddle);
+                .at_saddle(*at_saddle)
+                .first_order_suffices(arp.decoupled && !*at_saddle);
             solver.solve(&model, step);
             let search = StepSearch { model: &model, solver: &mut **solver, point, step };
-            let found = sharp.as_mut().is_none_or(|sharp| sharp.complete_step(run, taylor, search));
+            let found = sharp
+                .as_mut()
+                .map_or(Ok(true), |sharp| sharp.complete_step(run, taylor, search))?;
             return Ok(found.then(|| model.decrease(step)));
         }
         let source = if taylor.degree() >= 2 {

@@ -1,13 +1,15 @@
 //! What the two lazy methods of Doikov and Grapiglia share.
 
-use crate::run::{Evaluator, Level, Outcome, Point, Run, Stall};
+use crate::run::{
+    Along, Evaluator, HessianSource, Level, LiveProducts, Outcome, Point, Run, Sides, Stall,
+};
 use jetmin_subproblem::{Model, SubproblemSolver};
 use jetmin_tensor::Taylor;
 use jetmin_tensor::vector::norm;
 
 /// The papers' difference steps shrink with ε until rounding swamps them. They are kept above
 /// `FORWARD_FLOOR` or these fractions of each variable's size, near ∛ε for the precision ε of `f64`.
-const CENTRAL_FLOOR: f64 = 2e-6;
+pub(super) const CENTRAL_FLOOR: f64 = 2e-6;
 pub(super) const SECOND_FLOOR: f64 = 1e-5;
 /// The estimate of the Lipschitz constant stays between this and its inverse, clear of overflow.
 pub(crate) const LARGEST_LIPSCHITZ: f64 = 1e200;
@@ -22,42 +24,51 @@ pub(crate) enum SeriesEnd {
 
 /// The model whose top derivative is reused, and the means to step on it.
 pub(super) struct LazyModel {
+    /// p. The top derivative may be left out of `taylor`.
+    order: usize,
     pub taylor: Taylor,
     /// Changes with the Hessian of the model.
     pub revision: u64,
     solver: Box<dyn SubproblemSolver>,
-    step: Vec<f64>,
+    pub step: Vec<f64>,
     pub trial: Point,
 }
 
 impl LazyModel {
-    pub fn new(run: &Run, order: usize, n: usize) -> Self {
-        Self {
-            taylor: Taylor::zeros(order, n),
-            revision: 0,
-            solver: run.setup.solver(),
-            step: vec![0.0; n],
-            trial: Point::new(n),
-        }
+    pub fn new(order: usize, taylor: Taylor, solver: Box<dyn SubproblemSolver>) -> Self {
+        let n = taylor.dimension();
+        Self { order, taylor, revision: 0, solver, step: vec![0.0; n], trial: Point::new(n) }
     }
 
     /// Takes a step on the model with the term σ/(p + 1)!·‖s‖ᵖ⁺¹, to the inner accuracy
     /// σ/(2·p!)·‖s‖ᵖ, and evaluates it as `trial`. Returns the decrease, or `None` if the step is
-    /// too short to move.
-    pub fn step(&mut self, run: &mut Run, point: &Point, sigma: f64) -> Outcome<Option<f64>> {
+    /// too short to move. With an `anchor`, the Hessian is the one there, by products.
+    pub fn step(
+        &mut self,
+        run: &mut Run,
+        point: &Point,
+        sigma: f64,
+        anchor: Option<&Point>,
+    ) -> Outcome<Option<f64>> {
         run.monitor.may_step()?;
-        let order = self.taylor.degree();
-        let weight = sigma / jetmin_tensor::factorial(order);
-        let model = Model::new(&self.taylor, weight, order as f64 + 1.0)
-            .with_composite(run.setup.composite, &point.x)
-            .with_revision(self.revision)
-            .with_accuracy(0.5 * weight);
+        let (weight, power) =
+            (sigma / jetmin_tensor::factorial(self.order), self.order as f64 + 1.0);
+        let composite = run.setup.composite;
+        let products = anchor
+            .map(|anchor| LiveProducts::new(run, anchor, HessianSource::GradientDifferences, 2));
+        let model = match &products {
+            Some(products) => Model::from_products(&point.gradient, products, weight, power),
+            None => Model::new(&self.taylor, weight, power).with_revision(self.revision),
+        };
+        let model = model.with_composite(composite, &point.x).with_accuracy(0.5 * weight);
         self.step.fill(0.0);
         self.solver.solve(&model, &mut self.step);
+        let predicted = model.decrease(&self.step);
+        products.map_or(Ok(()), LiveProducts::finish)?;
         if !run.evaluator.visit(point, &self.step, &mut self.trial)? {
             return Ok(None);
         }
-        Ok(Some(run.judge(point, &mut self.trial, model.decrease(&self.step))?.decrease))
+        Ok(Some(run.judge(point, &mut self.trial, predicted)?.decrease))
     }
 
     pub fn length(&self) -> f64 {
@@ -84,9 +95,24 @@ pub(super) fn begin(run: &mut Run, point: &mut Point) -> Outcome<()> {
 }
 
 /// Sets the point's gradient by central differences with the step h.
-pub(super) fn central_gradient(run: &mut Run, point: &mut Point, h: f64) -> Outcome<bool> {
+pub(crate) fn central_gradient(run: &mut Run, point: &mut Point, h: f64) -> Outcome<bool> {
     run.set_steps(&point.x, h, CENTRAL_FLOOR);
+    gradient_by_steps(run, point)
+}
+
+/// The same with the evaluator's steps.
+pub(super) fn gradient_by_steps(run: &mut Run, point: &mut Point) -> Outcome<bool> {
     point.gradient_norm = None;
+    if run.setup.composite.region().is_some() {
+        point.gradient.fill(0.0);
+        let along = Along::new(run, &point.x)?;
+        let gradient =
+            along.correct_gradient(run, point, &along.chart.rays_along(), &[], Sides::Central)?;
+        return Ok(gradient.is_some_and(|gradient| {
+            point.gradient = gradient;
+            run.evaluator.adopt_gradient(point)
+        }));
+    }
     let Evaluator { gateway, differences, steps, .. } = &mut run.evaluator;
     let finite =
         differences.central_gradient(gateway, &point.x, point.value, steps, &mut point.gradient)?;

@@ -1,17 +1,20 @@
 //! Doikov and Grapiglia, "First and zeroth-order implementations of the regularized Newton method
 //! with lazy approximated Hessians".
 
-use super::lazy::{
-    LARGEST_LIPSCHITZ, LazyModel, SECOND_FLOOR, SeriesEnd, allowance, begin, central_gradient,
-};
-use crate::run::{
-    FORWARD_FLOOR, Level, Outcome, Point, Run, SaddleCheck, Stall, StepRecord, confirm_gradient,
-    rounding,
-};
+use super::cubic_steps::{CubicSteps, Goal, HessianForm, Round, Spacing};
+use super::lazy::{LARGEST_LIPSCHITZ, SeriesEnd, begin};
+use crate::run::{Evaluator, Outcome, Point, Run, SaddleCheck, StepRecord, rounding};
 use crate::{Curvature, LazyCubic};
-use jetmin_oracle::Request;
 use jetmin_subproblem::DenseQuadratic;
-use jetmin_tensor::SymmetricTensor;
+
+/// The spacings at which the noise is sought, as shares of the variables, until the values differ.
+const SPACINGS: [f64; 3] = [1e-7, 1e-5, 1e-3];
+
+/// Noise counts when it is this many times the rounding. Less follows rounding itself.
+const OVER_ROUNDING: f64 = 1e3;
+
+/// It is measured again when the value has changed by this factor. Less follows it closer, at six points a time.
+const SAME_VALUE: f64 = 10.0;
 
 /// Algorithms 2 and 4.
 pub(super) fn minimize(lazy: LazyCubic, run: &mut Run, point: &mut Point) -> Outcome<()> {
@@ -19,195 +22,90 @@ pub(super) fn minimize(lazy: LazyCubic, run: &mut Run, point: &mut Point) -> Out
     begin(run, point)?;
     let first = lazy.lipschitz.unwrap_or(run.stationarity.smallness());
     let reuse = lazy.reuse.unwrap_or(run.setup.free_count());
-    let mut round =
-        Round { lipschitz: first, reuse, epsilon: run.stationarity.epsilon(), last: true };
-    let mut steps = CubicSteps::new(run, point.x.len());
+    let mut round = Round {
+        lipschitz: first,
+        reuse,
+        epsilon: run.stationarity.epsilon(),
+        goal: Goal::Stationary,
+    };
+    let floor = if lazy.universal { 1.0 / LARGEST_LIPSCHITZ } else { first };
+    let form = if lazy.matrix_free { HessianForm::Products } else { HessianForm::Stored };
+    let spacing = if lazy.follow_noise {
+        Spacing::AboveNoise { least: first }
+    } else {
+        Spacing::Published { least: first }
+    };
+    let mut steps = CubicSteps::new(point.x.len(), form, spacing, run.setup.solver());
+    let mut measured_at = f64::NAN;
     loop {
+        if lazy.follow_noise
+            && !(1.0 / SAME_VALUE..SAME_VALUE).contains(&(point.value / measured_at))
+        {
+            measured_at = point.value;
+            measure_noise(run, point)?;
+        }
         // Steps 1.1 and 1.2.
-        match steps.run(run, point, round)? {
+        let ending = if steps.estimate_hessian(run, point, round)? {
+            steps.series(run, point, round)?
+        } else {
+            run.record(
+                point,
+                StepRecord { regularization: round.sigma(), length: 0.0, accepted: false },
+            )?;
+            SeriesEnd::Halt
+        };
+        round.goal = Goal::Stationary;
+        match ending {
             // Step 2.
             SeriesEnd::Halt if round.lipschitz > LARGEST_LIPSCHITZ => {
                 return Err(run.evaluator.dead_end());
             }
             SeriesEnd::Halt => round.lipschitz *= 2.0,
             // Steps 3 and 4.
-            SeriesEnd::Success => round.lipschitz = (0.5 * round.lipschitz).max(first),
+            SeriesEnd::Success => round.lipschitz = (0.5 * round.lipschitz).max(floor),
             SeriesEnd::Solution if !lazy.second_order => return Ok(()),
-            SeriesEnd::Solution if steps.is_second_order(run, point, round)? => return Ok(()),
+            SeriesEnd::Solution if is_second_order(&mut steps, run, point, round)? => return Ok(()),
+            SeriesEnd::Solution if run.setup.composite.is_trivial() => round.goal = Goal::None,
             SeriesEnd::Solution => {}
         }
     }
 }
 
-/// The parameters of one series of lazy steps.
-#[derive(Clone, Copy)]
-pub(crate) struct Round {
-    /// 2ˡτₖ.
-    pub lipschitz: f64,
-    /// m.
-    pub reuse: usize,
-    /// ε.
-    pub epsilon: f64,
-    /// Whether a solution would end the run, so that it must pass the whole stopping test.
-    pub last: bool,
+/// The curvature part of (51), ξ² ≤ (3/2)^(10/3)·σ·ε, on a fresh Hessian.
+fn is_second_order(
+    steps: &mut CubicSteps,
+    run: &mut Run,
+    point: &mut Point,
+    round: Round,
+) -> Outcome<bool> {
+    let finite = steps.estimate_hessian(run, point, round)?;
+    let Some(hessian) = steps.hessian().filter(|_| finite) else {
+        return Err(run.evaluator.dead_end());
+    };
+    // ξ is defined only for a ψ with two derivatives. With any other, look for a way down.
+    if !run.setup.composite.is_trivial() {
+        return Ok(!SaddleCheck::leave_with(hessian, run, point)?);
+    }
+    let mut matrix = DenseQuadratic::new(point.x.len());
+    matrix.matrix_mut().clone_from(hessian);
+    let allowed = (1.5f64.powf(10.0 / 3.0) * round.sigma() * round.epsilon).sqrt();
+    let holds = matrix.is_definite(allowed.max(f64::MIN_POSITIVE), None);
+    if holds {
+        run.findings.curvature = Curvature::Checked;
+    }
+    Ok(holds)
 }
 
-impl Round {
-    /// (54) and (79).
-    fn sigma(self) -> f64 {
-        (16.0f64 * 9.0 * 19.0).cbrt() * self.lipschitz * self.reuse as f64
-    }
-
-    /// The decrease that Step 4 of Algorithms 1 and 3 asks of each step.
-    pub fn progress(self) -> f64 {
-        self.epsilon * (self.epsilon / self.sigma()).sqrt() / 384.0
-    }
-
-    /// (55) for gradients, and (80) for values.
-    fn hessian_step(self, level: Level, n: f64) -> f64 {
-        let common = self.sigma().sqrt() * self.epsilon.sqrt() / self.lipschitz;
-        match level {
-            Level::Gradients => common / ((16.0f64 * 27.0 * 19.0).cbrt() * n.sqrt()),
-            Level::Values | Level::Residuals => {
-                common / ((std::f64::consts::SQRT_2 + 1.0) * (256.0f64 * 19.0).cbrt() * n)
+fn measure_noise(run: &mut Run, point: &Point) -> Outcome<()> {
+    for spacing in SPACINGS {
+        run.set_steps(&point.x, 0.0, spacing);
+        let Evaluator { gateway, differences, steps, .. } = &mut run.evaluator;
+        if let Some(noise) = differences.noise(gateway, &point.x, point.value, steps)? {
+            if run.noise.is_real || noise > OVER_ROUNDING * rounding(point.value) {
+                run.noise.found(noise, point.value);
             }
+            break;
         }
     }
-
-    /// (64).
-    fn gradient_step(self, n: f64) -> f64 {
-        (self.epsilon * self.reuse as f64 / (self.sigma() * n.sqrt())).sqrt() / 3f64.cbrt()
-    }
-}
-
-/// Algorithms 1 and 3, with the estimate of the Hessian that comes before them.
-pub(crate) struct CubicSteps {
-    model: LazyModel,
-    anchor: Point,
-}
-
-impl CubicSteps {
-    pub fn new(run: &Run, n: usize) -> Self {
-        Self { model: LazyModel::new(run, 2, n), anchor: Point::new(n) }
-    }
-
-    /// The latest estimate.
-    pub fn hessian(&self) -> &SymmetricTensor {
-        self.model.taylor.derivative(2)
-    }
-
-    /// (56) or (81).
-    fn estimate_hessian(&mut self, run: &mut Run, point: &Point, round: Round) -> Outcome<bool> {
-        let h = round.hessian_step(run.setup.level, run.setup.free_count() as f64);
-        let hessian = self.model.taylor.derivative_mut(2);
-        self.model.revision += 1;
-        if run.setup.level != Level::Gradients {
-            run.set_steps(&point.x, h, SECOND_FLOOR);
-            return run.evaluator.hessian_from_values(point, hessian);
-        }
-        run.set_steps(&point.x, h, FORWARD_FLOOR);
-        let finite = run.evaluator.difference(&point.x, &point.gradient, hessian)?;
-        Ok(run.evaluator.screen(finite, Request::Derivative(1)))
-    }
-
-    /// Takes up to m steps on a fresh Hessian. After a halt, `point` is as it was.
-    pub fn run(&mut self, run: &mut Run, point: &mut Point, round: Round) -> Outcome<SeriesEnd> {
-        let sigma = round.sigma();
-        if !self.estimate_hessian(run, point, round)? {
-            return run
-                .record(point, StepRecord { regularization: sigma, length: 0.0, accepted: false })
-                .map(|()| SeriesEnd::Halt);
-        }
-        self.anchor.copy_from(point);
-        let ending = self.take_steps(run, point, round)?;
-        if ending == SeriesEnd::Halt {
-            point.copy_from(&self.anchor);
-        }
-        Ok(ending)
-    }
-
-    fn take_steps(&mut self, run: &mut Run, point: &mut Point, round: Round) -> Outcome<SeriesEnd> {
-        let sigma = round.sigma();
-        let mut gained = 0.0;
-        // Step 1.
-        for taken in 1..=round.reuse {
-            // Step 2 of Algorithm 3.
-            if run.setup.level != Level::Gradients {
-                if !central_gradient(
-                    run,
-                    point,
-                    round.gradient_step(run.setup.free_count() as f64),
-                )? {
-                    return Err(Stall::Domain.into());
-                }
-                // The paper's Algorithm 4 runs for ever. Stop where a better estimate agrees.
-                let small = self.is_solution(run, point, round);
-                if small
-                    && (!round.last || confirm_gradient(run, point, round.epsilon)?)
-                    && self.is_solution(run, point, round)
-                {
-                    return Ok(SeriesEnd::Solution);
-                }
-            }
-            // Step 2 of Algorithm 1, (42); Step 3 of Algorithm 3, (66).
-            self.model.taylor.derivative_mut(1).as_mut_slice().copy_from_slice(&point.gradient);
-            let Some(decrease) = self.model.step(run, point, sigma)? else {
-                let solved =
-                    run.setup.level == Level::Gradients && self.is_solution(run, point, round);
-                return if solved {
-                    Ok(SeriesEnd::Solution)
-                } else {
-                    Err(run.evaluator.dead_end())
-                };
-            };
-            gained += decrease;
-            let trial = &mut self.model.trial;
-            let usable = decrease.is_finite()
-                && (run.setup.level != Level::Gradients || run.evaluator.fetch_gradient(trial)?);
-            let progressed =
-                usable && gained + allowance(run, point) >= round.progress() * taken as f64;
-            // Step 3 of Algorithm 1. A flat spot that is higher than the start is no solution.
-            let level_enough = gained + rounding(point.total) + allowance(run, point) >= 0.0;
-            let solved = usable && level_enough && self.is_solution(run, &self.model.trial, round);
-            let accepted = solved || progressed;
-            if accepted {
-                std::mem::swap(point, &mut self.model.trial);
-            }
-            let at = if accepted { &*point } else { &self.anchor };
-            run.record(
-                at,
-                StepRecord { regularization: sigma, length: self.model.length(), accepted },
-            )?;
-            match (solved, progressed) {
-                (true, _) => return Ok(SeriesEnd::Solution),
-                // Step 4.
-                (false, false) => return Ok(SeriesEnd::Halt),
-                (false, true) => {}
-            }
-        }
-        Ok(SeriesEnd::Success)
-    }
-
-    fn is_solution(&self, run: &mut Run, point: &Point, round: Round) -> bool {
-        let small = point.gradient_norm.is_some_and(|norm| norm <= round.epsilon);
-        small && (!round.last || run.is_stationary(point, Some(self.hessian())))
-    }
-
-    /// The curvature part of (51), ξ² ≤ (3/2)^(10/3)·σ·ε, on a fresh Hessian. If it fails, steps
-    /// off the saddle.
-    fn is_second_order(&mut self, run: &mut Run, point: &mut Point, round: Round) -> Outcome<bool> {
-        if !self.estimate_hessian(run, point, round)? {
-            return Err(run.evaluator.dead_end());
-        }
-        let mut matrix = DenseQuadratic::new(point.x.len());
-        matrix.matrix_mut().clone_from(self.hessian());
-        let allowed = (1.5f64.powf(10.0 / 3.0) * round.sigma() * round.epsilon).sqrt();
-        if matrix.is_definite(allowed.max(f64::MIN_POSITIVE), None)
-            && run.setup.composite.is_trivial()
-        {
-            run.findings.curvature = Curvature::Checked;
-            return Ok(true);
-        }
-        Ok(!SaddleCheck::leave_with(self.hessian(), run, point)?)
-    }
+    Ok(())
 }

@@ -2,12 +2,17 @@
 //! methods".
 
 use super::lazy::{LARGEST_LIPSCHITZ, LazyModel, SeriesEnd, allowance, begin, central_gradient};
+use super::secant::Secant;
 use crate::LazyTensor;
 use crate::run::{
-    FORWARD_FLOOR, Outcome, Point, Run, Stall, StepRecord, confirm_gradient, rounding,
+    FORWARD_FLOOR, Outcome, Point, Run, Stall, StepRecord, Stop, confirm_gradient, rounding,
 };
 use jetmin_oracle::Request;
-use jetmin_tensor::{SymmetricTensor, factorial};
+use jetmin_tensor::vector::set_difference;
+use jetmin_tensor::{SymmetricTensor, Taylor, factorial};
+
+/// The factor on an L₀ whose first step is too short to move.
+const LOWER_START: f64 = 1e-10;
 
 /// Algorithm 2.
 pub(super) fn minimize(lazy: LazyTensor, run: &mut Run, point: &mut Point) -> Outcome<()> {
@@ -17,11 +22,13 @@ pub(super) fn minimize(lazy: LazyTensor, run: &mut Run, point: &mut Point) -> Ou
     let reuse = lazy.reuse.unwrap_or((p - 1) * run.setup.free_count() + 1);
     let mut lipschitz = lazy.lipschitz.unwrap_or(run.stationarity.smallness());
     let mut steps = TensorSteps {
-        model: LazyModel::new(run, p, n),
+        model: LazyModel::new(p, Taylor::zeros(p, n), run.setup.solver()),
         current: Point::new(n),
         reuse,
         loaded: false,
+        secant: None,
     };
+    let (mut ending, first_iteration) = (SeriesEnd::Halt, run.monitor.iterations);
     loop {
         // Step 1. For p = 1 it is made again once Step 2 has estimated the gradient.
         if steps.is_solution(run, point)? {
@@ -29,13 +36,32 @@ pub(super) fn minimize(lazy: LazyTensor, run: &mut Run, point: &mut Point) -> Ou
         }
         // Step 2: (49) and (50).
         let sigma = 11.0 * (p + 1) as f64 * lipschitz * reuse as f64;
-        let finite = steps.estimate(run, point, sigma)?;
+        let carried = lazy.secant && ending == SeriesEnd::Success;
+        let finite = if carried {
+            steps.carry_on(run, point)?
+        } else {
+            steps.estimate(run, point, sigma)?
+        };
+        if lazy.secant && !carried {
+            steps.secant = Some(Secant::new(steps.model.taylor.derivative(p), lipschitz));
+        }
         if p == 1 && finite && steps.is_solution(run, point)? {
             return Ok(());
         }
         // Step 3: (51).
-        let ending = if finite {
-            steps.run(run, point, sigma)?
+        ending = if finite {
+            match steps.run(run, point, sigma) {
+                // Until a step has moved, an L₀ that was not set is still ours to choose.
+                Err(Stop::Stalled(Stall::Rounding))
+                    if lazy.lipschitz.is_none()
+                        && run.monitor.iterations == first_iteration
+                        && lipschitz > 1.0 / LARGEST_LIPSCHITZ =>
+                {
+                    lipschitz *= LOWER_START;
+                    continue;
+                }
+                ending => ending?,
+            }
         } else {
             run.record(point, StepRecord { regularization: sigma, length: 0.0, accepted: false })?;
             SeriesEnd::Halt
@@ -60,6 +86,7 @@ struct TensorSteps {
     reuse: usize,
     /// Whether the model's exact derivatives are those at the caller's point.
     loaded: bool,
+    secant: Option<Secant>,
 }
 
 impl TensorSteps {
@@ -79,19 +106,38 @@ impl TensorSteps {
         epsilon * (epsilon / (3.0 * sigma)).powf(1.0 / self.model.taylor.degree() as f64)
     }
 
+    /// Sets the model's exact derivatives at `point`.
+    fn load(&mut self, run: &mut Run, point: &Point) -> Outcome<()> {
+        let p = self.model.taylor.degree();
+        self.model.revision += 1;
+        if p > 1
+            && !self.loaded
+            && !run.evaluator.fetch_derivatives(point, p - 1, &mut self.model.taylor)?
+        {
+            return Err(run.evaluator.dead_end());
+        }
+        self.loaded = true;
+        Ok(())
+    }
+
+    /// Keeps the updated tensor in place of a new estimate.
+    fn carry_on(&mut self, run: &mut Run, point: &Point) -> Outcome<bool> {
+        let p = self.model.taylor.degree();
+        self.secant
+            .iter_mut()
+            .for_each(|secant| secant.release(self.model.taylor.derivative_mut(p)));
+        self.load(run, point).map(|()| true)
+    }
+
     /// Sets the model's derivatives at `point`, the top one by differences.
     fn estimate(&mut self, run: &mut Run, point: &mut Point, sigma: f64) -> Outcome<bool> {
         let p = self.model.taylor.degree();
         let inside = self.unit(run.stationarity.epsilon(), sigma)
             / (128.0 * sigma * (8.0 * (p + 1) as f64).powi(p as i32));
         let h = 4.0 / (run.setup.free_count() as f64).sqrt() * inside.powf(1.0 / (p + 1) as f64);
+        self.load(run, point)?;
         let taylor = &mut self.model.taylor;
-        self.model.revision += 1;
         run.set_steps(&point.x, h, FORWARD_FLOOR);
-        if p > 1 && !self.loaded && !run.evaluator.fetch_derivatives(point, p - 1, taylor)? {
-            return Err(run.evaluator.dead_end());
-        }
-        self.loaded = true;
         // At the floor, a forward difference errs by the curvature times the step. Once that could
         // be the whole gradient, only central differences can go on.
         let bias = sigma * jetmin_tensor::vector::norm(&run.evaluator.steps);
@@ -126,21 +172,29 @@ impl TensorSteps {
         // Step 1.
         for taken in 1..=self.reuse {
             // Step 2.
-            let Some(decrease) = self.model.step(run, &self.current, sigma)? else {
-                // σ is so large that the step is lost in rounding; a success lowers it.
-                run.record(
-                    lowest,
-                    StepRecord { regularization: sigma, length: 0.0, accepted: true },
-                )?;
-                return Ok(SeriesEnd::Success);
+            let Some(decrease) = self.model.step(run, &self.current, sigma, None)? else {
+                // The step gains nothing, which fails (43). From the start, a larger σ can do no better.
+                return if taken > 1 || self.secant.as_ref().is_some_and(Secant::is_released) {
+                    Ok(SeriesEnd::Halt)
+                } else {
+                    Err(run.evaluator.dead_end())
+                };
             };
-            let LazyModel { taylor, trial, revision, .. } = &mut self.model;
+            let LazyModel { taylor, trial, revision, step, .. } = &mut self.model;
+            let below = self.secant.as_ref().map(|_| taylor.derivative(p - 1).clone());
             let mut usable = decrease.is_finite();
             if usable && p > 1 {
                 self.loaded = false;
                 *revision += u64::from(p > 2);
                 usable = run.evaluator.fetch_gradient(trial)?
                     && run.evaluator.fetch_derivatives(trial, p - 1, taylor)?;
+            }
+            if let (Some(secant), Some(below), true) = (&mut self.secant, below, usable) {
+                let mut change = taylor.derivative(p - 1).clone();
+                change.add_scaled(-1.0, &below);
+                set_difference(step, &trial.x, &self.current.x);
+                secant.update(step, change, taylor.derivative_mut(p));
+                *revision += 1;
             }
             let mut solved = false;
             if usable {

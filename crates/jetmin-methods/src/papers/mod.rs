@@ -6,14 +6,17 @@
 //! inexpensive constraints". Each has an Algorithm 2.1; they share Steps 3 and 4.
 
 mod arp;
+mod cubic_steps;
 mod lazy;
 mod lazy_cubic;
 mod lazy_tensor;
 mod paper;
+mod practical;
+mod secant;
 mod sharp;
 mod storage;
 
-pub(crate) use lazy::{LARGEST_LIPSCHITZ, SeriesEnd};
-pub(crate) use lazy_cubic::{CubicSteps, Round};
+pub(crate) use cubic_steps::{CubicSteps, Goal, HessianForm, Round};
+pub(crate) use lazy::{LARGEST_LIPSCHITZ, SeriesEnd, central_gradient};
 pub(crate) use paper::Paper;
 pub(crate) use storage::dense_bytes;

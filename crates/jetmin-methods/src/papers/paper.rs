@@ -4,10 +4,7 @@ use super::arp::{self, Storage};
 use super::storage::dense_bytes;
 use super::{lazy_cubic, lazy_tensor};
 use crate::error::require;
-use crate::run::{
-    Finding, Level, Outcome, Point, Run, SaddleCheck, Stall, Stop, examine_weak,
-    is_close_when_measured_again, weak_variables,
-};
+use crate::run::{Finding, Level, Outcome, Point, Run, SaddleCheck, examine_weak, weak_variables};
 use crate::{Arp, Curvature, Error, LazyCubic, LazyTensor, Method, Settings};
 use jetmin_oracle::{Request, Supplies};
 use jetmin_subproblem::{Composite, DenseQuadratic};
@@ -49,7 +46,20 @@ impl Paper {
                 Self { algorithm: Algorithm::Arp(arp, storage), level: Level::Gradients }
             }
             Method::LazyCubic(lazy) => {
-                settings.require_memory(dense_bytes(2, n))?;
+                if lazy.matrix_free && supplies.order == 0 {
+                    let method = "LazyCubic with matrix_free".into();
+                    return Err(Error::MissingDerivative {
+                        method,
+                        missing: Request::Derivative(1),
+                    });
+                }
+                require(
+                    !lazy.follow_noise || supplies.order == 0,
+                    "follow_noise",
+                    true,
+                    "off for a function with a gradient",
+                )?;
+                settings.require_memory(dense_bytes(if lazy.matrix_free { 1 } else { 2 }, n))?;
                 Self { algorithm: Algorithm::LazyCubic(lazy), level: level(supplies.order) }
             }
             Method::LazyTensor(lazy) => {
@@ -72,15 +82,10 @@ impl Paper {
     pub fn minimize(self, run: &mut Run, point: &mut Point) -> Outcome<()> {
         let start = point.clone();
         loop {
-            let outcome = match self.algorithm {
-                Algorithm::Arp(arp, storage) => arp::minimize(arp, storage, run, point),
-                Algorithm::LazyCubic(lazy) => lazy_cubic::minimize(lazy, run, point),
-                Algorithm::LazyTensor(lazy) => lazy_tensor::minimize(lazy, run, point),
-            };
-            match outcome {
-                Err(Stop::Stalled(Stall::Rounding))
-                    if is_close_when_measured_again(run, point)? => {}
-                outcome => outcome?,
+            match self.algorithm {
+                Algorithm::Arp(arp, storage) => arp::minimize(arp, storage, run, point)?,
+                Algorithm::LazyCubic(lazy) => lazy_cubic::minimize(lazy, run, point)?,
+                Algorithm::LazyTensor(lazy) => lazy_tensor::minimize(lazy, run, point)?,
             }
             let wanted = run.setup.settings.saddle_check == Some(true)
                 && run.findings.curvature == Curvature::Unchecked;

@@ -1,7 +1,7 @@
 //! Steps 1 and 2 of the sharp paper's Algorithm 2.1. For q = 2 without constraints δ stays 1 and φ
 //! is a trust-region problem, which is its Algorithm 4.1.
 
-use crate::run::{Point, Run};
+use crate::run::{Outcome, Point, Run};
 use crate::{Arp, Curvature, Optimality};
 use jetmin_subproblem::{Measure, Model, SubproblemSolver, chi};
 use jetmin_tensor::Taylor;
@@ -9,9 +9,7 @@ use jetmin_tensor::vector::{add_scaled, dot, norm};
 
 /// The slow function of section 5 meets (2.12) with equality, which rounding must not undo.
 const EQUALITY: f64 = 1.0 + 1e-12;
-/// Step 2 halves δ down to this, and restarts its solver at most this often. Both trade time in
-/// the subproblem for steps that meet the inner test.
-const SMALLEST_RADIUS: f64 = 1e-9;
+/// Step 2 restarts its solver at most this often, which trades time in the subproblem for a larger δ.
 const MOST_RESTARTS: usize = 20;
 /// The halvings of δ tried for a termination in Step 2. More find a test that holds more often.
 const HALVINGS: usize = 40;
@@ -84,26 +82,28 @@ impl Sharp {
 
     /// Step 2, from the solver's local minimiser of the model. Where that fails the inner tests,
     /// the step that attains φ shows the way down, and the solver starts again from there. Returns
-    /// false if the model has no step that lowers it, and (2.12) holds for some δ (Lemma 2.6).
+    /// false if the model has no step that lowers it, and (2.12) holds for some δ (Lemma 2.6). If
+    /// rounding leaves neither, the run has stalled.
     pub fn complete_step(
         &mut self,
         run: &mut Run,
         taylor: &Taylor,
         mut search: StepSearch,
-    ) -> bool {
+    ) -> Outcome<bool> {
         let Arp { order: p, long_step, inner_accuracy: theta, .. } = self.arp;
         let (q, beta) = (self.order, self.arp.beta());
         let gap = (p - q) as f64 + beta;
         let mut end = search.point.x.clone();
         let (mut delta, mut restarts) = (1.0, 0);
-        while delta > SMALLEST_RADIUS {
+        // A smaller δ would be lost in the rounding of the step.
+        while delta > f64::EPSILON * norm(search.step).clamp(f64::EPSILON, 1.0) {
             self.step_radius = delta;
             let lowers = lowers(&search, search.step);
             let length = norm(search.step);
             // (2.18) and (2.19).
             if lowers && length >= long_step * run.stationarity.epsilon().powf(1.0 / gap) {
                 self.step_radius = 1.0;
-                return true;
+                return Ok(true);
             }
             if !lowers {
                 search.step.fill(0.0);
@@ -115,12 +115,20 @@ impl Sharp {
                 0.0
             };
             run.setup.composite.land(&search.point.x, search.step, &mut end);
-            let Some(expansion) = search.model.expand(search.step, q) else { return true };
+            let Some(expansion) = search.model.expand(search.step, q) else { return Ok(true) };
             let phi = Measure::estimate(threshold, &expansion, delta, run.setup.composite, &end);
             // A step too short for the test to be computed can only be judged by the function.
-            let rounding = MEASURE_ROUNDING * norm(&search.point.gradient) * delta;
+            let curvature = if p >= 2 { taylor.derivative(2).frobenius_norm() } else { 0.0 };
+            let projected = if run.setup.composite.is_trivial() {
+                0.0
+            } else {
+                run.setup.composite.rounding(&end, &search.point.gradient)
+            };
+            let rounding =
+                MEASURE_ROUNDING * (norm(&search.point.gradient) + curvature * length) * delta
+                    + projected;
             if lowers && phi.decrease <= threshold + rounding {
-                return true;
+                return Ok(true);
             }
             if restarts < MOST_RESTARTS && phi.decrease > 0.0 && restart(&mut search, &phi.step) {
                 (delta, restarts) = (1.0, restarts + 1);
@@ -128,14 +136,13 @@ impl Sharp {
                 delta *= 0.5;
             }
         }
-        if norm(search.step) > 0.0 {
-            return true;
-        }
+
         let point = search.point;
         let mut radii =
             std::iter::successors(Some(self.radius), |delta| Some(0.5 * delta)).take(HALVINGS);
-        !(run.is_stationary(point, None)
-            && radii.any(|delta| self.meets_test(run, point, taylor, delta)))
+        let holds = run.is_stationary(point, None)
+            && radii.any(|delta| self.meets_test(run, point, taylor, delta));
+        if holds { Ok(false) } else { Err(run.evaluator.dead_end()) }
     }
 }
 

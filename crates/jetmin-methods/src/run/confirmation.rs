@@ -4,7 +4,6 @@ use super::along::Along;
 use super::linearisation::Sides;
 use super::outcome::Outcome;
 use super::point::Point;
-use super::setup::Level;
 use super::state::Run;
 use jetmin_oracle::Section;
 use jetmin_tensor::vector::{distance, norm, scale};
@@ -70,26 +69,4 @@ fn gradient_error(run: &Run, point: &Point, sections: &[Section]) -> f64 {
         *entry = if section.step == 0.0 || held { 0.0 } else { error };
     }
     norm(&errors)
-}
-
-/// Whether a run that rounding has stopped, with no tolerance set, counts as converged.
-fn is_as_close_as_rounding_allows(run: &mut Run, point: &mut Point) -> Outcome<bool> {
-    if run.setup.settings.tolerance.is_some() {
-        return Ok(false);
-    }
-    if point.gradient_norm.is_none() && run.setup.level != Level::Gradients {
-        confirm_gradient(run, point, run.stationarity.epsilon())?;
-    }
-    Ok(run.stationarity.has_vanished(&run.scales, point))
-}
-
-/// The same for the papers' methods. Their difference steps are absolute, so on a small variable
-/// the estimate can vanish where the gradient does not. So it must pass again when measured with
-/// steps in proportion to the variables.
-pub(crate) fn is_close_when_measured_again(run: &mut Run, point: &mut Point) -> Outcome<bool> {
-    let close = is_as_close_as_rounding_allows(run, point)?;
-    if !close || run.setup.level == Level::Gradients {
-        return Ok(close);
-    }
-    Ok(confirm_gradient(run, point, f64::INFINITY)? && is_as_close_as_rounding_allows(run, point)?)
 }

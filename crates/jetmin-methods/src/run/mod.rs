@@ -28,7 +28,7 @@ mod unbounded;
 pub(crate) use acceptance::Verdict;
 pub(crate) use along::{Along, Asked, Difference};
 pub(crate) use columns::Columns;
-pub(crate) use confirmation::{confirm_gradient, is_close_when_measured_again};
+pub(crate) use confirmation::confirm_gradient;
 pub(crate) use constrained_saddle::leave_along_constraints;
 pub(crate) use evaluator::{Evaluator, FORWARD_FLOOR};
 pub(crate) use frame::{Frame, Scaled};

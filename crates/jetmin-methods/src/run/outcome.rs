@@ -11,6 +11,8 @@ pub(crate) enum Stop {
     Ended(Status),
     /// The steps make no progress. The method may try something else before it gives up.
     Stalled(Stall),
+    /// The work has spent all that it may between two checks of progress.
+    Overdue,
 }
 
 /// What the steps ran into.
@@ -27,6 +29,7 @@ impl Stop {
     pub fn status(self) -> Status {
         match self {
             Self::Ended(status) => status,
+            Self::Overdue => Status::EvaluationLimit,
             Self::Stalled(Stall::Rounding) => Status::RoundingLimit,
             Self::Stalled(Stall::Domain) => Status::DomainLimit,
         }
@@ -47,6 +50,6 @@ impl From<Stall> for Stop {
 
 impl From<Halt> for Stop {
     fn from(halt: Halt) -> Self {
-        Self::Ended(halt.into())
+        if halt == Halt::Paused { Self::Overdue } else { Self::Ended(halt.into()) }
     }
 }

@@ -39,13 +39,12 @@ impl Setup<'_> {
 
     /// The user's subproblem solver, or else the standard one.
     pub fn solver(&self) -> Box<dyn SubproblemSolver> {
-        match self.users_solver {
-            Some(create) => create(),
-            None => {
-                let matrix_free = LanczosSolver::with_basis_bytes(self.basis_bytes());
-                Box::new(StandardSolver::new().matrix_free(matrix_free))
-            }
-        }
+        self.users_solver.map_or_else(|| self.standard_solver(), |create| create())
+    }
+
+    pub fn standard_solver(&self) -> Box<dyn SubproblemSolver> {
+        let matrix_free = LanczosSolver::with_basis_bytes(self.basis_bytes());
+        Box::new(StandardSolver::new().matrix_free(matrix_free))
     }
 
     /// The memory that a Lanczos basis may take.

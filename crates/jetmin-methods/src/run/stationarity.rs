@@ -16,10 +16,6 @@ const EPSILON_BY_VALUES: f64 = 1e-6;
 const LEFT_BEHIND: f64 = 1e-5;
 /// The error in a variable, as a share of its size, that rounding alone can cause.
 const ROUNDED: f64 = 1e-14;
-/// At a rounding stop the sensitivity may be this many times ε of the value, unless the value is
-/// this small a share of the largest sensitivity. More calls more such stops converged.
-const BESIDE_VALUE: f64 = 100.0;
-const VANISHED: f64 = 1e-18;
 
 pub(crate) struct Stationarity<'a> {
     setup: Setup<'a>,
@@ -97,15 +93,6 @@ impl<'a> Stationarity<'a> {
     pub fn is_rounding(&mut self, scales: &Scales, at: &Point, hessian: &SymmetricTensor) -> bool {
         let limit = |i: usize, curvature: f64| ROUNDED * curvature * scales.resolution(i, at.x[i]);
         self.setup.composite.is_separable() && self.slopes_are_within(at, hessian, limit)
-    }
-
-    /// Whether the sensitivity is tiny beside both the largest one and the value.
-    pub fn has_vanished(&mut self, scales: &Scales, point: &Point) -> bool {
-        let Some(slope) = point.gradient_norm else { return false };
-        let (fraction, largest) = (self.relative_epsilon(), self.largest_sensitivity);
-        let (sensitivity, size) = (self.sensitivity(scales, point), point.total.abs());
-        (sensitivity <= fraction * largest || slope <= self.epsilon())
-            && (sensitivity <= BESIDE_VALUE * fraction * size || size <= VANISHED * largest)
     }
 
     /// `limit` takes a variable and the magnitude of its curvature.

@@ -6,6 +6,9 @@ use crate::error::{require, require_order, require_positive};
 use jetmin_oracle::lossless;
 use serde::{Deserialize, Serialize};
 
+/// σ_min over σ₀ when it is not set: small enough never to hold a step back.
+const LEAST_SIGMA: f64 = 1e-40;
+
 /// Adaptive regularisation with Taylor models of order p, as published by Cartis, Gould and Toint.
 ///
 /// By itself it is Algorithm 2.1 of "A concise second-order complexity analysis": it stops on the
@@ -43,6 +46,8 @@ pub struct Arp {
     pub(crate) long_step: f64,
     #[serde(with = "lossless::number")]
     pub(crate) optimality_radius: f64,
+    pub(crate) decoupled: bool,
+    pub(crate) practical: bool,
 }
 
 /// The cubic method, p = 2.
@@ -70,6 +75,8 @@ impl Arp {
             inner_accuracy: 0.1,
             long_step: 1.0,
             optimality_radius: 1.0,
+            decoupled: false,
+            practical: false,
         }
     }
 
@@ -96,6 +103,7 @@ impl Arp {
     }
 
     /// ε₂, the negative curvature that may remain; the same as the tolerance otherwise.
+    /// With constraints it is the curvature along them. The sharp paper has no ε₂.
     pub fn curvature_tolerance(self, tolerance: f64) -> Self {
         Self { curvature_tolerance: Some(tolerance), ..self }
     }
@@ -126,6 +134,64 @@ impl Arp {
         Self { optimality_radius: radius, ..self }
     }
 
+    /// The variant of the concise paper's section 4: while the gradient is above ε₁, a step need meet
+    /// only the first-order part of (22).
+    pub fn decoupled(self, decoupled: bool) -> Self {
+        Self { decoupled, ..self }
+    }
+
+    /// Sets σ by the rules of Cartis, Hauser, Liu, Welzel and Zhu, and of Birgin, Gardenghi, Martínez
+    /// and Santos, which make order 3 pay. They replace [`thresholds`](Self::thresholds) and [`factors`](Self::factors).
+    pub fn practical(self, practical: bool) -> Self {
+        Self { practical, ..self }
+    }
+
+    /// The most iterations that Theorem 3.6 of the concise paper allows with these settings and
+    /// ε₁ = `tolerance`. `lipschitz` is the L of its (4): the Lipschitz constant of the pth derivative,
+    /// over (p − 1)!. `gap` is f(x₀) − f_low.
+    ///
+    /// # Errors
+    ///
+    /// If an argument or a setting is out of range, or the settings select a variant that the theorem does not cover.
+    pub fn iteration_bound(&self, lipschitz: f64, gap: f64, tolerance: f64) -> Result<f64, Error> {
+        self.validate()?;
+        let covered =
+            self.order >= 2 && self.sharp_order().is_none() && !self.practical && !self.decoupled;
+        require(
+            covered,
+            "method",
+            "a variant",
+            "the concise paper's Algorithm 2.1 as published, with p ≥ 2",
+        )?;
+        require(lipschitz >= 0.0, "lipschitz", lipschitz, "at least 0")?;
+        require(gap >= 0.0, "gap", gap, "at least 0")?;
+        require_positive("tolerance", Some(tolerance))?;
+        let (p, theta, first) =
+            (self.order as f64, self.inner_accuracy, self.regularization.unwrap_or(1.0));
+        // (26).
+        let most = first
+            .max(self.large_increase * lipschitz * (p + 1.0) / (p * (1.0 - self.very_successful)));
+        let [by_slope, by_curvature] = [(p + 1.0) / p, (p + 1.0) / (p - 1.0)];
+        let kappa = (p + 1.0) / (self.successful * self.least_regularization(first))
+            * f64::max(
+                (lipschitz + theta + most).powf(by_slope),
+                ((p - 1.0) * lipschitz + theta + p * most).powf(by_curvature),
+            );
+        let accuracy = f64::max(
+            tolerance.powf(-by_slope),
+            self.curvature_tolerance.unwrap_or(tolerance).powf(-by_curvature),
+        );
+        let successful = (kappa * gap * accuracy).floor();
+        Ok(successful * (1.0 - self.decrease.ln() / self.increase.ln())
+            + (most / first).log(self.increase)
+            + 1.0)
+    }
+
+    /// σ_min, for this σ₀.
+    pub(crate) fn least_regularization(&self, first: f64) -> f64 {
+        self.min_regularization.unwrap_or(LEAST_SIGMA * first)
+    }
+
     /// q, if this is the sharp paper's method.
     pub(crate) fn sharp_order(&self) -> Option<usize> {
         self.optimality.or(self.holder.map(|_| self.order.min(2)))
@@ -143,6 +209,12 @@ impl Arp {
             "the optimality order q",
             q,
             format_args!("between 1 and the model order p = {}", self.order),
+        )?;
+        require(
+            !(self.sharp_order().is_some() && (self.practical || self.decoupled)),
+            "practical and decoupled",
+            true,
+            "off with optimality or holder",
         )?;
         let unit =
             |name, value: f64| require(value > 0.0 && value <= 1.0, name, value, "in (0, 1]");

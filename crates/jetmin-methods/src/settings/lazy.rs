@@ -20,6 +20,9 @@ pub struct LazyCubic {
     #[serde(with = "lossless::optional")]
     pub(crate) lipschitz: Option<f64>,
     pub(crate) second_order: bool,
+    pub(crate) matrix_free: bool,
+    pub(crate) universal: bool,
+    pub(crate) follow_noise: bool,
 }
 
 impl LazyCubic {
@@ -44,7 +47,30 @@ impl LazyCubic {
         Self { second_order, ..self }
     }
 
+    /// Never stores the Hessian. Each step meets (42) by Lanczos, whose products are differences of
+    /// gradients. It needs a gradient, and O(n) memory.
+    pub fn matrix_free(self, matrix_free: bool) -> Self {
+        Self { matrix_free, ..self }
+    }
+
+    /// Lets τ fall below τ₀. The bound then depends on no guess at the Hessian's Hölder exponent or constant.
+    pub fn universal(self, universal: bool) -> Self {
+        Self { universal, ..self }
+    }
+
+    /// Measures the noise in the values, and keeps the differences long enough to stand clear of it.
+    /// It is for a function without a gradient.
+    pub fn follow_noise(self, follow_noise: bool) -> Self {
+        Self { follow_noise, ..self }
+    }
+
     pub(crate) fn validate(&self) -> Result<(), Error> {
+        require(
+            !(self.matrix_free && self.second_order),
+            "second_order",
+            true,
+            "off with matrix_free, since it needs the whole Hessian",
+        )?;
         require(self.reuse != Some(0), "reuse", 0, "at least 1")?;
         require_positive("lipschitz", self.lipschitz)
     }
@@ -62,6 +88,7 @@ pub struct LazyTensor {
     pub(crate) reuse: Option<usize>,
     #[serde(with = "lossless::optional")]
     pub(crate) lipschitz: Option<f64>,
+    pub(crate) secant: bool,
 }
 
 /// Order 2, from gradients.
@@ -74,7 +101,7 @@ impl Default for LazyTensor {
 impl LazyTensor {
     /// The method of order p ≥ 1, with m = (p − 1)n + 1 and L₀ = 1. It never asks for order p.
     pub fn new(order: usize) -> Self {
-        Self { order, reuse: None, lipschitz: None }
+        Self { order, reuse: None, lipschitz: None, secant: false }
     }
 
     /// m, the most steps for which each estimate is used.
@@ -87,8 +114,15 @@ impl LazyTensor {
         Self { lipschitz: Some(estimate), ..self }
     }
 
+    /// Updates the estimate by the secant equation after each step, and refreshes it only after a halt.
+    /// The bound keeps its order. It needs p ≥ 2.
+    pub fn secant(self, secant: bool) -> Self {
+        Self { secant, ..self }
+    }
+
     pub(crate) fn validate(&self) -> Result<(), Error> {
         require_order(self.order)?;
+        require(!(self.secant && self.order == 1), "secant", true, "off at order 1")?;
         require(self.reuse != Some(0), "reuse", 0, "at least 1")?;
         require_positive("lipschitz", self.lipschitz)
     }

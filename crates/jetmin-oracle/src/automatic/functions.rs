@@ -11,7 +11,7 @@ pub(super) const EXTREME: f64 = 1e30;
 impl From<f64> for Var {
     #[inline]
     fn from(value: f64) -> Self {
-        Self { value, node: CONSTANT, tape: 0 }
+        Self { value, factor: 1.0, node: CONSTANT, tape: 0 }
     }
 }
 
@@ -62,11 +62,30 @@ impl Var {
         if self.is_constant() {
             return value.into();
         }
+        let factor = slope * self.factor;
+        if shape.is_none() && factor.is_normal() {
+            return Self { value, factor, ..self };
+        }
+        self.with_own_node().recorded(value, slope, shape)
+    }
+
+    /// The same number with a factor of 1, as the operand of a nonlinear node must be.
+    #[inline(always)]
+    pub(super) fn with_own_node(self) -> Self {
+        if self.factor == 1.0 || self.is_constant() {
+            self
+        } else {
+            self.recorded(self.value, self.factor, None)
+        }
+    }
+
+    #[inline(always)]
+    fn recorded(self, value: f64, slope: f64, shape: Option<Shape>) -> Self {
         let node = Node { left: self.node, right: CONSTANT, by_left: slope, by_right: 0.0 };
         push([self.tape; 2], value, node, shape)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn curve(self, function: Elementary, value: f64, slope: f64) -> Self {
         let argument = self.value;
         let scales = match function {
@@ -99,6 +118,17 @@ impl Var {
     /// The result of multiplying by a constant. At 0 and ∞ it no longer depends on `self`.
     #[inline(always)]
     pub(super) fn scaled(self, value: f64, factor: f64) -> Self {
+        // One test passes all ordinary numbers.
+        let product = factor * self.factor;
+        if product.abs() > 1.0 / EXTREME && value.abs() + product.abs() < f64::INFINITY {
+            Self { value, factor: product, ..self }
+        } else {
+            self.scaled_to_extreme(value, factor)
+        }
+    }
+
+    #[cold]
+    fn scaled_to_extreme(self, value: f64, factor: f64) -> Self {
         if factor == 0.0 || value.is_infinite() && self.value.is_finite() {
             value.into()
         } else {
@@ -192,7 +222,8 @@ impl Var {
     /// As [`f64::ln_1p`].
     #[inline]
     pub fn ln_1p(self) -> Self {
-        (self + 1.0).ln().with_value(self.value.ln_1p())
+        let sum = self + 1.0;
+        sum.curve(Elementary::Logarithm, self.value.ln_1p(), 1.0 / sum.value)
     }
 
     /// As [`f64::log`].

@@ -129,7 +129,9 @@ impl Recorder {
             let tangents = self.sweeps.tangents::<LANES>(&self.tape, unit);
             for (row, &result) in out.chunks_mut(n).zip(&self.results) {
                 let node = self.tape.node_of(result);
-                let slopes = node.map_or([f64::NAN; LANES], |node| tangents[node as usize]);
+                let slopes = node.map_or([f64::NAN; LANES], |node| {
+                    tangents[node as usize].map(|slope| result.factor * slope)
+                });
                 row[start..].iter_mut().zip(slopes).for_each(|(entry, slope)| *entry = slope);
             }
         }

@@ -14,11 +14,16 @@ use std::ops::{
 
 #[inline(always)]
 fn binary(a: Var, b: Var, value: f64, slopes: [f64; 2], shape: Option<Shape>) -> Var {
-    let node = Node { left: a.node, right: b.node, by_left: slopes[0], by_right: slopes[1] };
+    let node = Node {
+        left: a.node,
+        right: b.node,
+        by_left: slopes[0] * a.factor,
+        by_right: slopes[1] * b.factor,
+    };
     push([a.tape, b.tape], value, node, shape)
 }
 
-#[inline]
+#[inline(always)]
 fn add(a: Var, b: Var) -> Var {
     let value = a.value + b.value;
     if b.is_constant() {
@@ -42,7 +47,7 @@ fn sub(a: Var, b: Var) -> Var {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn mul(a: Var, b: Var) -> Var {
     let value = a.value * b.value;
     if b.is_constant() {
@@ -52,7 +57,13 @@ fn mul(a: Var, b: Var) -> Var {
     } else if value.is_infinite() && a.is_finite() && b.is_finite() {
         value.into()
     } else {
-        binary(a, b, value, [b.value, a.value], Some(Shape::Product))
+        binary(
+            a.with_own_node(),
+            b.with_own_node(),
+            value,
+            [b.value, a.value],
+            Some(Shape::Product),
+        )
     }
 }
 

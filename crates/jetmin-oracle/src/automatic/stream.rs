@@ -6,8 +6,10 @@
 use super::elementary::Sample;
 use super::jets::{Jets, Wanted};
 use super::node::{Curve, Node, Shape};
+use aligned_vec::{AVec, avec};
 use jetmin_tensor::vector::add_scaled;
-use pulp::Arch;
+use pulp::{Arch, Simd, WithSimd};
+use std::cell::Cell;
 
 /// The nodes in a piece, and the places for the first nodes and in the ring. More miss fewer uses,
 /// and fall out of the cache.
@@ -18,9 +20,9 @@ const LANES: usize = 4;
 
 pub(super) struct Stream {
     jets: Jets,
-    order: usize,
+    pub order: usize,
     /// The polynomial at each place, in this many groups of lanes.
-    rows: Vec<[f64; LANES]>,
+    rows: AVec<[f64; LANES]>,
     groups: usize,
     /// The nodes below this keep their places.
     kept: usize,
@@ -32,6 +34,30 @@ pub(super) struct Stream {
     missed: bool,
 }
 
+struct Piece<'a> {
+    stream: &'a mut Stream,
+    first: usize,
+    nodes: &'a [Node],
+    curves: &'a [Curve],
+}
+
+impl WithSimd for Piece<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, _: S) {
+        let Self { stream, first, nodes, curves } = self;
+        match (stream.order, stream.groups) {
+            // A known length lets the compiler unroll the commonest cases.
+            (1, 1) => stream.sweep::<1>(first, nodes, &[]),
+            (1, 2) => stream.sweep::<2>(first, nodes, &[]),
+            (1, 3) => stream.sweep::<3>(first, nodes, &[]),
+            (1, _) => stream.sweep::<0>(first, nodes, &[]),
+            _ => stream.sweep::<0>(first, nodes, curves),
+        }
+    }
+}
+
 impl Stream {
     pub fn bytes(wanted: Wanted, n: usize, pinned: usize) -> u128 {
         8 * wanted.width(n).next_multiple_of(LANES) as u128 * (n + FIRST + RING + pinned) as u128
@@ -40,7 +66,7 @@ impl Stream {
     pub fn new(wanted: Wanted, n: usize, pinned: Vec<u32>) -> Self {
         let (jets, groups, kept) =
             (Jets::new(wanted, n), wanted.width(n).div_ceil(LANES), n + FIRST);
-        let mut rows = vec![[0.0; LANES]; (kept + RING + pinned.len()) * groups];
+        let mut rows = avec![[0.0; LANES]; (kept + RING + pinned.len()) * groups];
         (0..n).for_each(|i| jets.seed(wanted, i, n, rows[(i + 1) * groups..].as_flattened_mut()));
         Self {
             jets,
@@ -78,34 +104,31 @@ impl Stream {
 
     /// Takes in operations, of which the first is node `first`.
     pub fn take(&mut self, first: usize, nodes: &[Node], curves: &[Curve]) {
-        Arch::new().dispatch(
-            #[inline(always)]
-            || match (self.order, self.groups) {
-                // A known length lets the compiler unroll the commonest cases.
-                (1, 1) => self.sweep(first, nodes, &[], 1),
-                (1, 2) => self.sweep(first, nodes, &[], 2),
-                (1, 3) => self.sweep(first, nodes, &[], 3),
-                (1, groups) => self.sweep(first, nodes, &[], groups),
-                (_, groups) => self.sweep(first, nodes, curves, groups),
-            },
-        );
+        Arch::new().dispatch(Piece { stream: self, first, nodes, curves });
     }
 
+    /// `GROUPS` is 0 for a number that is not known beforehand.
     #[inline(always)]
-    fn sweep(&mut self, first: usize, nodes: &[Node], curves: &[Curve], groups: usize) {
+    fn sweep<const GROUPS: usize>(&mut self, first: usize, nodes: &[Node], curves: &[Curve]) {
+        let groups = if GROUPS == 0 { self.groups } else { GROUPS };
         let (mut curves, mut room) = (curves.iter().peekable(), Vec::new());
         let mut next_pin = self.pinned.get(self.passed).copied();
         for (index, node) in (first..).zip(nodes) {
             let own = self.place(index, index) * groups;
             let left = self.place(node.left as usize, index) * groups;
             let right = self.place(node.right as usize, index) * groups;
-            let rows = &mut self.rows[..];
-            for k in 0..groups {
-                let (a, b) = (rows[left + k], rows[right + k]);
-                rows[own + k] =
-                    std::array::from_fn(|lane| node.by_left * a[lane] + node.by_right * b[lane]);
+            let rows = Cell::from_mut(&mut self.rows[..]).as_slice_of_cells();
+            let operands = rows[left..][..groups].iter().zip(&rows[right..][..groups]);
+            for (out, (a, b)) in rows[own..][..groups].iter().zip(operands) {
+                let (a, b, mut sum) = (a.get(), b.get(), [0.0; LANES]);
+                for lane in 0..LANES {
+                    sum[lane] = node.by_left * a[lane] + node.by_right * b[lane];
+                }
+                out.set(sum);
             }
-            if let Some(curve) = curves.next_if(|curve| curve.node as usize == index) {
+            if GROUPS == 0
+                && let Some(curve) = curves.next_if(|curve| curve.node as usize == index)
+            {
                 self.bend([own, left, right], curve.shape, node.by_left, &mut room);
             }
             if next_pin == Some(index as u32) {

@@ -4,6 +4,7 @@ use super::forward::{Packed, Pass};
 use super::node::{Curve, Node, Shape};
 use super::stream::{PIECE, Stream};
 use std::cell::RefCell;
+use std::mem::ManuallyDrop;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 /// Node 0 stands for every constant, and the inputs follow it.
@@ -25,6 +26,8 @@ const CARRYING: u32 = 0x7ff4_0001;
 #[derive(Clone, Copy, Default)]
 pub struct Var {
     pub(super) value: f64,
+    /// Its derivatives are this times its node's, so that a constant multiple needs no node.
+    pub(super) factor: f64,
     pub(super) node: u32,
     pub(super) tape: u32,
 }
@@ -32,16 +35,16 @@ pub struct Var {
 impl Var {
     /// A number that is not a constant, but whose derivatives are not wanted.
     pub(super) fn untracked(value: f64) -> Self {
-        Self { value, node: FOREIGN, tape: FOREIGN }
+        Self { value, factor: 1.0, node: FOREIGN, tape: FOREIGN }
     }
 
     pub(super) fn carrying(value: f64, derivative: f64, pass: Pass) -> Self {
         let Packed { low, high } = pass.pack(derivative);
-        Self { value, node: low, tape: high }
+        Self { value, factor: 1.0, node: low, tape: high }
     }
 
     pub(super) fn carried(self, pass: Pass) -> f64 {
-        pass.unpack(Packed { low: self.node, high: self.tape })
+        self.factor * pass.unpack(Packed { low: self.node, high: self.tape })
     }
 }
 
@@ -64,7 +67,8 @@ pub(super) struct Tape {
 }
 
 thread_local! {
-    static ACTIVE: RefCell<Tape> = const { RefCell::new(Tape::new()) };
+    // At rest it owns nothing, and with no destructor it is quicker to reach.
+static ACTIVE: RefCell<ManuallyDrop<Tape>> = const { RefCell::new(ManuallyDrop::new(Tape::new())) };
 }
 
 /// Swaps a tape in for the thread's, and back on drop, so that recordings nest and unwind.
@@ -72,7 +76,7 @@ struct Activation<'a>(&'a mut Tape);
 
 impl Activation<'_> {
     fn swap(&mut self) {
-        ACTIVE.with_borrow_mut(|active| std::mem::swap(active, self.0));
+        ACTIVE.with_borrow_mut(|active| std::mem::swap(&mut **active, self.0));
     }
 }
 
@@ -150,11 +154,16 @@ impl Tape {
         self.nodes.clear();
         self.curves.clear();
         inputs.clear();
-        inputs.extend(x.iter().zip(1..).map(|(&value, node)| Var { value, node, tape: identity }));
+        inputs.extend(x.iter().zip(1..).map(|(&value, node)| Var {
+            value,
+            factor: 1.0,
+            node,
+            tape: identity,
+        }));
         let result = {
             let mut activation = Activation(self);
             activation.swap();
-            function(inputs)
+            function(inputs).with_own_node()
         };
         self.output = self.node_of(result);
         if self.stream.is_some() {
@@ -182,16 +191,22 @@ impl Tape {
 #[inline(always)]
 pub(super) fn push(owners: [u32; 2], value: f64, node: Node, shape: Option<Shape>) -> Var {
     // Two small calls with their arguments in registers beat one that takes the shape in memory.
-    let Some(index) = push_node(owners, node.left, node.right, node.by_left, node.by_right) else {
+    let Some(index) =
+        push_node(owners[0], owners[1], node.left, node.right, node.by_left, node.by_right)
+    else {
         return unrecorded(owners, value, node);
     };
     if let Some(shape) = shape {
-        ACTIVE.with_borrow_mut(|tape| tape.curves.push(Curve { node: index, shape }));
+        ACTIVE.with_borrow_mut(|tape| {
+            if tape.stream.as_ref().is_none_or(|stream| stream.order > 1) {
+                tape.curves.push(Curve { node: index, shape });
+            }
+        });
     }
-    Var { value, node: index, tape: owners[0] }
+    Var { value, factor: 1.0, node: index, tape: owners[0] }
 }
 
-#[inline]
+#[inline(never)]
 fn unrecorded(owners: [u32; 2], value: f64, node: Node) -> Var {
     let Some(pass) = ACTIVE.with_borrow(|tape| tape.pass) else { return Var::untracked(value) };
     let part = |low: u32, high: u32, slope: f64| match pass.unpack(Packed { low, high }) {
@@ -203,15 +218,27 @@ fn unrecorded(owners: [u32; 2], value: f64, node: Node) -> Var {
     Var::carrying(value, derivative, pass)
 }
 
-#[inline]
-fn push_node(owners: [u32; 2], left: u32, right: u32, by_left: f64, by_right: f64) -> Option<u32> {
-    ACTIVE.with_borrow_mut(move |tape| {
-        (owners == [tape.identity; 2]).then(|| {
-            if tape.nodes.len() >= tape.room {
-                tape.spill();
-            }
-            tape.nodes.push(Node { left, right, by_left, by_right });
-            (tape.len() - 1) as u32
-        })
-    })
+#[inline(never)]
+fn push_node(
+    first: u32,
+    second: u32,
+    left: u32,
+    right: u32,
+    by_left: f64,
+    by_right: f64,
+) -> Option<u32> {
+    // Unlike `with`, this is inlined, so that the arguments stay in registers.
+    let pushed = ACTIVE.try_with(move |tape| {
+        let mut tape = tape.borrow_mut();
+        if first != tape.identity || second != tape.identity {
+            return None;
+        }
+        if tape.nodes.len() >= tape.room {
+            tape.spill();
+        }
+        let index = tape.len() as u32;
+        tape.nodes.push(Node { left, right, by_left, by_right });
+        Some(index)
+    });
+    pushed.ok()?
 }

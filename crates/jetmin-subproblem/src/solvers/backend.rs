@@ -10,12 +10,19 @@ pub(super) trait Backend {
     fn load(&mut self, model: &Model, s: &[f64]);
     fn with<R>(&mut self, model: &Model, s: &[f64], run: impl FnOnce(&mut dyn Quadratic) -> R)
     -> R;
-    /// Whether a solve is exact, so that it pays to converge fully.
+    /// Whether no eigenvalue is below −`allowed`, as far as this form can tell.
+    fn curves_up(&mut self, allowed: f64) -> bool;
+
+    /// Whether a solve is exact.
     const EXACT: bool;
 }
 
 impl Backend for DenseQuadratic {
     const EXACT: bool = true;
+
+    fn curves_up(&mut self, allowed: f64) -> bool {
+        self.is_definite(allowed, None)
+    }
 
     fn load(&mut self, model: &Model, s: &[f64]) {
         let matrix = self.matrix_mut().as_mut_slice();
@@ -50,6 +57,10 @@ impl Operator for ModelHessian<'_> {
 
 impl Backend for Lanczos {
     const EXACT: bool = false;
+
+    fn curves_up(&mut self, _: f64) -> bool {
+        true
+    }
 
     fn load(&mut self, _: &Model, _: &[f64]) {
         self.reset();

@@ -97,9 +97,14 @@ impl<B: Backend> Engine<B> {
         for _ in 0..if B::EXACT { 200 } else { 30 } {
             let left = model.stationarity(step, &gradient);
             let solved = left <= model.theta * norm(step).powf(model.power() - 1.0);
-            if !B::EXACT
-                && solved
-                && left <= 1e-2 * first.max(model.regularizer().shift(norm(step)) * norm(step))
+            // θ is absolute, so on a function of small scale the gradient must fall besides.
+            let scale = first.max(model.regularizer().shift(norm(step)) * norm(step));
+            let fallen = left <= if B::EXACT { 1e-2 * model.theta.min(1.0) } else { 1e-2 } * scale;
+            let allowed = model.theta * norm(step).powf(model.power() - 2.0);
+            if solved
+                && fallen
+                && (model.first_order_suffices
+                    || self.backend.curves_up(allowed.min(1e-2 * scale / norm(step))))
             {
                 return;
             }

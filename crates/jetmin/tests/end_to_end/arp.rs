@@ -201,3 +201,100 @@ fn two_disjoint_boxes_end_feasible_and_locally_optimal() {
         }
     }
 }
+
+#[test]
+fn real_runs_stay_under_the_bound_of_theorem_3_6() {
+    // Every derivative of the cosine has the Lipschitz constant 1, and f lies within 2 of its least.
+    for p in [2, 3] {
+        let method = Arp::new(p).min_regularization(1.0).thresholds(0.5, 0.5);
+        let lipschitz = 1.0 / (p - 1) as f64;
+        for epsilon in [0.5, 1e-2, 1e-6] {
+            let report = Minimizer::new()
+                .method(method)
+                .tolerance(epsilon)
+                .minimize(Function::automatic(|x| x[0].cos()), &[0.1])
+                .unwrap();
+            assert_eq!(report.status, Status::Converged);
+            assert!(
+                (1.0..=method.iteration_bound(lipschitz, 2.0, epsilon).unwrap())
+                    .contains(&(report.iterations as f64))
+            );
+        }
+    }
+    // By hand: σ_max = 10·3/(2·½) = 30, and κ = 6·(1 + 0.1 + 60)³.
+    let bound =
+        Arp::new(2).min_regularization(1.0).thresholds(0.5, 0.5).iteration_bound(1.0, 2.0, 1.0);
+    let by_hand = (12.0 * 61.1f64.powi(3)).floor() * (1.0 + 4f64.ln() / 3f64.ln())
+        + 30f64.ln() / 3f64.ln()
+        + 1.0;
+    assert!((bound.unwrap() - by_hand).abs() < 1e-6);
+    assert!(Arp::new(3).optimality(3).iteration_bound(1.0, 1.0, 0.1).is_err());
+    assert!(Arp::new(2).iteration_bound(f64::NAN, 1.0, 0.1).is_err());
+}
+
+#[test]
+fn the_last_point_pays_for_no_order_above_the_test() {
+    let mut f = limited(4, rosenbrock);
+    let report = Minimizer::new().method(Arp::new(4)).minimize(&mut f, &[-1.2, 1.0]).unwrap();
+    assert_solved(&report, &[1.0, 1.0], 1e-7, ());
+    assert_eq!(
+        f.log.borrow().iter().filter(|call| call.x == report.x).map(|call| call.order).max(),
+        Some(2)
+    );
+}
+
+#[test]
+fn theta_sets_how_closely_a_model_of_order_three_is_minimised() {
+    let first_step = |theta| {
+        let minimizer =
+            Minimizer::new().method(Arp::new(3).inner_accuracy(theta)).max_iterations(1);
+        minimizer.minimize(Function::automatic(|x| x[0].exp() - 2.0 * x[0]), &[0.0]).unwrap().x[0]
+    };
+    // The model's slope is −1 + s + s²/2 + s³.
+    let [loose, tight] =
+        [1.0, 1e-12].map(first_step).map(|s| (-1.0 + s + 0.5 * s * s + s.powi(3)).abs());
+    assert!(tight < 1e-12 && (1e-9..0.2).contains(&loose), "{loose} {tight}");
+}
+
+#[test]
+fn the_variants_solve_the_standard_problems_and_leave_saddles() {
+    for method in
+        [Arp::new(3).decoupled(true), Arp::new(2).practical(true), Arp::new(3).practical(true)]
+    {
+        assert!(
+            Mgh::ALL.into_iter().filter(|&mgh| solves(method, mgh)).count() >= 32,
+            "{method:?}"
+        );
+        let saddle = |x: &[Var]| x[0].powi(2) - x[1].powi(2) + x[1].powi(4) / 4.0;
+        assert_value(&way(method, 3).run(saddle, &[1.0, 0.0]), -1.0, 1e-12, method);
+    }
+}
+
+#[test]
+fn the_curvature_tolerance_holds_within_bounds() {
+    let f = |x: &[Var]| x[0] - 0.01 * x[1].powi(2) + x[1].powi(4);
+    let run = |method: Arp| {
+        Minimizer::new()
+            .method(method)
+            .tolerance(1e-8)
+            .bounds(&[0.0, -1.0], &[1.0, 1.0])
+            .minimize(Function::automatic(f), &[0.0, 0.0])
+            .unwrap()
+    };
+    assert_solved(&run(Arp::new(2).curvature_tolerance(0.1)), &[0.0, 0.0], 0.0, ());
+    assert_value(&run(Arp::new(2).curvature_tolerance(0.001)), -2.5e-5, 1e-12, ());
+}
+
+#[test]
+fn a_papers_method_says_when_rounding_stopped_it() {
+    // No double makes this gradient smaller than 1e-3.
+    let f = |x: &[Var]| 1e12 * (x[0] * x[0] - 2.0).powi(2);
+    for way in ways().into_iter().filter(|way| !way.is_default() && way.order > 0) {
+        let report = way.run(f, &[3.0]);
+        assert!(
+            report.status == Status::RoundingLimit
+                && (report.x[0].abs() - 2f64.sqrt()).abs() < 1e-12,
+            "{way:?}\n{report}"
+        );
+    }
+}

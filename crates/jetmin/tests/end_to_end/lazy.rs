@@ -149,3 +149,82 @@ fn the_first_order_method_is_locally_superlinear() {
         );
     }
 }
+
+#[test]
+fn a_second_order_run_ends_only_where_51_holds() {
+    let saddle = |x: &[Var]| x[0].powi(2) - x[1].powi(2) + x[1].powi(4) / 4.0;
+    for order in [0, 1] {
+        for x0 in [[0.0, 0.0], [1.0, 0.0]] {
+            let report = way(LazyCubic::new().second_order(true), order).run(saddle, &x0);
+            assert_value(&report, -1.0, 1e-10, order);
+            assert_eq!(report.curvature, Curvature::Checked);
+        }
+    }
+}
+
+#[test]
+fn a_step_that_cannot_move_is_no_success() {
+    let report = way(LazyTensor::new(2).lipschitz(1e100), 1).run(wavy, &START);
+    assert_eq!((report.status, report.iterations), (Status::RoundingLimit, 0));
+}
+
+#[test]
+fn matrix_free_steps_fit_where_a_hessian_does_not() {
+    let f = |x: &[Var]| x.iter().map(|x| (x - 1.0).cosh()).sum::<Var>();
+    let run = |method: LazyCubic| {
+        Minimizer::new()
+            .method(method.reuse(5))
+            .memory_limit(4 << 20)
+            .minimize(limited(1, f), &[0.5; 2000])
+    };
+    assert_solved(&run(LazyCubic::new().matrix_free(true)).unwrap(), &[1.0; 2000], 1e-7, ());
+    assert!(run(LazyCubic::new()).is_err());
+}
+
+#[test]
+fn the_universal_method_needs_no_guess_at_the_smoothness() {
+    for exponent in [0.25, 0.5, 1.0] {
+        let problem = jetmin_problems::degenerate::holder(2, exponent, 3);
+        let [universal, published] = [true, false].map(|universal| {
+            let minimizer = Minimizer::new()
+                .method(LazyCubic::new().lipschitz(1e6).universal(universal))
+                .tolerance(1e-6);
+            minimizer
+                .max_evaluations(500)
+                .minimize(limit(1, problem.function()), &problem.start)
+                .unwrap()
+        });
+        assert_value(&universal, 0.0, 1e-8, exponent);
+        assert_eq!(published.status, Status::EvaluationLimit);
+    }
+}
+
+#[test]
+fn secant_updates_save_evaluations() {
+    for p in [2, 3] {
+        let [secant, published] = [true, false].map(|secant| {
+            way(LazyTensor::new(p).secant(secant), p - 1)
+                .run(rosenbrock, &[-1.2, 1.0, -1.2, 1.0, -1.2, 1.0])
+        });
+        assert!(
+            secant.status == Status::Converged && secant.calls.points < published.calls.points,
+            "{secant}\n{published}"
+        );
+    }
+}
+
+#[test]
+fn differences_that_follow_the_noise_get_through_it() {
+    use rand::{RngExt, SeedableRng};
+    let bowl = |x: &[f64]| 1.0 + (x[0] - 1.0).powi(2) + 3.0 * (x[1] + x[0]).powi(2);
+    let [following, published] = [true, false].map(|follows| {
+        let mut random = rand_chacha::ChaCha8Rng::seed_from_u64(3);
+        let f = Function::new(|x| bowl(x) * (1.0 + random.random_range(-1e-4..1e-4)));
+        Minimizer::new()
+            .method(LazyCubic::new().follow_noise(follows))
+            .max_evaluations(3000)
+            .minimize(f, &[3.0, 2.0])
+            .unwrap()
+    });
+    assert!(bowl(&following.x) < 1.001 && bowl(&published.x) > 1.1, "{following}\n{published}");
+}

@@ -46,6 +46,13 @@ pub(super) enum Next {
     Converged,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Attempt {
+    Leading,
+    /// The search has gone back uphill on purpose, and must not be moved to the best point.
+    Behind,
+}
+
 pub(super) struct Ending {
     start: Point,
     drift: Drift,
@@ -66,9 +73,11 @@ impl Ending {
         }
     }
 
-    /// Whether the search has gone back uphill on purpose, so that it must not be judged by the
-    /// best point.
-    pub fn is_retreating(&self) -> bool {
+    pub fn attempt(&self) -> Attempt {
+        if self.is_retreating() { Attempt::Behind } else { Attempt::Leading }
+    }
+
+    fn is_retreating(&self) -> bool {
         self.retreat.is_behind()
     }
 

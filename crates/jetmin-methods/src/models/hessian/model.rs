@@ -83,7 +83,8 @@ struct Inspected {
 impl HessianModel {
     pub fn new(matrix: Matrix, run: &Run) -> Self {
         let n = run.setup.dimension;
-        let estimated = !run.evaluator.gateway.oracle().supplies().third_product;
+        let estimated =
+            matrix.is_stored() || !run.evaluator.gateway.oracle().supplies().third_product;
         let sizes = &run.scales.typical;
         let uneven = max_abs(sizes) >= UNEVEN * sizes.iter().copied().fold(f64::INFINITY, f64::min);
         let setup = run.setup;
