@@ -37,6 +37,16 @@ pub trait Products {
     }
 }
 
+/// The tests of a step, with the θ of [`Model::with_accuracy`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum InnerTest {
+    /// [`Model::is_solved`].
+    FirstOrder,
+    /// That, and no eigenvalue of the model's Hessian below −θ·‖s‖ʳ⁻².
+    SecondOrder,
+}
+
 #[derive(Clone, Copy)]
 pub(crate) enum Terms<'a> {
     Dense(&'a Taylor),
@@ -52,7 +62,7 @@ pub struct Model<'a> {
     revision: Option<u64>,
     pub(crate) theta: f64,
     pub(crate) expects_negative_curvature: bool,
-    pub(crate) first_order_suffices: bool,
+    pub(crate) enough: Option<InnerTest>,
     workspace: RefCell<TaylorWorkspace>,
 }
 
@@ -103,7 +113,7 @@ impl<'a> Model<'a> {
             revision: None,
             theta: 0.5 * sigma,
             expects_negative_curvature: false,
-            first_order_suffices: false,
+            enough: None,
             workspace: RefCell::default(),
         }
     }
@@ -133,10 +143,10 @@ impl<'a> Model<'a> {
         Self { expects_negative_curvature, ..self }
     }
 
-    /// Lets a solver stop on [`is_solved`](Self::is_solved) alone, whatever the curvature of m at the step.
+    /// Lets a solver stop as soon as its step passes this test. The dense one otherwise goes on to rounding.
     #[must_use]
-    pub fn first_order_suffices(self, first_order_suffices: bool) -> Self {
-        Self { first_order_suffices, ..self }
+    pub fn stopping_on(self, test: InnerTest) -> Self {
+        Self { enough: Some(test), ..self }
     }
 
     /// The number of variables.

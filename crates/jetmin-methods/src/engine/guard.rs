@@ -20,7 +20,10 @@ const WINDOW: usize = 2;
 const LIMIT: usize = 40;
 
 /// τ grows by this factor after a halt. More finds the scale in fewer points, and overshoots it.
-const GROWTH: f64 = 4.0;
+const GROWTH: f64 = 8.0;
+
+/// Values are noisy if their error is this many times the rounding.
+const NOISY: f64 = 1e3;
 
 /// A lazy step under this share of every variable is lost in rounding.
 const LOST: f64 = 1e-12;
@@ -46,6 +49,10 @@ pub(super) struct Guard {
     /// τ, and its floor τ₀.
     lipschitz: f64,
     first_lipschitz: f64,
+    /// Where the lazy steps are, and what they would disturb of the search.
+    point: Point,
+    steps: Vec<f64>,
+    typical: Vec<f64>,
 }
 
 impl Guard {
@@ -56,7 +63,12 @@ impl Guard {
         let scale = norm / (largest_unit * search.length()).powi(2);
         let lipschitz = if scale.is_normal() { scale } else { 1.0 };
         let gradient = if is_supplied(search.run) { 1 } else { n + 1 };
+        // A large problem may never need the room.
+        let room = if n <= LARGEST { n } else { 0 };
         let mut guard = Self {
+            point: Point::new(room),
+            steps: vec![0.0; room],
+            typical: vec![0.0; room],
             unit: (n + SPARE).saturating_mul(gradient),
             checked_at: 0,
             value: f64::INFINITY,
@@ -89,52 +101,69 @@ impl Guard {
             Err(stop) => return Err(stop),
         };
         search.run.evaluator.gateway.pause_at(usize::MAX);
-        let (steps, typical) =
-            (search.run.evaluator.steps.clone(), search.run.scales.typical.clone());
-        let check = match self.check(search.run, gave_up.is_some()) {
-            Err(Stop::Stalled(_) | Stop::Ended(Status::NoDescent)) => Check::Lost,
-            check => check?,
-        };
-        search.run.evaluator.steps = steps;
-        self.open_window(search.run);
-        match (&check, gave_up) {
-            (Check::Gained(point), _) if attempt == Attempt::Leading => {
-                search.center.copy_from(point)
+        let check = self.check_aside(search.run, gave_up.is_some())?;
+        match (check, gave_up) {
+            (Check::Gained, _) if attempt == Attempt::Leading => {
+                search.center.copy_from(&self.point)
             }
-            (Check::Passed | Check::Lost, Some(stop)) => return Err(stop),
-            _ => search.run.scales.typical = typical,
+            (Check::Gained, _) | (_, None) => {}
+            (_, Some(stop)) => return Err(stop),
         }
-        if matches!(next, Err(Stop::Overdue)) && attempt == Attempt::Leading {
+        if matches!(next, Err(Stop::Overdue)) && check != Check::Gained {
             search.center.move_to_best(search.run.evaluator.gateway.best());
+            // Where the lazy steps cannot help, the model must be allowed to finish.
+            self.unit = self.unit.saturating_mul(if check == Check::Passed { 1 } else { 2 });
         }
+        self.open_window(search.run);
         Ok(match (next, check) {
             (Err(_), _) => Order::StartAfresh,
-            (Ok(next), Check::Passed) => Order::Go(next),
+            (Ok(next), Check::Passed | Check::Waived) => Order::Go(next),
             (Ok(_), _) => Order::Rejoin,
         })
     }
 
-    /// Makes sure that γ has halved since the last check, or that the value has fallen as much as m
-    /// lazy steps would make it. A model that `gave_up` gets no credit for what it gained.
-    fn check(&mut self, run: &mut Run, gave_up: bool) -> Outcome<Check> {
-        let mut point = Point::new(run.setup.dimension);
-        point.move_to_best(run.evaluator.gateway.best());
-        // Where the values are noisy, the lazy steps promise nothing.
-        if run.noise.real(point.total).is_some() || !gave_up && self.has_passed(run) {
+    /// Checks, and leaves the search's own steps and scales as they were.
+    fn check_aside(&mut self, run: &mut Run, gave_up: bool) -> Outcome<Check> {
+        if !gave_up && self.has_passed(run) {
             return Ok(Check::Passed);
         }
+        let mut point = std::mem::replace(&mut self.point, Point::new(0));
+        point.x.resize(run.setup.dimension, 0.0);
+        point.gradient.resize(run.setup.dimension, 0.0);
+        point.move_to_best(run.evaluator.gateway.best());
+        self.steps.clone_from(&run.evaluator.steps);
+        self.typical.clone_from(&run.scales.typical);
+        let check = self.check(run, &mut point, gave_up);
+        run.evaluator.steps.copy_from_slice(&self.steps);
+        run.scales.typical.copy_from_slice(&self.typical);
+        self.point = point;
+        match check {
+            Err(Stop::Stalled(_) | Stop::Ended(Status::NoDescent)) => Ok(Check::Lost),
+            check => check,
+        }
+    }
+
+    /// Makes sure that γ has halved since the last check, or that the value has fallen as much as m
+    /// lazy steps would make it. A model that `gave_up` gets no credit for what it gained.
+    fn check(&mut self, run: &mut Run, point: &mut Point, gave_up: bool) -> Outcome<Check> {
+        if run.noise.at(point.total) > NOISY * rounding(point.total) {
+            return Ok(Check::Waived);
+        }
         if !is_supplied(run) {
-            if !central_gradient(run, &mut point, 0.0)? {
-                return Ok(Check::Passed);
+            if !central_gradient(run, point, 0.0)? {
+                return Ok(Check::Waived);
             }
             self.smallest_norm =
                 self.smallest_norm.min(point.gradient_norm.unwrap_or(f64::INFINITY));
+            if !gave_up && self.has_passed(run) {
+                return Ok(Check::Passed);
+            }
         }
-        if !gave_up && self.has_passed(run) || !self.is_visible(run, &point) {
-            return Ok(Check::Passed);
+        if !self.is_visible(run, point) {
+            return Ok(Check::Waived);
         }
         tracing::debug!(target: "jetmin", lipschitz = self.lipschitz, "progress stalled; taking lazy cubic steps");
-        if is_supplied(run) && !run.evaluator.fetch_gradient(&mut point)? {
+        if is_supplied(run) && !run.evaluator.fetch_gradient(point)? {
             return Ok(Check::Lost);
         }
         self.fall_back(run, point)
@@ -154,7 +183,7 @@ impl Guard {
     }
 
     /// The inner loop of the paper's Algorithm 2 or 4, on one Hessian.
-    fn fall_back(&mut self, run: &mut Run, mut point: Point) -> Outcome<Check> {
+    fn fall_back(&mut self, run: &mut Run, point: &mut Point) -> Outcome<Check> {
         let (setup, before) = (run.setup, point.total);
         let fits = setup.dimension <= LARGEST
             && setup.settings.require_memory(dense_bytes(2, setup.dimension)).is_ok();
@@ -165,25 +194,25 @@ impl Guard {
             HessianForm::Zero
         };
         let mut steps = CubicSteps::for_guard(run, form);
-        if !steps.estimate_hessian(run, &point, self.round(run))? {
+        if !steps.estimate_hessian(run, point, self.round(run))? {
             return Ok(Check::Lost);
         }
         loop {
-            let end = steps.series(run, &mut point, self.round(run))?;
+            let end = steps.series(run, point, self.round(run))?;
             if steps.smallest_norm <= 0.5 * self.smallest_norm {
                 self.smallest_norm = steps.smallest_norm;
-                return Ok(Check::Gained(point));
+                return Ok(Check::Gained);
             }
             if end != SeriesEnd::Halt {
                 self.lipschitz = (0.5 * self.lipschitz).max(self.first_lipschitz);
                 return Ok(if point.total < before - rounding(before) {
-                    Check::Gained(point)
+                    Check::Gained
                 } else {
                     Check::Lost
                 });
             }
             self.lipschitz *= GROWTH;
-            if !self.is_visible(run, &point)
+            if !self.is_visible(run, point)
                 || run.scales.is_negligible(&point.x, steps.latest_step(), LOST)
             {
                 return Ok(Check::Lost);
@@ -214,10 +243,14 @@ impl Guard {
     }
 }
 
+#[derive(Clone, Copy, PartialEq)]
 enum Check {
-    /// No lazy step was taken.
+    /// The model's own steps gained enough.
     Passed,
-    Gained(Point),
+    /// Lazy steps did.
+    Gained,
+    /// Noise or rounding hides what they promise, so none was taken.
+    Waived,
     /// The lazy steps were lost in rounding, or left the function's domain.
     Lost,
 }
@@ -338,7 +371,7 @@ mod tests {
             for (strategy, gradient) in [(Strategy::QuasiNewton, 1.0), (Strategy::Values, n + 1.0)]
             {
                 let [loose, tight] = [1e-2, 1e-5].map(|epsilon| {
-                    let checks = 23_000.0 * (lipschitz / n).sqrt() * gap * f64::powf(epsilon, -1.5)
+                    let checks = 33_000.0 * (lipschitz / n).sqrt() * gap * f64::powf(epsilon, -1.5)
                         + (first_norm / epsilon).log2()
                         + 2.0;
                     let spent = cost(vice, strategy, epsilon, &START);

@@ -7,7 +7,9 @@ use crate::error::require;
 use crate::run::{HessianSource, LiveProducts, Outcome, Point, Run, SaddleCheck, StepRecord};
 use crate::{Arp, Curvature, Error, Method, Settings};
 use jetmin_oracle::{Request, Supplies};
-use jetmin_subproblem::{Composite, DenseQuadratic, Lanczos, Model, Products, SubproblemSolver};
+use jetmin_subproblem::{
+    Composite, DenseQuadratic, InnerTest, Lanczos, Model, Products, SubproblemSolver,
+};
 use jetmin_tensor::vector::{dot, norm};
 use jetmin_tensor::{SymmetricTensor, Taylor, factorial};
 
@@ -326,8 +328,13 @@ impl State {
             let model = model
                 .with_revision(*revision)
                 .with_accuracy(arp.inner_accuracy)
-                .at_saddle(*at_saddle)
-                .first_order_suffices(arp.decoupled && !*at_saddle);
+                .at_saddle(*at_saddle);
+            // The sharp paper's inner test is made afterwards.
+            let model = match sharp {
+                Some(_) => model,
+                None if arp.decoupled && !*at_saddle => model.stopping_on(InnerTest::FirstOrder),
+                None => model.stopping_on(InnerTest::SecondOrder),
+            };
             solver.solve(&model, step);
             let search = StepSearch { model: &model, solver: &mut **solver, point, step };
             let found = sharp

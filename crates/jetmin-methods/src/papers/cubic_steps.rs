@@ -4,7 +4,8 @@ use super::lazy::{
     CENTRAL_FLOOR, LazyModel, SECOND_FLOOR, SeriesEnd, allowance, gradient_by_steps,
 };
 use crate::run::{
-    FORWARD_FLOOR, Level, Outcome, Point, Run, Stall, StepRecord, confirm_gradient, rounding,
+    FORWARD_FLOOR, Level, Outcome, Point, Run, Stall, StepRecord, Verdict, confirm_gradient,
+    rounding,
 };
 use jetmin_oracle::Request;
 use jetmin_subproblem::SubproblemSolver;
@@ -228,7 +229,7 @@ impl CubicSteps {
             // Step 2 of Algorithm 1, (42); Step 3 of Algorithm 3, (66).
             self.model.taylor.derivative_mut(1).as_mut_slice().copy_from_slice(&point.gradient);
             let anchor = (self.form == HessianForm::Products).then_some(&self.anchor);
-            let Some(decrease) = self.model.step(run, point, sigma, anchor)? else {
+            let Some(Verdict { decrease, .. }) = self.model.step(run, point, sigma, anchor)? else {
                 return match round.goal {
                     Goal::None if taken > 1 => Ok(SeriesEnd::Success),
                     _ if supplied && self.is_solution(run, point, round) => Ok(SeriesEnd::Solution),

@@ -2,6 +2,7 @@
 
 use crate::run::{
     Along, Evaluator, HessianSource, Level, LiveProducts, Outcome, Point, Run, Sides, Stall,
+    Verdict,
 };
 use jetmin_subproblem::{Model, SubproblemSolver};
 use jetmin_tensor::Taylor;
@@ -41,7 +42,7 @@ impl LazyModel {
     }
 
     /// Takes a step on the model with the term σ/(p + 1)!·‖s‖ᵖ⁺¹, to the inner accuracy
-    /// σ/(2·p!)·‖s‖ᵖ, and evaluates it as `trial`. Returns the decrease, or `None` if the step is
+    /// σ/(2·p!)·‖s‖ᵖ, and evaluates it as `trial`. Returns how it went, or `None` if the step is
     /// too short to move. With an `anchor`, the Hessian is the one there, by products.
     pub fn step(
         &mut self,
@@ -49,7 +50,7 @@ impl LazyModel {
         point: &Point,
         sigma: f64,
         anchor: Option<&Point>,
-    ) -> Outcome<Option<f64>> {
+    ) -> Outcome<Option<Verdict>> {
         run.monitor.may_step()?;
         let (weight, power) =
             (sigma / jetmin_tensor::factorial(self.order), self.order as f64 + 1.0);
@@ -68,7 +69,7 @@ impl LazyModel {
         if !run.evaluator.visit(point, &self.step, &mut self.trial)? {
             return Ok(None);
         }
-        Ok(Some(run.judge(point, &mut self.trial, predicted)?.decrease))
+        run.judge(point, &mut self.trial, predicted).map(Some)
     }
 
     pub fn length(&self) -> f64 {

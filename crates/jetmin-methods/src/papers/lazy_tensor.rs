@@ -5,11 +5,23 @@ use super::lazy::{LARGEST_LIPSCHITZ, LazyModel, SeriesEnd, allowance, begin, cen
 use super::secant::Secant;
 use crate::LazyTensor;
 use crate::run::{
-    FORWARD_FLOOR, Outcome, Point, Run, Stall, StepRecord, Stop, confirm_gradient, rounding,
+    FORWARD_FLOOR, Outcome, Point, Run, Stall, StepRecord, Stop, Verdict, confirm_gradient,
+    rounding,
 };
 use jetmin_oracle::Request;
 use jetmin_tensor::vector::set_difference;
 use jetmin_tensor::{SymmetricTensor, Taylor, factorial};
+
+/// Between refreshes, σ is divided by `BOLDER` after a step with a ρ of `GOOD`, and multiplied by it
+/// after a failure. More finds the scale sooner, and overshoots it.
+const BOLDER: f64 = 4.0;
+const GOOD: f64 = 0.5;
+
+/// A refresh follows when failures outnumber successes by m and this many. More trusts a poor tensor longer.
+const SPARE_FAILURES: usize = 3;
+
+/// A failure with a ρ below this teaches the tensor nothing. Less learns from further afield.
+const WILD: f64 = -10.0;
 
 /// The factor on an L₀ whose first step is too short to move.
 const LOWER_START: f64 = 1e-10;
@@ -28,7 +40,7 @@ pub(super) fn minimize(lazy: LazyTensor, run: &mut Run, point: &mut Point) -> Ou
         loaded: false,
         secant: None,
     };
-    let (mut ending, first_iteration) = (SeriesEnd::Halt, run.monitor.iterations);
+    let first_iteration = run.monitor.iterations;
     loop {
         // Step 1. For p = 1 it is made again once Step 2 has estimated the gradient.
         if steps.is_solution(run, point)? {
@@ -36,20 +48,15 @@ pub(super) fn minimize(lazy: LazyTensor, run: &mut Run, point: &mut Point) -> Ou
         }
         // Step 2: (49) and (50).
         let sigma = 11.0 * (p + 1) as f64 * lipschitz * reuse as f64;
-        let carried = lazy.secant && ending == SeriesEnd::Success;
-        let finite = if carried {
-            steps.carry_on(run, point)?
-        } else {
-            steps.estimate(run, point, sigma)?
-        };
-        if lazy.secant && !carried {
+        let finite = steps.estimate(run, point, sigma)?;
+        if lazy.secant && finite {
             steps.secant = Some(Secant::new(steps.model.taylor.derivative(p), lipschitz));
         }
         if p == 1 && finite && steps.is_solution(run, point)? {
             return Ok(());
         }
         // Step 3: (51).
-        ending = if finite {
+        let ending = if finite {
             match steps.run(run, point, sigma) {
                 // Until a step has moved, an L₀ that was not set is still ours to choose.
                 Err(Stop::Stalled(Stall::Rounding))
@@ -75,6 +82,9 @@ pub(super) fn minimize(lazy: LazyTensor, run: &mut Run, point: &mut Point) -> Ou
             SeriesEnd::Solution => return Ok(()),
             SeriesEnd::Success => (0.5 * lipschitz).max(1.0 / LARGEST_LIPSCHITZ),
         };
+        if finite && steps.carry_on(run, point, sigma)? {
+            return Ok(());
+        }
     }
 }
 
@@ -120,13 +130,66 @@ impl TensorSteps {
         Ok(())
     }
 
-    /// Keeps the updated tensor in place of a new estimate.
-    fn carry_on(&mut self, run: &mut Run, point: &Point) -> Outcome<bool> {
-        let p = self.model.taylor.degree();
-        self.secant
-            .iter_mut()
-            .for_each(|secant| secant.release(self.model.taylor.derivative_mut(p)));
-        self.load(run, point).map(|()| true)
+    /// The decrease that (43) asks of each step, with the denominator 2⁶·3^(1/p)·σ^(1/p)·(p + 1)!.
+    fn progress(&self, run: &Run, sigma: f64) -> f64 {
+        self.unit(run.stationarity.epsilon(), sigma)
+            / (64.0 * factorial(self.model.taylor.degree() + 1))
+    }
+
+    /// Moves the model's exact derivatives from the current point to the trial, and says whether they are finite.
+    fn follow_trial(&mut self, run: &mut Run) -> Outcome<bool> {
+        let LazyModel { taylor, trial, revision, step, .. } = &mut self.model;
+        let p = taylor.degree();
+        let below = self.secant.as_ref().map(|_| taylor.derivative(p - 1).clone());
+        self.loaded = false;
+        *revision += u64::from(p > 2 || below.is_some());
+        let finite = run.evaluator.fetch_gradient(trial)?
+            && run.evaluator.fetch_derivatives(trial, p - 1, taylor)?;
+        if let (Some(secant), Some(below), true) = (&mut self.secant, below, finite) {
+            let mut change = taylor.derivative(p - 1).clone();
+            change.add_scaled(-1.0, &below);
+            set_difference(step, &trial.x, &self.current.x);
+            secant.update(step, change, taylor.derivative_mut(p));
+        }
+        Ok(finite)
+    }
+
+    /// With secant updates, goes on from a series without a refresh, for as long as the steps gain what
+    /// (43) asks at that series' σ, on average. Says whether it found a solution.
+    fn carry_on(&mut self, run: &mut Run, point: &mut Point, mut sigma: f64) -> Outcome<bool> {
+        let (p, progress) = (self.model.taylor.degree(), self.progress(run, sigma));
+        let Some(secant) = &mut self.secant else { return Ok(false) };
+        secant.release(self.model.taylor.derivative_mut(p));
+        let (most, mut failures) = (self.reuse + SPARE_FAILURES, 0);
+        while failures < most {
+            self.load(run, point)?;
+            self.current.copy_from(point);
+            let Some(Verdict { decrease, ratio, .. }) = self.model.step(run, point, sigma, None)?
+            else {
+                break;
+            };
+            let accepted = ratio > WILD
+                && self.follow_trial(run)?
+                && decrease + allowance(run, point) >= progress;
+            if accepted {
+                point.copy_from(&self.model.trial);
+                self.loaded = true;
+            }
+            run.record(
+                point,
+                StepRecord { regularization: sigma, length: self.model.length(), accepted },
+            )?;
+            if accepted && self.is_solution(run, point)? {
+                return Ok(true);
+            }
+            failures = if accepted { failures.saturating_sub(1) } else { failures + 1 };
+            sigma = match ratio {
+                _ if !accepted => sigma * BOLDER,
+                GOOD.. => (sigma / BOLDER).max(1.0 / LARGEST_LIPSCHITZ),
+                _ => sigma,
+            };
+        }
+        Ok(false)
     }
 
     /// Sets the model's derivatives at `point`, the top one by differences.
@@ -163,8 +226,7 @@ impl TensorSteps {
 
     fn run(&mut self, run: &mut Run, lowest: &mut Point, sigma: f64) -> Outcome<SeriesEnd> {
         let p = self.model.taylor.degree();
-        // (43), with the denominator 2⁶·3^(1/p)·σ^(1/p)·(p + 1)!.
-        let progress = self.unit(run.stationarity.epsilon(), sigma) / (64.0 * factorial(p + 1));
+        let progress = self.progress(run, sigma);
         // Step 0.
         self.current.copy_from(lowest);
         self.model.taylor.derivative_mut(1).as_mut_slice().copy_from_slice(&lowest.gradient);
@@ -172,30 +234,13 @@ impl TensorSteps {
         // Step 1.
         for taken in 1..=self.reuse {
             // Step 2.
-            let Some(decrease) = self.model.step(run, &self.current, sigma, None)? else {
+            let Some(Verdict { decrease, .. }) =
+                self.model.step(run, &self.current, sigma, None)?
+            else {
                 // The step gains nothing, which fails (43). From the start, a larger σ can do no better.
-                return if taken > 1 || self.secant.as_ref().is_some_and(Secant::is_released) {
-                    Ok(SeriesEnd::Halt)
-                } else {
-                    Err(run.evaluator.dead_end())
-                };
+                return if taken > 1 { Ok(SeriesEnd::Halt) } else { Err(run.evaluator.dead_end()) };
             };
-            let LazyModel { taylor, trial, revision, step, .. } = &mut self.model;
-            let below = self.secant.as_ref().map(|_| taylor.derivative(p - 1).clone());
-            let mut usable = decrease.is_finite();
-            if usable && p > 1 {
-                self.loaded = false;
-                *revision += u64::from(p > 2);
-                usable = run.evaluator.fetch_gradient(trial)?
-                    && run.evaluator.fetch_derivatives(trial, p - 1, taylor)?;
-            }
-            if let (Some(secant), Some(below), true) = (&mut self.secant, below, usable) {
-                let mut change = taylor.derivative(p - 1).clone();
-                change.add_scaled(-1.0, &below);
-                set_difference(step, &trial.x, &self.current.x);
-                secant.update(step, change, taylor.derivative_mut(p));
-                *revision += 1;
-            }
+            let usable = decrease.is_finite() && (p == 1 || self.follow_trial(run)?);
             let mut solved = false;
             if usable {
                 gained += decrease;

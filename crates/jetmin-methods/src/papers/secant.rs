@@ -31,14 +31,10 @@ impl Secant {
         }
     }
 
-    /// Hands the tensor on to another series, whose halt proves nothing.
+    /// Hands the tensor on to steps that are judged by their gain alone.
     pub fn release(&mut self, top: &mut SymmetricTensor) {
         self.leash = None;
         top.clone_from(&self.learnt);
-    }
-
-    pub fn is_released(&self) -> bool {
-        self.leash.is_none()
     }
 
     /// Takes in the `change` of the derivative below over a step, and writes the tensor to step on.

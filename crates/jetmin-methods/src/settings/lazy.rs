@@ -114,7 +114,7 @@ impl LazyTensor {
         Self { lipschitz: Some(estimate), ..self }
     }
 
-    /// Updates the estimate by the secant equation after each step, and refreshes it only after a halt.
+    /// Updates the estimate by the secant equation after each step, and refreshes it only when steps keep failing.
     /// The bound keeps its order. It needs p ≥ 2.
     pub fn secant(self, secant: bool) -> Self {
         Self { secant, ..self }

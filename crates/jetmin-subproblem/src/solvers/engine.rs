@@ -3,7 +3,7 @@
 use super::backend::Backend;
 use super::composite_step::CompositeStep;
 use crate::model::Place;
-use crate::{Model, Problem, Regularizer};
+use crate::{InnerTest, Model, Problem, Regularizer};
 use jetmin_tensor::vector::{add_scaled, norm, set_difference};
 
 pub(super) struct Engine<B> {
@@ -103,8 +103,13 @@ impl<B: Backend> Engine<B> {
             let allowed = model.theta * norm(step).powf(model.power() - 2.0);
             if solved
                 && fallen
-                && (model.first_order_suffices
-                    || self.backend.curves_up(allowed.min(1e-2 * scale / norm(step))))
+                && match model.enough {
+                    None => !B::EXACT,
+                    Some(InnerTest::FirstOrder) => true,
+                    Some(InnerTest::SecondOrder) => {
+                        self.backend.curves_up(allowed.min(1e-2 * scale / norm(step)))
+                    }
+                }
             {
                 return;
             }

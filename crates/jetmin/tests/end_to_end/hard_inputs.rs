@@ -126,7 +126,17 @@ fn awkward_functions_of_one_variable() {
     ];
     for way in ways() {
         for (number, (f, x0, solution)) in cases.into_iter().enumerate() {
-            assert_solved(&way.run(f, &[x0]), &[solution], 1e-5, (way, number));
+            let report = way.run(f, &[x0]);
+            // Beside a value of 6e5, values cannot show the papers' gradient of 1e-6.
+            let short = number == 3
+                && way.order == 0
+                && !way.is_default()
+                && report.status == Status::RoundingLimit;
+            assert!(
+                (short || report.status == Status::Converged)
+                    && (report.x[0] / solution - 1.0).abs() <= 1e-5,
+                "{way:?} {number}\n{report}"
+            );
         }
     }
 }

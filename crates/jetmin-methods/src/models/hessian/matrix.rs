@@ -1,5 +1,6 @@
 //! The Hessian at the center: dense, sparse, or known by products.
 
+use super::capped::{Capped, Spent};
 use crate::Strategy;
 use crate::run::{Evaluator, FORWARD_FLOOR, HessianSource, LiveProducts, Outcome, Point, Run};
 use jetmin_oracle::{Colouring, Request};
@@ -20,7 +21,7 @@ const LARGEST_WRITTEN_OUT: usize = 50;
 pub(super) enum Matrix {
     Dense { current: DenseQuadratic, previous: SymmetricTensor },
     Sparse { current: SparseQuadratic, previous: Vec<f64>, colouring: Option<Colouring> },
-    Products { lanczos: Lanczos, source: HessianSource<'static> },
+    Products { lanczos: Lanczos, source: HessianSource<'static>, spent: Spent },
 }
 
 #[derive(PartialEq)]
@@ -37,7 +38,7 @@ impl Matrix {
 
     pub fn products(run: &Run, source: HessianSource<'static>) -> Self {
         let lanczos = Lanczos::new(run.setup.dimension, run.setup.basis_bytes());
-        Self::Products { lanczos, source }
+        Self::Products { lanczos, source, spent: Spent::default() }
     }
 
     /// Falls back on products if the factors would take over half the memory, which only their
@@ -128,8 +129,9 @@ impl Matrix {
                 }
                 Ok(finite)
             }
-            Self::Products { lanczos, .. } => {
+            Self::Products { lanczos, spent, .. } => {
                 lanczos.reset();
+                *spent = Spent::default();
                 Ok(true)
             }
         }
@@ -145,9 +147,14 @@ impl Matrix {
         match self {
             Self::Dense { current, .. } => Ok(work(current)),
             Self::Sparse { current, .. } => Ok(work(current)),
-            Self::Products { lanczos, source } => {
+            Self::Products { lanczos, source, spent } => {
                 let mut products = LiveProducts::new(run, center, *source, 2);
-                let result = work(&mut lanczos.on(&mut products));
+                let result = match source {
+                    HessianSource::GradientDifferences => {
+                        work(&mut lanczos.on(&mut Capped { products: &mut products, spent }))
+                    }
+                    _ => work(&mut lanczos.on(&mut products)),
+                };
                 products.finish().map(|()| result)
             }
         }
@@ -178,7 +185,7 @@ impl Matrix {
     ) -> Outcome<Option<f64>> {
         let steps = if free.len() <= LARGE { LANCZOS_STEPS } else { LANCZOS_STEPS_WHEN_LARGE };
         match self {
-            Self::Products { lanczos, source } => {
+            Self::Products { lanczos, source, .. } => {
                 let mut products = LiveProducts::new(run, center, *source, 2);
                 let found =
                     lanczos.negative_curvature(&mut products, Some(free), 0.0, steps, direction);

@@ -59,7 +59,8 @@ struct FirstLength {
 pub(super) struct HessianModel {
     matrix: Matrix,
     solver: StepSolver,
-    /// The estimate of the third derivative; `None` if the function has products with it.
+    /// The estimate of the third derivative. `None` if the Hessian is not stored, and the function has
+    /// products with the third derivative.
     third: Option<SecantTensor>,
     /// The third-order correction that is part of the latest step.
     correction: Vec<f64>,
