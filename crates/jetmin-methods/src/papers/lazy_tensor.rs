@@ -12,10 +12,11 @@ use jetmin_oracle::Request;
 use jetmin_tensor::vector::set_difference;
 use jetmin_tensor::{SymmetricTensor, Taylor, factorial};
 
-/// Between refreshes, σ is divided by `BOLDER` after a step with a ρ of `GOOD`, and multiplied by it
-/// after a failure. More finds the scale sooner, and overshoots it.
+/// Between refreshes, σ is divided by `BOLDER` after a step with a ρ of `GOOD`, and grows by at least that,
+/// and at most `MOST_GROWTH`, after a failure. More finds the scale sooner, and overshoots it.
 const BOLDER: f64 = 4.0;
 const GOOD: f64 = 0.5;
+const MOST_GROWTH: f64 = 100.0;
 
 /// A refresh follows when failures outnumber successes by m and this many. More trusts a poor tensor longer.
 const SPARE_FAILURES: usize = 3;
@@ -41,6 +42,13 @@ pub(super) fn minimize(lazy: LazyTensor, run: &mut Run, point: &mut Point) -> Ou
         secant: None,
     };
     let first_iteration = run.monitor.iterations;
+    // With secant updates, the first refresh waits until the steps need it.
+    if lazy.secant && !steps.is_solution(run, point)? {
+        steps.secant = Some(Secant::new(steps.model.taylor.derivative(p), lipschitz));
+        if steps.carry_on(run, point, lipschitz)? {
+            return Ok(());
+        }
+    }
     loop {
         // Step 1. For p = 1 it is made again once Step 2 has estimated the gradient.
         if steps.is_solution(run, point)? {
@@ -184,7 +192,12 @@ impl TensorSteps {
             }
             failures = if accepted { failures.saturating_sub(1) } else { failures + 1 };
             sigma = match ratio {
-                _ if !accepted => sigma * BOLDER,
+                _ if !accepted => {
+                    // The σ whose term is the whole error of the step.
+                    let fitting = factorial(p + 1) * (decrease / ratio - decrease)
+                        / self.model.length().powi(p as i32 + 1);
+                    (BOLDER * sigma).max(fitting.min(MOST_GROWTH * sigma))
+                }
                 GOOD.. => (sigma / BOLDER).max(1.0 / LARGEST_LIPSCHITZ),
                 _ => sigma,
             };
