@@ -5,7 +5,13 @@ use xshell::{Shell, cmd};
 
 const MPI: [&str; 2] = ["--manifest-path", "crates/jetmin-mpi/Cargo.toml"];
 
-pub fn run(shell: &Shell, require_mpi: bool) -> Result<()> {
+/// The optional parts whose absence is a failure.
+pub struct Required {
+    pub mpi: bool,
+    pub python: bool,
+}
+
+pub fn run(shell: &Shell, required: Required) -> Result<()> {
     crate::house_rules::check(shell)?;
     cmd!(shell, "cargo fmt --all --check").run()?;
     cmd!(shell, "cargo fmt {MPI...} --check").run()?;
@@ -16,11 +22,17 @@ pub fn run(shell: &Shell, require_mpi: bool) -> Result<()> {
     cmd!(shell, "cargo test --workspace --locked").run()?;
     cmd!(shell, "cargo doc --workspace --no-deps --lib --locked").run()?;
 
+    if crate::python::is_present(shell) {
+        crate::python::check(shell)?;
+    } else {
+        ensure!(!required.python, "python3 was not found, is older than 3.11, or lacks venv");
+        println!("SKIPPED the Python package: it needs Python 3.11 or later.");
+    }
     let present = |tool: &str| {
         cmd!(shell, "{tool} --version").quiet().ignore_stdout().ignore_stderr().run().is_ok()
     };
     if !(present("mpirun") && present("mpicc")) {
-        ensure!(!require_mpi, "mpirun or mpicc was not found");
+        ensure!(!required.mpi, "mpirun or mpicc was not found");
         println!("All checks passed. SKIPPED the MPI tests: they need mpirun, mpicc and libclang.");
         return Ok(());
     }

@@ -31,6 +31,7 @@ fn allowed(package: &str) -> &'static [&'static str] {
         "jetmin-problems" | "jetmin-mpi" => &["jetmin-oracle"],
         "jetmin-methods" => &["jetmin-tensor", "jetmin-oracle", "jetmin-subproblem"],
         "jetmin" => &["jetmin-tensor", "jetmin-oracle", "jetmin-subproblem", "jetmin-methods"],
+        "jetmin-python" => &["jetmin"],
         "jetmin-bench" => &["jetmin", "jetmin-problems"],
         _ => &[],
     }
@@ -53,7 +54,9 @@ fn check_arrows(package: &Package) -> Result<()> {
 }
 
 pub fn check(shell: &Shell) -> Result<()> {
-    for manifest in ["Cargo.toml", "crates/jetmin-mpi/Cargo.toml"] {
+    for manifest in
+        ["Cargo.toml", "crates/jetmin-mpi/Cargo.toml", "crates/jetmin-python/Cargo.toml"]
+    {
         let text =
             cmd!(shell, "cargo metadata --no-deps --format-version 1 --manifest-path {manifest}")
                 .read()?;

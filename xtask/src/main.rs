@@ -4,6 +4,7 @@ mod ci;
 mod house_rules;
 mod imports;
 mod package_check;
+mod python;
 
 use anyhow::Result;
 use clap::Parser;
@@ -18,11 +19,20 @@ enum Command {
         #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
         arguments: Vec<String>,
     },
+    /// Compare the Python package with SciPy, statsmodels and lmfit.
+    BenchPython {
+        /// Write the results to the docs.
+        #[arg(long)]
+        write_docs: bool,
+    },
     /// Check formatting, lints, house rules, tests and docs.
     Ci {
         /// Fail instead of skipping the MPI tests when MPI is missing.
         #[arg(long)]
         require_mpi: bool,
+        /// The same for the Python package and Python.
+        #[arg(long)]
+        require_python: bool,
     },
     /// Check the house rules alone, which takes a moment.
     Rules,
@@ -35,7 +45,7 @@ enum Command {
         #[arg(long, default_value_t = 0)]
         first: u64,
     },
-    /// Build new projects on the packaged crates and on a git URL, and run the README's example.
+    /// Build new projects on the packaged crates and on a git URL, install the Python package, and run the README's example.
     PackageCheck,
 }
 
@@ -50,7 +60,10 @@ fn main() -> Result<()> {
                 .quiet()
                 .run()?)
         }
-        Command::Ci { require_mpi } => ci::run(&shell, require_mpi),
+        Command::BenchPython { write_docs } => python::bench(&shell, write_docs),
+        Command::Ci { require_mpi, require_python } => {
+            ci::run(&shell, ci::Required { mpi: require_mpi, python: require_python })
+        }
         Command::Soak { cases, first } => {
             for (test, usual) in [("soak", 100_000), ("fooling", 1_000_000)] {
                 cmd!(shell, "cargo test --release --package jetmin --test {test} -- --nocapture")

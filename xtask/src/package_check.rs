@@ -49,18 +49,32 @@ pub fn run(shell: &Shell) -> Result<()> {
         &alone,
         &first_example(&opening, "```")?,
     )?;
-    println!("All three projects built and ran. The one from git used the last commit.");
+    let script = fenced(&shell.read_file("README.md")?, "```python")?;
+    for (name, source) in [
+        ("pip-folder", root.display().to_string()),
+        ("pip-git", format!("git+file://{}", root.display())),
+    ] {
+        let python = crate::python::environment(shell, outside.path().join(name))?;
+        let _outside = shell.push_dir(outside.path());
+        cmd!(shell, "{python} -m pip install --quiet {source}").run()?;
+        let printed = cmd!(shell, "{python} -c {script}").quiet().read()?;
+        ensure!(printed.contains("converged"), "the README's Python example printed:\n{printed}");
+    }
+    println!(
+        "All three projects and both Python installs ran. Those from git used the last commit."
+    );
     Ok(())
+}
+
+fn fenced(text: &str, fence: &str) -> Result<String> {
+    let block = text.split_once(fence).and_then(|(_, rest)| rest.split_once("```"));
+    Ok(block.context("no example was found")?.0.into())
 }
 
 /// The first fenced block of `text`, as a program.
 fn first_example(text: &str, fence: &str) -> Result<String> {
-    let block = text
-        .split_once(fence)
-        .and_then(|(_, rest)| rest.split_once("```"))
-        .context("no example was found")?
-        .0;
-    Ok(if block.contains("fn main") { block.into() } else { format!("fn main() {{{block}}}") })
+    let block = fenced(text, fence)?;
+    Ok(if block.contains("fn main") { block } else { format!("fn main() {{{block}}}") })
 }
 
 fn run_project(

@@ -11,8 +11,8 @@ pub use jetmin_oracle::{
 };
 pub use jetmin_subproblem::{
     AffineSubspace, Ball, Bounds, Certainty, Composite, Conflict, ElasticNet, FeasibleSet,
-    GroupLasso, HalfSpace, InvalidConstraint, L1, LanczosSolver, Measure, Model, Penalty, Products,
-    Projection, Simplex, Sphere, StandardSolver, SubproblemSolver, Union, chi,
+    GroupLasso, HalfSpace, InnerTest, InvalidConstraint, L1, LanczosSolver, Measure, Model,
+    Penalty, Products, Projection, Simplex, Sphere, StandardSolver, SubproblemSolver, Union, chi,
 };
 pub use jetmin_tensor::{SymmetricTensor, Taylor};
 pub use num_traits::{self, Float, FloatConst};

@@ -26,7 +26,7 @@ const GROWTH: f64 = 8.0;
 const NOISY: f64 = 1e3;
 
 /// A lazy step under this share of every variable is lost in rounding.
-const LOST: f64 = 1e-12;
+const LOST: f64 = 1e-10;
 
 /// What the loop is to do, once the guard has had its say.
 pub(super) enum Order {

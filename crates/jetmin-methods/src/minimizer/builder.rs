@@ -205,6 +205,12 @@ impl Minimizer {
         self
     }
 
+    /// Keeps the Jacobian that a fit's covariance came from, in [`Fit::jacobian`](crate::Fit::jacobian).
+    pub fn keep_jacobian(mut self, wanted: bool) -> Self {
+        self.job.settings.keep_jacobian = wanted;
+        self
+    }
+
     /// Prints a table of iterations to standard error.
     pub fn verbose(mut self, verbose: bool) -> Self {
         self.job.settings.verbose = verbose;

@@ -24,6 +24,10 @@ pub struct Fit {
     pub rank: usize,
     /// What became of each parameter.
     pub parameters: Vec<Parameter>,
+    /// J, row by row, after any sigma and before any loss. It is empty unless it was
+    /// [asked for](crate::Minimizer::keep_jacobian) and measured.
+    #[serde(default, skip_serializing_if = "Vec::is_empty", with = "lossless::list")]
+    pub jacobian: Vec<f64>,
 }
 
 /// Whether a parameter of a [`Fit`] has a standard error, and if not, why.

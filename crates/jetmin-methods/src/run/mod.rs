@@ -40,6 +40,7 @@ pub(crate) use outcome::{Outcome, Stall, Stop};
 pub(crate) use point::Point;
 pub(crate) use products::{HessianSource, LiveProducts};
 pub(crate) use saddle::{SaddleCheck, leave_by_search, with_diagonal_times, write_influence};
+pub(crate) use scales::Scales;
 pub(crate) use setup::{Level, Preconditioner, Setup, SolverFactory};
 pub(crate) use standing::{Standing, standing};
 pub(crate) use state::Run;

@@ -68,6 +68,9 @@ pub struct Settings {
     /// Whether to measure the inverse Hessian at the answer.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub inverse_hessian: bool,
+    /// Whether a fit reports its Jacobian.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub keep_jacobian: bool,
 }
 
 impl Default for Settings {
@@ -90,6 +93,7 @@ impl Default for Settings {
             verbose: false,
             names: Vec::new(),
             inverse_hessian: false,
+            keep_jacobian: false,
         }
     }
 }

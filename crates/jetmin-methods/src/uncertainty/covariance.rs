@@ -29,6 +29,7 @@ pub(crate) fn unmeasured_fit(run: &Run, squares: LeastSquares) -> Fit {
         degrees_of_freedom: squares.count.saturating_sub(run.setup.free_count()),
         rank: 0,
         parameters: vec![Parameter::Unmeasured; n],
+        jacobian: Vec::new(),
     }
 }
 
@@ -47,7 +48,8 @@ pub(crate) fn fit(run: &mut Run, squares: LeastSquares, point: &Point) -> Outcom
         }
         let Some(analysis) = analyse(run, &at, &restraints, point.value) else { return Ok(None) };
         if squares.jacobian || at.sides == Sides::Central || analysis.error <= WANTED {
-            return Ok(Some(analysis.fit));
+            let jacobian = if run.setup.settings.keep_jacobian { at.jacobian } else { Vec::new() };
+            return Ok(Some(Fit { jacobian, ..analysis.fit }));
         }
         wanted = Sides::Central;
     }
@@ -123,6 +125,13 @@ fn analyse(run: &Run, at: &Linearisation, restraints: &Restraints, value: f64) -
     }
     let covariance = axes.covariance(&parameters, scatter);
     let standard_errors = (0..n).map(|i| covariance[i * n + i].sqrt()).collect();
-    let fit = Fit { standard_errors, covariance, degrees_of_freedom, rank, parameters };
+    let fit = Fit {
+        standard_errors,
+        covariance,
+        degrees_of_freedom,
+        rank,
+        parameters,
+        jacobian: Vec::new(),
+    };
     Some(Analysis { fit, error: at.error / weakest })
 }

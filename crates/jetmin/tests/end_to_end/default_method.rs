@@ -170,3 +170,22 @@ fn a_useless_solver_never_gives_a_false_convergence() {
         }
     }
 }
+
+#[test]
+fn a_hessian_that_belies_the_gradients_is_dropped() {
+    let f = |x: &[Var]| x[0].cosh() + (x[1] - 1.0).powi(2) + 0.1 * x[0] * x[1];
+    let right = defaults()[2].run(f, &[1.0, 3.0]);
+    assert_eq!(right.strategy, Some(Strategy::DenseHessian));
+    for factor in [-0.01, 30.0] {
+        let wrong = limited(2, f).tampered(|_, order, out| {
+            out.iter_mut().skip(2).filter(|_| order == 2).for_each(|entry| *entry *= factor);
+            Ok(())
+        });
+        let report = Minimizer::new().minimize(wrong, &[1.0, 3.0]).unwrap();
+        assert_solved(&report, &right.x, 1e-5, factor);
+        assert!(
+            report.strategy == Some(Strategy::QuasiNewton) && report.calls.points < 40,
+            "{report}"
+        );
+    }
+}

@@ -202,14 +202,18 @@ fn the_universal_method_needs_no_guess_at_the_smoothness() {
 #[test]
 fn secant_updates_save_evaluations() {
     for p in [2, 3] {
-        let [secant, published] = [true, false].map(|secant| {
-            way(LazyTensor::new(p).secant(secant), p - 1)
-                .run(rosenbrock, &[-1.2, 1.0, -1.2, 1.0, -1.2, 1.0])
-        });
-        assert!(
-            secant.status == Status::Converged && secant.calls.points < published.calls.points,
-            "{secant}\n{published}"
-        );
+        let cost = |mgh: Mgh, secant| {
+            let (problem, minimizer) =
+                (mgh.problem(), Minimizer::new().method(LazyTensor::new(p).secant(secant)));
+            let report =
+                minimizer.minimize(limit(p - 1, problem.function()), &problem.start).unwrap();
+            assert_value(&report, 0.0, 1e-10, (p, mgh, secant));
+            report.calls.points as f64
+        };
+        let problems =
+            [Mgh::Beale, Mgh::Wood, Mgh::ExtendedPowell, Mgh::BroydenBanded, Mgh::DiscreteIntegral];
+        let product: f64 = problems.map(|mgh| cost(mgh, true) / cost(mgh, false)).iter().product();
+        assert!(product.powf(0.2) < 0.7, "{p}: {product}");
     }
 }
 

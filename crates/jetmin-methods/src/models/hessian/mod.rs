@@ -1,5 +1,6 @@
 //! Curvature from the function itself, in each of the forms that it can be had.
 
+mod audit;
 mod capped;
 mod matrix;
 mod model;

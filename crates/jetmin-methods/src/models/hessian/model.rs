@@ -1,5 +1,6 @@
 //! The Taylor model of order 2, with a third-order correction to each step.
 
+use super::audit::Audit;
 use super::matrix::Matrix;
 use crate::Curvature;
 use crate::models::local_model::{
@@ -8,8 +9,9 @@ use crate::models::local_model::{
 };
 use crate::models::request::{Handling, Proposal, StepRequest, Whose};
 use crate::models::solver::StepSolver;
+use crate::models::{constrained, quasi_newton};
 use crate::run::{
-    Outcome, Point, Run, SaddleCheck, leave_by_search, with_diagonal_times, write_influence,
+    Outcome, Point, Run, SaddleCheck, Stall, leave_by_search, with_diagonal_times, write_influence,
 };
 use jetmin_oracle::SecantTensor;
 use jetmin_subproblem::DenseQuadratic;
@@ -68,6 +70,7 @@ pub(super) struct HessianModel {
     /// The largest gradient norm so far, against which a Lanczos solve sets its accuracy.
     largest_norm: f64,
     inspected: Option<Inspected>,
+    audit: Audit,
     /// Empty unless the whole Hessian at the center is known.
     influence: Vec<f64>,
     /// Empty unless steps are measured in the variables' sizes.
@@ -101,6 +104,7 @@ impl HessianModel {
             correction: vec![0.0; n],
             scratch: vec![0.0; n],
             largest_norm: 0.0,
+            audit: Audit::default(),
             inspected: None,
             influence: Vec::new(),
             units: if in_sizes { sizes.clone() } else { Vec::new() },
@@ -196,6 +200,9 @@ impl LocalModel for HessianModel {
                 (&mut run.evaluator.steps, &mut self.correction, &mut self.scratch);
             set_difference(step, &to.x, &from.x);
             self.matrix.apply_stored(step, before, now);
+            if self.matrix.as_dense().is_some() && run.setup.settings.strategy.is_none() {
+                self.audit.take(&run.scales, step, [from, to], [before, now]);
+            }
             third.update(step, [&from.gradient, &to.gradient], [before, now]);
         }
         Ok(true)
@@ -206,6 +213,9 @@ impl LocalModel for HessianModel {
     }
 
     fn propose(&mut self, run: &mut Run, ask: StepRequest, step: &mut [f64]) -> Outcome<Proposal> {
+        if self.audit.has_condemned() {
+            return Err(Stall::Rounding.into());
+        }
         let (center, composite) = (ask.center, run.setup.composite);
         let (handling, solver) = (self.handling(center), &mut self.solver);
         let frame = run.evaluator.frame.clone();
@@ -266,6 +276,27 @@ impl LocalModel for HessianModel {
         let image = &mut self.scratch;
         self.matrix.with(run, center, |hessian| hessian.apply(s, image))?;
         Ok(Some(dot(s, image)))
+    }
+
+    /// A wrong Hessian is worse than none.
+    fn successor(
+        &mut self,
+        run: &mut Run,
+        center: &mut Point,
+    ) -> Outcome<Option<Box<dyn LocalModel>>> {
+        if !self.audit.has_condemned() {
+            return Ok(None);
+        }
+        tracing::warn!(target: "jetmin", "the Hessian does not match the gradients; going on without it");
+        let offer = if run.setup.composite.region().is_some() {
+            &constrained::GRADIENTS
+        } else {
+            &quasi_newton::LONG_MEMORY
+        };
+        run.findings.strategy = Some(offer.strategy);
+        let mut model = (offer.build)(run);
+        model.begin(run, center)?;
+        Ok(model.move_to(run, None, center)?.then_some(model))
     }
 
     fn evidence(&self) -> Evidence {

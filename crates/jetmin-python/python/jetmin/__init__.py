@@ -1,0 +1,15 @@
+"""Local minimisation and curve fitting in few evaluations, with SciPy's arguments and results.
+
+>>> import jetmin
+>>> result = jetmin.minimize(lambda x: (x[0] - 2) ** 2 + 1, [0.0])
+>>> result.success, round(result.fun, 9)
+(True, 1.0)
+"""
+
+from ._curve_fit import curve_fit
+from ._least_squares import least_squares
+from ._minimize import minimize
+from ._native import __version__
+from ._result import Result
+
+__all__ = ["Result", "__version__", "curve_fit", "least_squares", "minimize"]

@@ -1,0 +1,225 @@
+"""`scipy.optimize.curve_fit`."""
+
+import inspect
+import warnings
+from dataclasses import dataclass
+from typing import Any, Literal, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import LinAlgError, cholesky, solve_triangular
+from scipy.optimize import OptimizeWarning
+
+from ._calls import Array, Function, floats, vector
+from ._least_squares import least_squares
+from ._limits import box_from_sides
+
+NanPolicy = Literal["raise", "omit"] | None
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """A model against its data, in a form that a process pool can pickle."""
+
+    model: Function
+    slopes: Any
+    xdata: Any
+    ydata: Array
+    spread: Array | None
+    """The standard deviations, or the lower Cholesky factor of the covariance."""
+
+    def weigh(self, rows: Array) -> Array:
+        if self.spread is None:
+            return rows
+        if self.spread.ndim == 2:
+            return np.asarray(solve_triangular(self.spread, rows, lower=True, check_finite=False))
+        return (rows.T / self.spread).T
+
+    def residuals(self, p: Array) -> Array:
+        values = np.asarray(self.model(self.xdata, *p))
+        if values.shape != self.ydata.shape and values.size != 1:
+            raise ValueError(
+                f"f returned the shape {values.shape}, but ydata has {self.ydata.shape}"
+            )
+        return self.weigh(values - self.ydata)
+
+    def jacobian(self, p: Array) -> Array:
+        return self.weigh(floats(self.slopes(self.xdata, *p), "the result of jac"))
+
+
+@overload
+def curve_fit(
+    f: Function,
+    xdata: Any,
+    ydata: ArrayLike,
+    p0: ArrayLike | None = None,
+    sigma: ArrayLike | None = None,
+    absolute_sigma: bool = False,
+    check_finite: bool | None = None,
+    bounds: Any = ...,
+    method: str | None = None,
+    jac: Function | str | None = None,
+    *,
+    full_output: Literal[False] = False,
+    nan_policy: NanPolicy = None,
+    **kwargs: Any,
+) -> tuple[Array, Array]: ...
+@overload
+def curve_fit(
+    f: Function,
+    xdata: Any,
+    ydata: ArrayLike,
+    p0: ArrayLike | None = None,
+    sigma: ArrayLike | None = None,
+    absolute_sigma: bool = False,
+    check_finite: bool | None = None,
+    bounds: Any = ...,
+    method: str | None = None,
+    jac: Function | str | None = None,
+    *,
+    full_output: Literal[True],
+    nan_policy: NanPolicy = None,
+    **kwargs: Any,
+) -> tuple[Array, Array, dict[str, Any], str, int]: ...
+def curve_fit(
+    f: Function,
+    xdata: Any,
+    ydata: ArrayLike,
+    p0: ArrayLike | None = None,
+    sigma: ArrayLike | None = None,
+    absolute_sigma: bool = False,
+    check_finite: bool | None = None,
+    bounds: Any = (-np.inf, np.inf),
+    method: str | None = None,
+    jac: Function | str | None = None,
+    *,
+    full_output: bool = False,
+    nan_policy: NanPolicy = None,
+    **kwargs: Any,
+) -> tuple[Array, Array] | tuple[Array, Array, dict[str, Any], str, int]:
+    """Fit ``f(xdata, *p)`` to `ydata`, as `scipy.optimize.curve_fit` does.
+
+    Parameters
+    ----------
+    f, xdata, ydata, p0, sigma, absolute_sigma, check_finite, bounds, jac, full_output, nan_policy
+        As in SciPy.
+    method, **kwargs
+        As in `least_squares`; `maxfev` is its `max_nfev`. ``verbose=1`` prints the table of
+        parameters and standard errors, under their names in the signature of `f`.
+
+    Returns
+    -------
+    popt, pcov
+        A parameter on a bound, or one that the data do not determine, has an infinite variance,
+        and an `OptimizeWarning` says so.
+    infodict, mesg, ier
+        With `full_output`. `infodict` has `nfev`, `fvec`, and the whole `result`.
+
+    Raises
+    ------
+    RuntimeError
+        If the fit was cut short, with the result so far in its `jetmin_result`. One that ends on
+        a plateau or in noise only warns.
+    """
+    names = _names(f)
+    if p0 is None and not names:
+        raise ValueError("the number of parameters cannot be told from f's signature; give p0")
+    start = _feasible_start(bounds, len(names)) if p0 is None else vector(p0, "p0")
+    if "args" in kwargs or "kwargs" in kwargs:
+        raise ValueError("curve_fit takes no args or kwargs; bind them into f")
+    if "maxfev" in kwargs:
+        kwargs["max_nfev"] = kwargs.pop("maxfev") or None
+    if len(names) >= start.size:
+        kwargs.setdefault("names", names[: start.size])
+    misfit = _misfit(
+        Misfit(f, jac, xdata, vector(ydata, "ydata"), None), sigma, check_finite, nan_policy
+    )
+    slopes = misfit.jacobian if callable(jac) else jac or "2-point"
+    result = least_squares(
+        misfit.residuals, start, slopes, bounds, method, absolute_sigma=absolute_sigma, **kwargs
+    )
+
+    if not result.success and result.reason not in ("Plateau", "RoundingLimit"):
+        error = RuntimeError(f"Optimal parameters not found: {result.message}")
+        vars(error)["jetmin_result"] = result
+        raise error
+    covariance = (
+        np.full((start.size,) * 2, np.inf) if result.covariance is None else result.covariance
+    )
+    if not result.success:
+        warnings.warn(f"The fit did not converge:\n{result}", OptimizeWarning, stacklevel=2)
+    elif not np.isfinite(covariance).all():
+        message = f"Covariance of the parameters could not be estimated in full:\n{result}"
+        warnings.warn(message, OptimizeWarning, stacklevel=2)
+    if not full_output:
+        return result.x, covariance
+    info = {"nfev": result.nfev, "fvec": result.fun, "result": result}
+    return result.x, covariance, info, result.message, result.status
+
+
+def _names(f: Function) -> list[str]:
+    try:
+        parameters = inspect.signature(f).parameters.values()
+    except (TypeError, ValueError):
+        return []
+    return [p.name for p in parameters if p.kind < p.VAR_POSITIONAL][1:]
+
+
+def _feasible_start(bounds: Any, n: int) -> Array:
+    """1, or 1 inside a single bound, or halfway between two, as in SciPy."""
+    box, start = box_from_sides(bounds, n), np.ones(n)
+    for i, (low, high) in enumerate(zip(box.lower, box.upper, strict=True)):
+        if np.isfinite(low):
+            start[i] = (low + high) / 2 if np.isfinite(high) else low + 1
+        elif np.isfinite(high):
+            start[i] = high - 1
+    return start
+
+
+def _misfit(
+    raw: Misfit, sigma: ArrayLike | None, check_finite: bool | None, nan_policy: NanPolicy
+) -> Misfit:
+    if nan_policy not in (None, "raise", "omit"):
+        raise ValueError(f"nan_policy is {nan_policy!r}, but must be None, 'raise' or 'omit'")
+    x, y = raw.xdata, raw.ydata
+    # Anything else, a table of columns included, is the model's own business.
+    if isinstance(x, (list, tuple, np.ndarray)) or getattr(x, "ndim", 0) == 1:
+        x = floats(x, "xdata")
+    data = {"xdata": x, "ydata": y} if isinstance(x, np.ndarray) else {"ydata": y}
+    for name, entries in data.items():
+        if check_finite or (check_finite is None and nan_policy is None):
+            _require(np.isfinite(entries), entries, name, "finite")
+        elif nan_policy == "raise":
+            _require(~np.isnan(entries), entries, name, "a number")
+    spread = None if sigma is None else floats(sigma, "sigma")
+    if spread is not None and spread.size == 1:
+        spread = np.full(y.size, spread.item())
+    if spread is not None and spread.shape not in ((y.size,), (y.size, y.size)):
+        raise ValueError(f"sigma has the shape {spread.shape}, but ydata has {y.size} entries")
+    if nan_policy == "omit":
+        x = floats(x, "xdata")
+        if x.shape[-1:] != y.shape:
+            raise ValueError("to omit rows, the last axis of xdata must be as long as ydata")
+        kept = ~np.isnan(y) & ~np.isnan(x).reshape(-1, y.size).any(axis=0)
+        x, y = x[..., kept], y[kept]
+        spread = None if spread is None else spread[np.ix_(*[kept] * spread.ndim)]
+    if y.size == 0:
+        raise ValueError("ydata must not be empty")
+    return Misfit(raw.model, raw.slopes, x, y, None if spread is None else _factor(spread))
+
+
+def _factor(sigma: Array) -> Array:
+    _require(np.isfinite(sigma), sigma, "sigma", "finite")
+    if sigma.ndim == 1:
+        _require(sigma > 0, sigma, "sigma", "positive")
+        return sigma
+    try:
+        return np.asarray(cholesky(sigma, lower=True), dtype=np.float64)
+    except LinAlgError:
+        raise ValueError("sigma, as a matrix, must be positive definite") from None
+
+
+def _require(holds: Any, entries: Array, name: str, valid: str) -> None:
+    if not holds.all():
+        at = np.argwhere(~holds)[0].tolist()
+        raise ValueError(f"{name}{at} is {entries[tuple(at)]}, but must be {valid}")

@@ -1,0 +1,107 @@
+"""What the native part is asked to do."""
+
+import inspect
+import json
+import math
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ._calls import Array, Call, Function
+from ._limits import Block
+from ._result import Result
+
+SETTINGS = frozenset(
+    {"checkpoint", "inverse_hessian", "max_time", "memory_limit", "names", "noise"}
+    | {"relative_noise", "saddle_check", "strategy", "target"}
+)
+"""The options that go to the Rust settings of the same name."""
+
+
+@dataclass(frozen=True)
+class Job:
+    x0: Array
+    lower: Array
+    upper: Array
+    settings: str
+    blocks: list[Block]
+    callback: Callable[[Array, float], bool] | None
+    maxiter: int | None
+
+
+@dataclass(frozen=True)
+class Scalar:
+    value: Call
+    gradient: Call | None
+    hessian: Call | None
+    product: Call | None
+
+
+@dataclass(frozen=True)
+class Squares:
+    residuals: Call
+    jacobian: Call | None
+    first: Array
+    loss: str
+    f_scale: float
+    absolute: bool
+
+
+def limit(value: float | None, name: str) -> int | None:
+    """A count, which people also write as 1e4 or inf."""
+    if value is None or value == math.inf:
+        return None
+    if not value >= 0:
+        raise ValueError(f"{name} is {value}, but must be at least 0")
+    return min(int(value), 2**53)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _plain(entry) for key, entry in value.items() if entry is not None}
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if hasattr(value, "total_seconds"):
+        return value.total_seconds()
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, float) and not math.isfinite(value):
+        return json.dumps(value)
+    return value
+
+
+def settings_text(settings: Mapping[str, Any]) -> str:
+    """The settings that are not None, as a file of settings would have them."""
+    return json.dumps(_plain(settings))
+
+
+def watcher(
+    callback: Function | None, describe: Callable[[Array, float], dict[str, Any]]
+) -> Callable[[Array, float], bool] | None:
+    """Calls any of SciPy's forms of callback, and says whether it asked to stop."""
+    if callback is None:
+        return None
+    if not callable(callback):
+        raise TypeError("callback must be callable")
+    try:
+        parameters = inspect.signature(callback).parameters
+    except (TypeError, ValueError):
+        parameters = inspect.Signature().parameters
+    needed = [p for p in parameters.values() if p.default is p.empty and p.kind < p.VAR_POSITIONAL]
+
+    def watch(x: Array, value: float) -> bool:
+        try:
+            if set(parameters) == {"intermediate_result"}:
+                callback(intermediate_result=Result(describe(x, value)))
+            elif len(needed) == 2:
+                return bool(callback(np.copy(x), Result(describe(x, value))))
+            else:
+                callback(x)
+        except StopIteration:
+            return True
+        return False
+
+    return watch

@@ -1,0 +1,30 @@
+from ._calls import Array
+from ._job import Job, Scalar, Squares
+
+__version__: str
+
+class Outcome:
+    """A run's report. Matrices are flat, row by row."""
+
+    x: Array
+    value: float
+    status: str
+    message: str
+    text: str
+    iterations: int
+    values: int
+    gradients: int
+    hessians: int
+    violation: float
+    noise: float | None
+    idle: list[int]
+    multipliers: Array
+    inverse_hessian: Array | None
+    covariance: Array | None
+    gradient: Array | None
+    residuals: Array | None
+    jacobian: Array | None
+    exception: BaseException | None
+
+def minimize(job: Job, scalar: Scalar) -> Outcome: ...
+def fit(job: Job, squares: Squares) -> Outcome: ...

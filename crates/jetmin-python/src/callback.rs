@@ -1,0 +1,132 @@
+//! Calling the user's Python functions.
+
+use crate::trouble::Trouble;
+use jetmin::{Batch, BatchEvaluator, Failure};
+use numpy::prelude::*;
+use numpy::{PyArray1, PyArrayDyn};
+use pyo3::prelude::*;
+use pyo3::types::{PyFloat, PyTuple};
+use std::cell::{Cell, RefCell};
+use std::collections::VecDeque;
+
+/// The fields of `_calls.Call`.
+#[derive(FromPyObject)]
+pub struct Call {
+    function: Py<PyAny>,
+    shape: Vec<usize>,
+    /// Makes an array of that shape from any result, or raises.
+    convert: Py<PyAny>,
+    /// Maps the function over a list of points.
+    many: Option<Py<PyAny>>,
+}
+
+impl Call {
+    pub fn width(&self) -> usize {
+        self.shape.iter().product()
+    }
+
+    /// Each argument is a new array, which the function may keep or change.
+    pub fn write(&self, py: Python, arguments: &[&[f64]], out: &mut [f64]) -> PyResult<()> {
+        let arguments = PyTuple::new(py, arguments.iter().map(|x| PyArray1::from_slice(py, x)))?;
+        self.read(&self.function.bind(py).call1(arguments)?, out)
+    }
+
+    fn read(&self, result: &Bound<PyAny>, out: &mut [f64]) -> PyResult<()> {
+        if let (Ok(number), [out]) = (result.cast::<PyFloat>(), &mut *out) {
+            *out = number.value();
+            return Ok(());
+        }
+        let is_ready = |array: &&Bound<PyArrayDyn<f64>>| {
+            array.shape() == self.shape && array.is_c_contiguous() && array.is_aligned()
+        };
+        let array = match result.cast::<PyArrayDyn<f64>>().ok().filter(is_ready) {
+            Some(array) => array.clone(),
+            None => self.convert.bind(result.py()).call1((result,))?.cast_into()?,
+        };
+        out.copy_from_slice(array.try_readonly()?.as_slice()?);
+        Ok(())
+    }
+}
+
+struct Answer {
+    x: Vec<f64>,
+    result: Vec<f64>,
+}
+
+/// A function of x alone during one run, with its count and its latest answers.
+pub struct Counted<'a> {
+    py: Python<'a>,
+    call: &'a Call,
+    trouble: &'a Trouble,
+    pub count: Cell<usize>,
+    /// The newest is first. They save a call when the result needs the answer at the final point.
+    recent: RefCell<VecDeque<Answer>>,
+    kept: usize,
+}
+
+impl<'a> Counted<'a> {
+    pub fn new(py: Python<'a>, call: &'a Call, trouble: &'a Trouble, kept: usize) -> Self {
+        Self { py, call, trouble, count: Cell::new(0), recent: RefCell::default(), kept }
+    }
+
+    pub fn is_mapped(&self) -> bool {
+        self.call.many.is_some()
+    }
+
+    pub fn write(&self, arguments: &[&[f64]], out: &mut [f64]) -> Result<(), Failure> {
+        self.trouble.guard(self.py, || {
+            self.count.set(self.count.get() + 1);
+            self.call.write(self.py, arguments, out)
+        })?;
+        self.remember(arguments[0], out);
+        Ok(())
+    }
+
+    pub fn remember(&self, x: &[f64], result: &[f64]) {
+        if self.kept > 0 {
+            let mut recent = self.recent.borrow_mut();
+            recent.truncate(self.kept - 1);
+            recent.push_front(Answer { x: x.into(), result: result.into() });
+        }
+    }
+
+    /// The answer at a point that the run has visited. It is NaN if a new call is needed, and fails.
+    pub fn at(&self, x: &[f64]) -> Vec<f64> {
+        let known = self
+            .recent
+            .borrow()
+            .iter()
+            .find(|answer| answer.x == x)
+            .map(|answer| answer.result.clone());
+        known.unwrap_or_else(|| {
+            let mut out = vec![0.0; self.call.width()];
+            if self.write(&[x], &mut out).is_err() {
+                out.fill(f64::NAN);
+            }
+            out
+        })
+    }
+
+    fn map(&self, many: &Py<PyAny>, batch: &Batch) -> PyResult<()> {
+        let points: Vec<Vec<f64>> = (0..batch.len()).map(|index| batch.point(index)).collect();
+        let arrays: Vec<_> = points.iter().map(|x| PyArray1::from_slice(self.py, x)).collect();
+        self.count.set(self.count.get() + points.len());
+        let (results, mut out) =
+            (many.bind(self.py).call1((arrays,))?, vec![0.0; batch.result_len()]);
+        for (index, result) in (0..points.len()).zip(results.try_iter()?) {
+            self.call.read(&result?, &mut out)?;
+            self.remember(&points[index], &out);
+            batch.deliver(index, Ok(&out));
+        }
+        Ok(())
+    }
+}
+
+impl BatchEvaluator for &Counted<'_> {
+    fn evaluate(&mut self, batch: &Batch) {
+        if let Some(many) = &self.call.many {
+            // An exception cancels the run, which excuses the points that are left.
+            let _ = self.trouble.guard(self.py, || self.map(many, batch));
+        }
+    }
+}

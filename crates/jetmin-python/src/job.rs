@@ -1,0 +1,111 @@
+//! What Python asks for, and the minimiser that it describes.
+
+use crate::callback::Call;
+use crate::trouble::Trouble;
+use jetmin::{Constraint, Control, Iteration, Minimizer, Observer, Settings};
+use numpy::{PyArray1, PyReadonlyArray1};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+
+/// The fields of `_job.Job`.
+#[derive(FromPyObject)]
+pub struct Job<'py> {
+    pub x0: PyReadonlyArray1<'py, f64>,
+    lower: PyReadonlyArray1<'py, f64>,
+    upper: PyReadonlyArray1<'py, f64>,
+    /// As in a file of settings.
+    settings: String,
+    blocks: Vec<Block>,
+    /// Takes a point and its value, and says whether to stop.
+    callback: Option<Bound<'py, PyAny>>,
+    maxiter: Option<usize>,
+}
+
+/// The fields of `_limits.Block`: either rows, or a function.
+#[derive(FromPyObject)]
+struct Block {
+    lower: Vec<f64>,
+    upper: Vec<f64>,
+    rows: Vec<Vec<f64>>,
+    values: Option<Call>,
+    jacobian: Option<Call>,
+}
+
+impl Block {
+    fn constraint(self, trouble: &Trouble) -> Constraint {
+        let closure = |call: Call| {
+            let trouble = trouble.clone();
+            move |x: &[f64], out: &mut [f64]| {
+                if Python::attach(|py| trouble.guard(py, || call.write(py, &[x], out))).is_err() {
+                    out.fill(f64::NAN);
+                }
+            }
+        };
+        let constraint = match self.values {
+            Some(values) => Constraint::new(&self.lower, &self.upper, closure(values)),
+            None => Constraint::linear(&self.rows, &self.lower, &self.upper),
+        };
+        self.jacobian.map(closure).into_iter().fold(constraint, Constraint::jacobian)
+    }
+}
+
+impl<'py> Job<'py> {
+    pub fn minimizer(&mut self, trouble: &Trouble) -> PyResult<Minimizer> {
+        let parsed = serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_str(
+            &self.settings,
+        ));
+        let mut settings: Settings = parsed.map_err(|error| {
+            // A place in text that the user never saw would only mislead.
+            let message = error.to_string();
+            PyValueError::new_err(format!(
+                "the option {}",
+                message.split(" at line ").next().unwrap_or(&message)
+            ))
+        })?;
+        (settings.lower, settings.upper) =
+            (self.lower.as_slice()?.into(), self.upper.as_slice()?.into());
+        settings.max_iterations = self.maxiter.filter(|&most| most == 0);
+        let minimizer =
+            Minimizer::from_settings(settings).cancellation(trouble.cancellation.clone());
+        Ok(self
+            .blocks
+            .drain(..)
+            .map(|block| block.constraint(trouble))
+            .fold(minimizer, Minimizer::constraint))
+    }
+
+    pub fn watcher<'a>(&'a self, trouble: &'a Trouble) -> Watcher<'a, 'py> {
+        Watcher { job: self, trouble, moves: 0, is_spent: false }
+    }
+}
+
+/// Counts iterations as SciPy does: those that move.
+pub struct Watcher<'a, 'py> {
+    job: &'a Job<'py>,
+    trouble: &'a Trouble,
+    pub moves: usize,
+    /// Whether it stopped the run for `maxiter`.
+    pub is_spent: bool,
+}
+
+impl Observer for Watcher<'_, '_> {
+    fn observe(&mut self, iteration: &Iteration, x: &[f64]) -> Control {
+        if iteration.number == 0 || !iteration.accepted {
+            return Control::Continue;
+        }
+        self.moves += 1;
+        let asks_to_stop = |callback: &Bound<PyAny>| {
+            let call = || {
+                callback
+                    .call1((PyArray1::from_slice(callback.py(), x), iteration.value))?
+                    .is_truthy()
+            };
+            self.trouble.guard(callback.py(), call).unwrap_or(true)
+        };
+        if self.job.callback.as_ref().is_some_and(asks_to_stop) {
+            return Control::Stop;
+        }
+        self.is_spent = self.job.maxiter.is_some_and(|most| self.moves >= most);
+        if self.is_spent { Control::Stop } else { Control::Continue }
+    }
+}

@@ -1,0 +1,90 @@
+//! A report in the form that Python reads.
+
+use jetmin::{Loss, Report, Status};
+use numpy::PyArray1;
+use pyo3::exceptions::PyBaseException;
+use pyo3::prelude::*;
+
+type Array = Py<PyArray1<f64>>;
+
+/// `_native.pyi` describes the fields.
+#[pyclass(frozen, get_all, module = "jetmin._native")]
+pub struct Outcome {
+    pub x: Array,
+    pub value: f64,
+    pub status: String,
+    pub message: String,
+    pub text: String,
+    pub iterations: usize,
+    pub values: usize,
+    pub gradients: usize,
+    pub hessians: usize,
+    pub violation: f64,
+    pub noise: Option<f64>,
+    pub idle: Vec<usize>,
+    pub multipliers: Array,
+    pub inverse_hessian: Option<Array>,
+    pub covariance: Option<Array>,
+    pub gradient: Option<Array>,
+    pub residuals: Option<Array>,
+    pub jacobian: Option<Array>,
+    pub exception: Option<Py<PyBaseException>>,
+}
+
+pub fn array(py: Python, entries: Vec<f64>) -> Array {
+    PyArray1::from_vec(py, entries).unbind()
+}
+
+impl Outcome {
+    pub fn new(py: Python, report: Report, iterations: usize) -> Self {
+        let (text, status) = (report.to_string(), report.status);
+        let cause = report
+            .failure
+            .filter(|_| matches!(status, Status::FunctionFailed | Status::CheckpointFailed));
+        Self {
+            x: array(py, report.x),
+            value: report.value,
+            status: format!("{status:?}"),
+            message: cause.map_or(status.to_string(), |cause| format!("{status}: {cause}")),
+            text,
+            iterations,
+            values: 0,
+            gradients: 0,
+            hessians: 0,
+            violation: report.violation,
+            noise: report.noise,
+            idle: report.idle,
+            multipliers: array(py, report.multipliers),
+            inverse_hessian: report.inverse_hessian.map(|matrix| array(py, matrix)),
+            covariance: report.fit.map(|fit| array(py, fit.covariance)),
+            gradient: None,
+            residuals: None,
+            jacobian: None,
+            exception: None,
+        }
+    }
+
+    /// As SciPy has them: the gradient of half the value, and a J for which JᵀJ stands for its Hessian.
+    pub fn set_linearisation(
+        &mut self,
+        py: Python,
+        residuals: Vec<f64>,
+        mut jacobian: Vec<f64>,
+        loss: Option<Loss>,
+    ) {
+        let mut gradient = vec![0.0; jacobian.len() / residuals.len()];
+        for (row, &residual) in jacobian.chunks_mut(gradient.len().max(1)).zip(&residuals) {
+            let softened = loss.map(|loss| loss.soften(residual));
+            let pull = softened.map_or(residual, |softened| softened.residual * softened.slope);
+            let weight =
+                softened.map_or(1.0, |softened| softened.curvature.max(f64::EPSILON).sqrt());
+            for (slope, entry) in gradient.iter_mut().zip(row) {
+                *slope += pull * *entry;
+                *entry *= weight;
+            }
+        }
+        self.gradient = Some(array(py, gradient));
+        self.residuals = Some(array(py, residuals));
+        self.jacobian = Some(array(py, jacobian));
+    }
+}

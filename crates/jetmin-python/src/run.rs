@@ -1,0 +1,177 @@
+//! The two kinds of run.
+
+use crate::callback::{Call, Counted};
+use crate::job::Job;
+use crate::outcome::{Outcome, array};
+use crate::trouble::{Trouble, exception_for, without_panic};
+use jetmin::{Function, Loss, Report, Status};
+use numpy::PyReadonlyArray1;
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+
+/// The latest answers are kept in about this many bytes. More saves the last call more often.
+const KEPT_BYTES: usize = 16 << 20;
+
+/// As many as a run's last checks take.
+fn kept(call: &Call, n: usize) -> usize {
+    (KEPT_BYTES / (8 * (call.width() + n).max(1))).min(8 * n + 8).max(1)
+}
+
+struct Finished {
+    report: Report,
+    iterations: usize,
+}
+
+fn run(py: Python, job: &mut Job, function: Function, trouble: &Trouble) -> PyResult<Finished> {
+    let minimizer = job.minimizer(trouble)?;
+    let mut watcher = job.watcher(trouble);
+    let report = minimizer.minimize_observed(function, job.x0.as_slice()?, &mut watcher);
+    let mut report =
+        report.map_err(|error| trouble.exception(py).unwrap_or(exception_for(error)))?;
+    if watcher.is_spent {
+        report.status = Status::IterationLimit;
+    }
+    Ok(Finished { report, iterations: watcher.moves })
+}
+
+fn is_finished(report: &Report) -> bool {
+    matches!(report.status, Status::Converged | Status::Plateau | Status::RoundingLimit)
+}
+
+/// The fields of `_job.Scalar`.
+#[derive(FromPyObject)]
+pub struct Scalar {
+    value: Call,
+    gradient: Option<Call>,
+    hessian: Option<Call>,
+    product: Option<Call>,
+}
+
+#[pyfunction]
+pub fn minimize(py: Python, mut job: Job, scalar: Scalar) -> PyResult<Outcome> {
+    without_panic(|| {
+        let (trouble, n) = (&Trouble::default(), job.x0.as_slice()?.len());
+        let value = &Counted::new(py, &scalar.value, trouble, 0);
+        let gradient =
+            scalar.gradient.as_ref().map(|call| Counted::new(py, call, trouble, kept(call, n)));
+        let [hessian, product] = [&scalar.hessian, &scalar.product]
+            .map(|call| call.as_ref().map(|call| Counted::new(py, call, trouble, 0)));
+        let mut function = match value.is_mapped() {
+            true => Function::batched(value),
+            false => Function::try_new(|x| {
+                let mut out = [0.0];
+                value.write(&[x], &mut out).map(|()| out[0])
+            }),
+        };
+        function = match &gradient {
+            Some(gradient) if gradient.is_mapped() => function.batched_gradient(gradient),
+            Some(gradient) => function.try_gradient(|x, out| gradient.write(&[x], out)),
+            None => function,
+        };
+        if let Some(hessian) = &hessian {
+            function = function.try_hessian(|x, out| hessian.write(&[x], out));
+        }
+        if let Some(product) = &product {
+            function = function.try_hessian_product(|x, v, out| product.write(&[x, v], out));
+        }
+        let Finished { report, iterations } = run(py, &mut job, function, trouble)?;
+        let is_known = is_finished(&report) || report.gradient_norm.is_some();
+        let slopes = gradient
+            .as_ref()
+            .filter(|_| is_known)
+            .map(|gradient| array(py, gradient.at(&report.x)));
+        let count =
+            |counted: &Option<Counted>| counted.as_ref().map_or(0, |counted| counted.count.get());
+        Ok(Outcome {
+            gradient: slopes,
+            values: value.count.get(),
+            gradients: count(&gradient),
+            hessians: count(&hessian) + count(&product),
+            exception: trouble.exception(py).map(|error| error.into_value(py)),
+            ..Outcome::new(py, report, iterations)
+        })
+    })
+}
+
+/// The fields of `_job.Squares`.
+#[derive(FromPyObject)]
+pub struct Squares<'py> {
+    residuals: Call,
+    jacobian: Option<Call>,
+    /// The residuals at the start, which told their number.
+    first: PyReadonlyArray1<'py, f64>,
+    loss: String,
+    f_scale: f64,
+    /// Whether the residuals are in units of their standard deviations.
+    absolute: bool,
+}
+
+impl Squares<'_> {
+    fn loss(&self) -> PyResult<Option<Loss>> {
+        let loss = match &*self.loss {
+            "linear" => return Ok(None),
+            "huber" => Loss::Huber,
+            "soft_l1" => Loss::SoftL1,
+            "cauchy" => Loss::Cauchy,
+            "arctan" => Loss::Arctan,
+            other => {
+                return Err(PyValueError::new_err(format!(
+                    "loss is '{other}', but must be 'linear', 'huber', 'soft_l1', 'cauchy' or 'arctan'"
+                )));
+            }
+        };
+        Ok(Some(loss(self.f_scale)))
+    }
+}
+
+#[pyfunction]
+pub fn fit(py: Python, mut job: Job, squares: Squares) -> PyResult<Outcome> {
+    without_panic(|| {
+        let (trouble, x0, loss) =
+            (&Trouble::default(), job.x0.as_slice()?.to_vec(), squares.loss()?);
+        let (first, count) = (squares.first.as_slice()?, squares.residuals.width());
+        let residuals =
+            &Counted::new(py, &squares.residuals, trouble, kept(&squares.residuals, x0.len()));
+        let jacobian = squares.jacobian.as_ref().map(|call| Counted::new(py, call, trouble, 0));
+        residuals.count.set(1);
+        residuals.remember(&x0, first);
+        let mut first = Some(first);
+        let mut function = match residuals.is_mapped() {
+            true => Function::batched_residuals(count, residuals),
+            false => {
+                Function::try_residuals(count, |x, out| match first.take().filter(|_| x == x0) {
+                    Some(first) => {
+                        out.copy_from_slice(first);
+                        Ok(())
+                    }
+                    None => residuals.write(&[x], out),
+                })
+            }
+        };
+        if let Some(jacobian) = &jacobian {
+            function = function.try_jacobian(|x, out| jacobian.write(&[x], out));
+        }
+        if squares.absolute {
+            function = function.sigma(&vec![1.0; count]);
+        }
+        let function = loss.into_iter().fold(function, Function::loss);
+        let Finished { mut report, iterations } = run(py, &mut job, function, trouble)?;
+        let mut slopes =
+            report.fit.as_mut().map(|fit| std::mem::take(&mut fit.jacobian)).unwrap_or_default();
+        if slopes.is_empty() {
+            slopes = jacobian.as_ref().map_or_else(
+                || vec![f64::NAN; count * x0.len()],
+                |jacobian| jacobian.at(&report.x),
+            );
+        }
+        let last = residuals.at(&report.x);
+        let mut outcome = Outcome {
+            values: residuals.count.get(),
+            gradients: jacobian.map_or(0, |jacobian| jacobian.count.get()),
+            exception: trouble.exception(py).map(|error| error.into_value(py)),
+            ..Outcome::new(py, report, iterations)
+        };
+        outcome.set_linearisation(py, last, slopes, loss);
+        Ok(outcome)
+    })
+}

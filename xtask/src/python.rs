@@ -1,0 +1,58 @@
+//! The Python package's environment, checks and benchmark.
+
+use anyhow::Result;
+use std::path::PathBuf;
+use xshell::{Shell, cmd};
+
+const NATIVE: [&str; 2] = ["--manifest-path", "crates/jetmin-python/Cargo.toml"];
+
+pub fn is_present(shell: &Shell) -> bool {
+    let probe = "import ensurepip, sys; sys.exit(sys.version_info < (3, 11))";
+    cmd!(shell, "python3 -c {probe}").quiet().ignore_stderr().run().is_ok()
+}
+
+/// Makes an environment if there is none, and returns its interpreter.
+pub fn environment(shell: &Shell, folder: PathBuf) -> Result<PathBuf> {
+    let python = folder.join(if cfg!(windows) { "Scripts/python.exe" } else { "bin/python" });
+    if cmd!(shell, "{python} -m pip --version").quiet().ignore_stdout().run().is_err() {
+        cmd!(shell, "python3 -m venv --clear {folder}").run()?;
+    }
+    Ok(python)
+}
+
+/// The checkout's own environment, with the package built in the given profile.
+fn develop(shell: &Shell, group: &str, profile: &str) -> Result<PathBuf> {
+    let folder = shell.current_dir().join("target/python/venv");
+    let python = environment(shell, folder.clone())?;
+    cmd!(shell, "{python} -m pip install --quiet pip>=25.1").run()?;
+    cmd!(shell, "{python} -m pip install --quiet --group ci --group {group}").run()?;
+    cmd!(shell, "{python} -m maturin develop --locked --profile {profile}")
+        .env("VIRTUAL_ENV", folder)
+        .run()?;
+    Ok(python)
+}
+
+pub fn check(shell: &Shell) -> Result<()> {
+    // The workspace's own folder, so that the crates that both use are built once.
+    let _target = shell.push_env("CARGO_TARGET_DIR", shell.current_dir().join("target"));
+    let python = develop(shell, "ci", "dev")?;
+    cmd!(shell, "cargo fmt {NATIVE...} --check").run()?;
+    cmd!(shell, "cargo clippy {NATIVE...} --locked -- -D warnings").run()?;
+    cmd!(shell, "{python} -m ruff format --check --no-cache").run()?;
+    cmd!(shell, "{python} -m ruff check --no-cache").run()?;
+    cmd!(shell, "{python} -m mypy").run()?;
+    cmd!(shell, "{python} -m pytest --quiet").run()?;
+    Ok(())
+}
+
+/// Writes `docs/python-benchmarks.md` too, if asked.
+pub fn bench(shell: &Shell, write_docs: bool) -> Result<()> {
+    let _target = shell.push_env("CARGO_TARGET_DIR", shell.current_dir().join("target"));
+    let python = develop(shell, "bench", "release")?;
+    let page = cmd!(shell, "{python} crates/jetmin-python/benches/compare.py").read()?;
+    println!("{page}");
+    if write_docs {
+        shell.write_file("docs/python-benchmarks.md", page + "\n")?;
+    }
+    Ok(())
+}
