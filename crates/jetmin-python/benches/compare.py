@@ -123,6 +123,9 @@ def clients() -> Iterable[list[str]]:
             return float(peak.fit(y, start, x=t, method="least_squares").chisqr)
 
     ours = {"method": "minimize", "min_method": jetmin.minimize}
+    # As its default does: for this model the gradient of statsmodels is inexact, and its Hessian
+    # raises when it is called.
+    by_values = {"strategy": "interpolation"}
     fits: dict[str, list[Callable[[], float]]] = {
         "logit, −log-likelihood": [
             lambda: -logit.fit(disp=0, **ours).llf,
@@ -133,7 +136,7 @@ def clients() -> Iterable[list[str]]:
             lambda: -counts.fit(disp=0).llf,
         ],
         "ARIMA(2, 1, 1), the same": [
-            lambda: -arima.fit(method_kwargs=dict(ours)).llf,
+            lambda: -arima.fit(method_kwargs=ours | by_values).llf,
             lambda: -arima.fit().llf,
         ],
         "Voigt peak, χ²": [fit_peak_through_jetmin, fit_peak],
