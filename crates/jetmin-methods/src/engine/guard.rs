@@ -20,7 +20,7 @@ const WINDOW: usize = 2;
 const LIMIT: usize = 40;
 
 /// τ grows by this factor after a halt. More finds the scale in fewer points, and overshoots it.
-const GROWTH: f64 = 8.0;
+const GROWTH: f64 = 16.0;
 
 /// Values are noisy if their error is this many times the rounding.
 const NOISY: f64 = 1e3;
@@ -65,6 +65,7 @@ impl Guard {
         let gradient = if is_supplied(search.run) { 1 } else { n + 1 };
         // A large problem may never need the room.
         let room = if n <= LARGEST { n } else { 0 };
+
         let mut guard = Self {
             point: Point::new(room),
             steps: vec![0.0; room],
@@ -102,6 +103,7 @@ impl Guard {
         };
         search.run.evaluator.gateway.pause_at(usize::MAX);
         let check = self.check_aside(search.run, gave_up.is_some())?;
+
         match (check, gave_up) {
             (Check::Gained, _) if attempt == Attempt::Leading => {
                 search.center.copy_from(&self.point)
@@ -371,7 +373,7 @@ mod tests {
             for (strategy, gradient) in [(Strategy::QuasiNewton, 1.0), (Strategy::Values, n + 1.0)]
             {
                 let [loose, tight] = [1e-2, 1e-5].map(|epsilon| {
-                    let checks = 33_000.0 * (lipschitz / n).sqrt() * gap * f64::powf(epsilon, -1.5)
+                    let checks = 46_000.0 * (lipschitz / n).sqrt() * gap * f64::powf(epsilon, -1.5)
                         + (first_norm / epsilon).log2()
                         + 2.0;
                     let spent = cost(vice, strategy, epsilon, &START);

@@ -35,9 +35,12 @@ impl Differences {
         steps: &[f64],
         out: &mut [f64],
     ) -> Result<bool, Halt> {
-        let mut sections = vec![Section::default(); x.len()];
+        let mut sections = std::mem::take(&mut self.central);
+        sections.clear();
+        sections.resize(x.len(), Section::default());
         let finite = self.sections(gateway, x, value, steps, 2, &mut sections)?;
         out.iter_mut().zip(&sections).for_each(|(out, section)| *out = section.slope);
+        self.central = sections;
         Ok(finite)
     }
 

@@ -31,6 +31,7 @@ pub struct Differences {
     points: Points,
     results: Vec<f64>,
     retried: Vec<f64>,
+    central: Vec<Section>,
 }
 
 /// The point that differs from x in one coordinate.
@@ -58,6 +59,7 @@ impl Differences {
             points: Points::default(),
             results: Vec::new(),
             retried: Vec::new(),
+            central: Vec::new(),
         }
     }
 
@@ -72,6 +74,7 @@ impl Differences {
     pub fn reserve(&mut self, gateway: &mut Gateway, points: usize, order: usize) {
         let width = packing::len(order, self.dimension);
         self.probes.reserve(4 * self.dimension);
+        self.central.reserve(self.dimension);
         self.points.reserve(self.dimension, points, 2 * points + 8 * self.dimension);
         self.results.reserve(points * width);
         gateway.reserve(points, self.dimension + width);

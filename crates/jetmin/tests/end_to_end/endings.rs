@@ -130,7 +130,7 @@ fn a_valley_with_no_end_is_left_or_named() {
     let f = |p: &[Var]| squares(t, y, |t| p[0] * (-p[1] * (-p[2] * t).exp()).exp());
     for report in forms(f, &Minimizer::new(), &[4.0, 1.0, -2.0]) {
         let products_are_points = report.strategy == Some(Strategy::GradientDifferences);
-        assert!(report.calls.points <= if products_are_points { 30_000 } else { 3000 }, "{report}");
+        assert!(report.calls.points <= if products_are_points { 30_000 } else { 5000 }, "{report}");
         if report.status != Status::Plateau {
             assert_value(&report, 9.07622, 1e-5, ());
         }

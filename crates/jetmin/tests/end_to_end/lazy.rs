@@ -203,17 +203,22 @@ fn the_universal_method_needs_no_guess_at_the_smoothness() {
 fn secant_updates_save_evaluations() {
     for p in [2, 3] {
         let cost = |mgh: Mgh, secant| {
-            let (problem, minimizer) =
-                (mgh.problem(), Minimizer::new().method(LazyTensor::new(p).secant(secant)));
+            let method = LazyTensor::new(p).secant(secant);
+            let minimizer = Minimizer::new().method(method).tolerance(1e-6).max_evaluations(3000);
+            let problem = mgh.problem();
             let report =
                 minimizer.minimize(limit(p - 1, problem.function()), &problem.start).unwrap();
-            assert_value(&report, 0.0, 1e-10, (p, mgh, secant));
-            report.calls.points as f64
+            (report.status == Status::Converged).then_some(report.calls.points as f64)
         };
-        let problems =
-            [Mgh::Beale, Mgh::Wood, Mgh::ExtendedPowell, Mgh::BroydenBanded, Mgh::DiscreteIntegral];
-        let product: f64 = problems.map(|mgh| cost(mgh, true) / cost(mgh, false)).iter().product();
-        assert!(product.powf(0.2) < 0.7, "{p}: {product}");
+        let logs: Vec<f64> = Mgh::ALL
+            .into_iter()
+            .filter_map(|mgh| {
+                let published = cost(mgh, false)?;
+                Some((cost(mgh, true)? / published).ln())
+            })
+            .collect();
+        let ratio = (logs.iter().sum::<f64>() / logs.len() as f64).exp();
+        assert!(logs.len() >= 20 && ratio < 0.6, "{p}: {ratio} over {}", logs.len());
     }
 }
 

@@ -27,11 +27,13 @@ pub(super) struct RankOne {
     pub quadratic: DenseQuadratic,
     /// The newest is last.
     pub secants: Vec<Secant>,
+    /// Whether it was dropped as stale, since this was last cleared.
+    pub was_stale: bool,
 }
 
 impl RankOne {
     pub fn new(n: usize) -> Self {
-        Self { quadratic: DenseQuadratic::new(n), secants: Vec::new() }
+        Self { quadratic: DenseQuadratic::new(n), secants: Vec::new(), was_stale: false }
     }
 
     pub fn times(&self, v: &[f64]) -> Vec<f64> {
@@ -78,7 +80,7 @@ impl RankOne {
     /// more. Such a matrix comes from a steep wall, and overstates the directions that no step has tried too.
     pub fn forget_if_stale(&mut self, frame: &Frame, step: &[f64], turn: f64) {
         if frame.slope(&self.times(step)) > STALE * turn {
-            *self = Self::new(step.len());
+            *self = Self { was_stale: true, ..Self::new(step.len()) };
         }
     }
 

@@ -91,6 +91,7 @@ impl ConstrainedModel {
         guess: Option<&[f64]>,
     ) -> Outcome<bool> {
         let Some(slopes) = &mut self.slopes else { return run.evaluator.fetch_gradient(point) };
+        self.matrix.was_stale = false;
         slopes.estimate(run, point, &self.matrix, &self.units, guess)
     }
 
@@ -241,6 +242,16 @@ impl LocalModel for ConstrainedModel {
             Some(known) => known.curvature,
             None => Inspector::inspect(run, center, &mut self.matrix, depth)?,
         };
+        // The differences were corrected by that matrix, and their error was judged by it.
+        if std::mem::take(&mut self.matrix.was_stale) && self.slopes.is_some() {
+            self.solver.matrix_changed();
+            self.inspected = None;
+            return if self.estimate(run, center, None)? {
+                Ok(Inspection::Corrected)
+            } else {
+                Err(Stall::Domain.into())
+            };
+        }
         let mut influence = vec![0.0; center.x.len()];
         write_influence(run, center, self.matrix.quadratic.matrix(), &mut influence);
         run.tied_variables(center).into_iter().for_each(|i| influence[i] = 0.0);
