@@ -13,8 +13,9 @@ pages! {
     constraints: "docs/constraints.md",
     extending: "docs/extending.md",
     fitting: "docs/fitting.md",
-long_runs: "docs/long-runs.md",
+    long_runs: "docs/long-runs.md",
     migrating: "docs/migrating.md",
     scale: "docs/scale.md",
     statuses: "docs/statuses.md",
+    tutorial: "docs/tutorial.md",
 }

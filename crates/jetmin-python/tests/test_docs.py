@@ -1,0 +1,34 @@
+"""Runs the Python snippets of the README and the docs, a page at a time."""
+
+import re
+import warnings
+from pathlib import Path
+
+import pytest
+from scipy.optimize import OptimizeWarning
+
+ROOT = Path(__file__).parents[3]
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+    if "```python" in page.read_text("utf-8")
+]
+
+
+def words(text):
+    return " ".join(re.findall(r"[a-z]{3,}", text))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_snippets_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "svg")
+    text = page.read_text("utf-8")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", OptimizeWarning)
+        exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})
+    printed = capsys.readouterr().out
+    assert "converged" in printed
+    # The last digits and the counts may differ between processors, so only the words are compared.
+    for shown in re.findall(r"```text\n(.*?)```", text, re.DOTALL):
+        assert words(shown) in words(printed)
