@@ -26,8 +26,8 @@ pub struct SecantPairs {
 impl SecantPairs {
     /// Room for `capacity` ≥ 1 pairs. Nothing is allocated after this.
     pub fn new(dimension: usize, capacity: usize) -> Self {
-        let zeros = || vec![0.0; dimension];
-        let pair = |_| Pair { step: zeros(), change: zeros(), curvature: 0.0, weight: 0.0 };
+        let room = || Vec::with_capacity(dimension);
+        let pair = |_| Pair { step: room(), change: room(), curvature: 0.0, weight: 0.0 };
         Self { pairs: (0..capacity).map(pair).collect(), count: 0 }
     }
 
@@ -54,8 +54,8 @@ impl SecantPairs {
             self.count += 1;
         }
         let pair = &mut self.pairs[self.count - 1];
-        pair.step.copy_from_slice(step);
-        pair.change.copy_from_slice(change);
+        step.clone_into(&mut pair.step);
+        change.clone_into(&mut pair.change);
         pair.curvature = curvature;
         true
     }
@@ -64,6 +64,16 @@ impl SecantPairs {
     /// initial matrix in place.
     pub fn solve(&mut self, v: &mut [f64], initial: impl FnOnce(&mut [f64])) {
         let pairs = &mut self.pairs[..self.count];
+        // A short vector stays in registers if its length is known.
+        macro_rules! by_length {
+    ($($n:literal)*) => {
+        match v.len() {
+            $($n => return solve_short::<$n>(pairs, v, initial),)*
+            _ => {}
+        }
+    };
+}
+        by_length!(1 2 3 4 5 6 7 8 9 10 11 12);
         let Some(newest) = pairs.last() else { return initial(v) };
         let mut product = dot(&newest.step, v);
         for k in (0..pairs.len()).rev() {
@@ -78,6 +88,28 @@ impl SecantPairs {
             product = add_then_dot(v, pair.weight - product / pair.curvature, &pair.step, next);
         }
     }
+}
+
+/// The same arithmetic, for `N` variables.
+fn solve_short<const N: usize>(
+    pairs: &mut [Pair],
+    out: &mut [f64],
+    initial: impl FnOnce(&mut [f64]),
+) {
+    let load = |v: &[f64]| -> [f64; N] { std::array::from_fn(|i| v[..N][i]) };
+    let mut v = load(out);
+    for pair in pairs.iter_mut().rev() {
+        pair.weight = dot(&pair.step[..N], &v) / pair.curvature;
+        add_scaled(&mut v, -pair.weight, &pair.change[..N]);
+    }
+    out.copy_from_slice(&v);
+    initial(out);
+    v = load(out);
+    for pair in pairs {
+        let factor = pair.weight - dot(&pair.change[..N], &v) / pair.curvature;
+        add_scaled(&mut v, factor, &pair.step[..N]);
+    }
+    out.copy_from_slice(&v);
 }
 
 /// v += factor·x, and then nextᵀv. A block at a time, so that a long v passes through memory once.
