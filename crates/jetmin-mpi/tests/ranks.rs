@@ -11,7 +11,7 @@ fn objective(scenario: &str, x: &[f64]) -> Result<f64, Failure> {
     match scenario {
         "stop" if x[1] > 0.2 && x[0] == 0.1 => Err(Failure::stop("the mesh tore")),
         "panic" if x[1] > 0.2 => panic!("index {} is off the mesh", 7),
-"retry" if x[4] > 0.5 && x[0] == 0.1 => Err(Failure::retry("the mesh tore")),
+        "retry" if x[4] > 0.5 && x[0] == 0.1 => Err(Failure::retry("the mesh tore")),
         _ => Ok(x.windows(2).map(|x| (x[1] - x[0] * x[0]).powi(2) + (1.0 - x[0]).powi(2)).sum()),
     }
 }
@@ -42,13 +42,21 @@ fn rank() {
         return;
     }
     if scenario == "order" {
- let noting = |x: &[f64]| Ok(log.write_all(&[x.iter().zip(START).position(|(x, start)| *x != start).map_or(0, |i| i as u8 + 1)]).map(|()| x.iter().sum())?);
- if let Role::Leader(pool) = jetmin_mpi::join(&universe.world(), noting) {
-  Minimizer::new().max_evaluations(6).minimize(Function::batched(pool), &START).unwrap();
- }
- return;
-}
-let logged = |x: &[f64]| {
+        let noting = |x: &[f64]| {
+            Ok(log
+                .write_all(&[x
+                    .iter()
+                    .zip(START)
+                    .position(|(x, start)| *x != start)
+                    .map_or(0, |i| i as u8 + 1)])
+                .map(|()| x.iter().sum())?)
+        };
+        if let Role::Leader(pool) = jetmin_mpi::join(&universe.world(), noting) {
+            Minimizer::new().max_evaluations(6).minimize(Function::batched(pool), &START).unwrap();
+        }
+        return;
+    }
+    let logged = |x: &[f64]| {
         log.write_all(b".")?;
         if scenario == "crash" && log.metadata()?.len() >= 40 {
             std::process::exit(9);
@@ -127,7 +135,10 @@ fn a_lost_job_resumes_on_another_number_of_ranks() {
 #[test]
 fn a_workers_panic_keeps_its_message() {
     let report = launch(3, "panic", tempfile::tempdir().unwrap().path()).unwrap();
-    assert_eq!(report.failure.unwrap().to_string(), "the function panicked: index 7 is off the mesh");
+    assert_eq!(
+        report.failure.unwrap().to_string(),
+        "the function panicked: index 7 is off the mesh"
+    );
 }
 
 #[test]

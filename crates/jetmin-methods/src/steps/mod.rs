@@ -13,6 +13,16 @@ use search::StepRule;
 use crate::models::{Proposal, Stepping};
 use crate::run::Outcome;
 
+impl Search<'_, '_> {
+    /// Tries the proposed step, in the way that the model asks for.
+    pub fn take(&mut self, proposal: Proposal) -> Outcome<()> {
+        let mut rule = self.rule.take().unwrap_or_else(|| rule(self.model.stepping()));
+        let outcome = rule.take(self, proposal);
+        self.rule = Some(rule);
+        outcome
+    }
+}
+
 fn rule(stepping: Stepping) -> Box<dyn StepRule> {
     match stepping {
         Stepping::ByLength(rules) => Box::new(by_length::ByLength::new(rules)),

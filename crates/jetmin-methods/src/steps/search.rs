@@ -41,7 +41,7 @@ pub(crate) struct Search<'r, 'a> {
     units: Units,
     recent: [f64; RECENT],
     /// `None` until a step is taken on the present model.
-    rule: Option<Box<dyn StepRule>>,
+    pub(super) rule: Option<Box<dyn StepRule>>,
 }
 
 impl<'r, 'a> Search<'r, 'a> {
@@ -155,14 +155,6 @@ impl<'r, 'a> Search<'r, 'a> {
             Some(proposal) => Ok(proposal),
             None => self.ask(self.length, Whose::Users),
         }
-    }
-
-    /// Tries the proposed step, in the way that the model asks for.
-    pub fn take(&mut self, proposal: Proposal) -> Outcome<()> {
-        let mut rule = self.rule.take().unwrap_or_else(|| super::rule(self.model.stepping()));
-        let outcome = rule.take(self, proposal);
-        self.rule = Some(rule);
-        outcome
     }
 
     /// Puts the model's successor in its place, and says whether it had one.

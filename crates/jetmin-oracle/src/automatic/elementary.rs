@@ -1,6 +1,6 @@
 //! Derivatives of the elementary functions of one variable.
 
-use super::special;
+use super::series;
 
 /// A nonlinear function of one variable, up to a constant factor where the variant says so.
 #[derive(Clone, Copy)]
@@ -121,13 +121,13 @@ impl Elementary {
                     -((0.5 * a).tanh() * c[order - 1] + inner) / k
                 }
                 // The same for its slope, whose coefficient j is (j + 1)·c[j + 1].
-                Self::Softplus if order == 2 => 0.5 * special::logistic(a) * special::logistic(-a),
+                Self::Softplus if order == 2 => 0.5 * series::logistic(a) * series::logistic(-a),
                 Self::Softplus => {
                     let slope = |j: usize| (j + 1) as f64 * c[j + 1];
                     let inner: f64 = (1..order - 2).map(|j| slope(j) * slope(order - 2 - j)).sum();
                     -((0.5 * a).tanh() * slope(order - 2) + inner) / (k * (k - 1.0))
                 }
-                Self::LnGamma => special::hurwitz_zeta(k, a) / if order % 2 == 0 { k } else { -k },
+                Self::LnGamma => series::hurwitz_zeta(k, a) / if order % 2 == 0 { k } else { -k },
                 Self::UnknownFrom(first) => {
                     if order < first {
                         0.0

@@ -12,6 +12,7 @@ mod jets;
 mod node;
 mod operators;
 mod scalar;
+mod series;
 mod singular;
 mod special;
 mod stream;

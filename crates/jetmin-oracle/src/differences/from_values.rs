@@ -1,27 +1,9 @@
 //! The gradient and the Hessian from values.
 
+use super::section::Section;
 use super::{Differences, Probe, Probed};
 use crate::{Gateway, Halt};
 use jetmin_tensor::{SymmetricTensor, packing, vector};
-
-/// What the probes along one axis say of the function.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-#[non_exhaustive]
-pub struct Section {
-    /// The first derivative of the polynomial through x and the probes.
-    pub slope: f64,
-    /// The second derivative, from the nearest two probes; 0 with one probe.
-    pub curvature: f64,
-    /// With four probes, how far the slope from the nearest two is from `slope`; otherwise 0.
-    pub correction: f64,
-    /// The distance to the nearest probe; 0 for a variable that cannot move.
-    pub step: f64,
-    /// The largest change in value at a probe.
-    pub change: f64,
-    /// Where the first probe put the variable, and the change in value there.
-    to: f64,
-    rise: f64,
-}
 
 impl Differences {
     /// The gradient from 2n values: the lazy cubic paper's (31). With a step h, and a Hessian

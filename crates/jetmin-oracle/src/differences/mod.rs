@@ -8,8 +8,9 @@ mod from_derivatives;
 mod from_residuals;
 mod from_values;
 mod noise;
+mod section;
 
-pub use from_values::Section;
+pub use section::Section;
 
 use crate::{Gateway, Halt, Points};
 use jetmin_tensor::{packing, vector};
