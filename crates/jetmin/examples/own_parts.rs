@@ -90,7 +90,11 @@ fn main() -> Result<(), jetmin::Error> {
     for (report, expected) in runs {
         println!("{report}\n");
         assert!(
-            report.x.iter().zip(expected).all(|(found, expected)| (found - expected).abs() < 1e-6)
+            report
+                .x
+                .iter()
+                .zip(expected)
+                .all(|(found, expected)| (found - expected).abs() < 1e-6 * expected)
         );
     }
     let report = Minimizer::new().minimize_observed(Misfit, &[0.0; 4], &mut GoodEnough(5.0))?;

@@ -8,6 +8,11 @@ use jetmin_tensor::{SecantPairs, SymmetricTensor};
 /// and follows a misleading one further.
 const LARGEST_CHANGE: f64 = 10.0;
 
+/// Two pairs are made conjugate if their skew is at most the first share of the curvature that is then
+/// left, and that is at least the second share of the whole. Looser takes more functions for quadratics.
+const MOST_SKEW: f64 = 0.01;
+const LEAST_LEFT: f64 = 1e-3;
+
 /// A BFGS matrix B, rebuilt for each use from the latest pairs on a fresh diagonal matrix.
 #[derive(Clone, Debug)]
 pub struct LimitedBfgs {
@@ -79,6 +84,22 @@ impl LimitedBfgs {
             }
         }
         true
+    }
+
+    /// If a pair and the newest one could come from one quadratic, takes the newest one's part out of it.
+    ///
+    /// Learning it then keeps both secant equations, as an exact search along each step would.
+    pub fn conjugate(&self, step: &mut [f64], change: &mut [f64]) {
+        let Some(pair) = self.pairs.as_slice().last() else { return };
+        let (of_step, of_change) =
+            (dot(step, &pair.change) / pair.curvature, dot(change, &pair.step) / pair.curvature);
+        let whole = dot(step, change);
+        let left = whole - of_step * of_change * pair.curvature;
+        let skew = (of_step - of_change).powi(2) * pair.curvature;
+        if whole > 0.0 && left > LEAST_LEFT * whole && skew <= MOST_SKEW * left {
+            add_scaled(step, -of_step, &pair.step);
+            add_scaled(change, -of_change, &pair.change);
+        }
     }
 
     /// As [`learn`](Self::learn), but leaves the initial matrix alone.

@@ -127,7 +127,7 @@ impl Accuracy {
         let is_nil = |gain: f64, range: f64| {
             gain <= self.value * value
                 || gain.max(value) <= VANISHED * range
-                || is_exact && gain <= if self.stalled { VANISHED } else { NO_GAIN } * range
+                || is_exact && gain <= NO_GAIN * range
         };
         if let Some(influence) = influence {
             let own_steps_within = |share: f64| {

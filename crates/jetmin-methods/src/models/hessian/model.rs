@@ -14,7 +14,7 @@ use crate::run::{
     Outcome, Point, Run, SaddleCheck, Stall, leave_by_search, with_diagonal_times, write_influence,
 };
 use jetmin_oracle::SecantTensor;
-use jetmin_subproblem::DenseQuadratic;
+use jetmin_subproblem::{DenseQuadratic, Outcome as Solved};
 use jetmin_tensor::SymmetricTensor;
 use jetmin_tensor::vector::{add_scaled, dot, max_abs, norm, scale, set_difference};
 
@@ -38,6 +38,12 @@ const GROWTH_IF_EXACT: f64 = 10.0;
 const GROWTH_IF_GOOD: f64 = 3.0;
 /// The cut after a poor or rejected step. A deeper one is rejected less often, and gains less.
 const CUT: f64 = 0.3;
+/// Negative curvature promises more than most functions keep, so the shift is at least this many times it.
+/// That cuts a step only to between these shares: a deeper cut is slow to leave a saddle, and a milder one
+/// is not worth new factors.
+const WARINESS: f64 = 2.0;
+const DEEPEST_WARY_CUT: f64 = 0.25;
+const WORTH_CUTTING: f64 = 0.6;
 /// The longest correction, over the step: for a Newton step, and for one that had to be held back.
 /// More follows a valley further, on less evidence.
 const LONGEST_CORRECTION: f64 = 1.2;
@@ -140,10 +146,50 @@ impl HessianModel {
             _ => return Ok(false),
         }
         scale(correction, -0.5);
+        self.solve_shifted(run, center)
+    }
+
+    /// Applies (H + λI)⁻¹ to `self.correction`, on the factors of the latest step, and says whether it could.
+    fn solve_shifted(&mut self, run: &mut Run, center: &Point) -> Outcome<bool> {
         if self.solver.own.has_factors() {
-            return Ok(self.solver.own.solve_shifted(&run.evaluator.frame, correction));
+            return Ok(self.solver.own.solve_shifted(&run.evaluator.frame, &mut self.correction));
         }
-        self.matrix.with(run, center, |hessian| hessian.solve_shifted(correction))
+        self.matrix.with(run, center, |hessian| hessian.solve_shifted(&mut self.correction))
+    }
+
+    fn solve(&mut self, run: &mut Run, ask: StepRequest, step: &mut [f64]) -> Outcome<Solved> {
+        let (handling, frame) = (self.handling(ask.center), run.evaluator.frame.clone());
+        self.matrix.with(run, ask.center, |hessian| {
+            self.solver.solve(hessian, handling, &frame, ask, step)
+        })
+    }
+
+    /// The share of the step that a shift well clear of the negative curvature would leave, if that is a cut.
+    /// One inverse iteration from the step estimates that curvature.
+    fn wary_share(
+        &mut self,
+        run: &mut Run,
+        center: &Point,
+        solved: Solved,
+        step: &[f64],
+    ) -> Outcome<Option<f64>> {
+        if !(solved.shift > 0.0
+            && self.matrix.is_stored()
+            && (solved.on_face || self.solver.own.has_factors()))
+        {
+            return Ok(None);
+        }
+        let frame = run.evaluator.frame.clone();
+        (0..step.len()).for_each(|i| self.scratch[i] = step[i] / frame.unit(i).powi(2));
+        self.correction.copy_from_slice(&self.scratch);
+        if !self.solve_shifted(run, center)? {
+            return Ok(None);
+        }
+        let product = dot(&self.scratch, &self.correction);
+        let lowest = product / frame.length(&self.correction).powi(2) - solved.shift;
+        let further = -WARINESS * lowest - solved.shift;
+        let share = 1.0 / (1.0 + further * product / frame.length(step).powi(2));
+        Ok((further > 0.0 && share < WORTH_CUTTING).then(|| share.max(DEEPEST_WARY_CUT)))
     }
 }
 
@@ -217,19 +263,20 @@ impl LocalModel for HessianModel {
             return Err(Stall::Rounding.into());
         }
         let (center, composite) = (ask.center, run.setup.composite);
-        let (handling, solver) = (self.handling(center), &mut self.solver);
+        let handling = self.handling(center);
         let frame = run.evaluator.frame.clone();
         if let Some(Inspected { judged, .. }) =
             self.inspected.as_mut().filter(|_| ask.solver == Whose::Own)
         {
             self.correction.fill(0.0);
             let handling = Handling { residual: FULL_ACCURACY, dense: true };
-            return Ok(Proposal::new(solver.solve(judged, handling, &frame, ask, step), step));
+            return Ok(Proposal::new(self.solver.solve(judged, handling, &frame, ask, step), step));
         }
-        let solve = |hessian: &mut dyn jetmin_subproblem::Quadratic| {
-            solver.solve(hessian, handling, &frame, ask, step)
-        };
-        let solved = self.matrix.with(run, center, solve)?;
+        let mut solved = self.solve(run, ask, step)?;
+        if let Some(share) = self.wary_share(run, center, solved, step)? {
+            let length = share * frame.length(step);
+            solved = self.solve(run, StepRequest { length, ..ask }, step)?;
+        }
         let proposal = Proposal::new(solved, step);
         let longest =
             if solved.shift == 0.0 { LONGEST_CORRECTION } else { LONGEST_HELD_CORRECTION };
@@ -374,6 +421,22 @@ mod tests {
                 assert!(search.ask(0.1, Whose::Own).unwrap().regularization > 0.0);
                 assert_near(&[norm(&search.step)], &[0.1], 0.02);
             });
+        }
+    }
+
+    /// With a shift of twice its curvature, −x² steps by x.
+    #[test]
+    fn negative_curvature_is_followed_warily_but_a_saddle_is_left() {
+        for (x, length) in [(0.4, 0.4), (1e-9, 0.25)] {
+            on(
+                Strategy::DenseHessian,
+                |x| -x[0] * x[0],
+                &[x],
+                |search| {
+                    search.ask(1.0, Whose::Own).unwrap();
+                    assert_near(&search.step, &[length], 0.2 * length);
+                },
+            );
         }
     }
 

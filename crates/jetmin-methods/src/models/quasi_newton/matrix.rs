@@ -346,13 +346,15 @@ impl SecantMatrix {
                 curvature = dot(moved, change);
             }
         }
-        // The two values show how the curvature changed along the step; aim for that at its end.
-        if curvature > OVER_NOISE * run.noise.at(from.value) && to.total <= from.total {
+        // The two values show how the curvature changed along the step; aim for that at its lower end.
+        if curvature > OVER_NOISE * run.noise.at(from.value) {
+            let toward = if to.total <= from.total { 1.0 } else { -1.0 };
             let gap =
                 6.0 * (from.value - to.value) + 3.0 * (2.0 * dot(&from.gradient, moved) + unmasked);
             scale(
                 change,
-                (1.0 + gap / curvature).clamp(1.0 / LARGEST_CORRECTION, LARGEST_CORRECTION),
+                (1.0 + toward * gap / curvature)
+                    .clamp(1.0 / LARGEST_CORRECTION, LARGEST_CORRECTION),
             );
         }
         if !(curvature > 0.0) {
@@ -363,6 +365,7 @@ impl SecantMatrix {
                 image,
             );
         }
+        self.bfgs.conjugate(moved, change);
         self.bfgs.learn(moved, change);
     }
 }
@@ -384,18 +387,39 @@ mod tests {
     }
 
     #[test]
-    fn the_secant_equation_holds() {
+    fn on_a_quadratic_the_last_two_secant_equations_hold() {
         on(Strategy::QuasiNewton, quadratic, &[2.0; 3], |search| {
             let mut matrix = SecantMatrix::new(search.run, 10);
-            for x in [[1.5, 1.75, 2.0], [1.0, 2.0, 2.5]] {
+            let ends = [[1.5, 1.75, 2.0], [1.0, 2.0, 2.5]];
+            for x in ends {
                 let to = sample(search, &x);
                 matrix.learn(search.run, search.center, &to);
+            }
+            for x in ends {
                 let [a, b, c] = x.map(|x| x - 2.0);
                 let mut image = [0.0; 3];
                 matrix.bfgs.apply(&[a, b, c], &mut image);
                 assert_near(&image, &[4.0 * a + b, a + 6.0 * b - c, 2.0 * c - b], 1e-12);
             }
         });
+    }
+
+    #[test]
+    fn a_pair_gives_a_cubics_curvature_at_its_lower_end() {
+        for (to, lower_end) in [(1.5, 1.5), (3.0, 2.0)] {
+            on(
+                Strategy::QuasiNewton,
+                |x| x[0].powi(3),
+                &[2.0],
+                |search| {
+                    let (mut matrix, mut image) = (SecantMatrix::new(search.run, 10), [0.0]);
+                    let to = sample(search, &[to]);
+                    matrix.learn(search.run, search.center, &to);
+                    matrix.bfgs.apply(&[1.0], &mut image);
+                    assert_near(&image, &[6.0 * lower_end], 1e-12);
+                },
+            );
+        }
     }
 
     #[test]

@@ -22,7 +22,7 @@ const FIRST_LENGTH: f64 = 0.5;
 /// After a step with a ρ of at least `GOOD`, the target length is at least `GROWTH` times its own.
 /// Faster growth lets the matrix decide sooner.
 const GOOD: f64 = 0.5;
-const GROWTH: f64 = 4.0;
+const GROWTH: f64 = 3.0;
 /// The most that a rejected step keeps. It can be mild, since the matrix learns from the rejection.
 const MILDEST_CUT: f64 = 0.6;
 /// A point that rose by more than this many times the promise is too wild to learn from.
