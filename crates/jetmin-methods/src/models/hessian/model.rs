@@ -263,7 +263,6 @@ impl LocalModel for HessianModel {
             return Err(Stall::Rounding.into());
         }
         let (center, composite) = (ask.center, run.setup.composite);
-        let handling = self.handling(center);
         let frame = run.evaluator.frame.clone();
         if let Some(Inspected { judged, .. }) =
             self.inspected.as_mut().filter(|_| ask.solver == Whose::Own)
