@@ -158,7 +158,7 @@ fn converged_means_a_minimiser() {
 fn misleading_probes_prove_no_convergence() {
     let seeds = [
         1129, 23601, 3945, 15144, 23112, 42821, 45951, 96409, 172680, 183835, 211017, 241288,
-        242968, 243218, 253611, 256041,
+        242968, 243218, 253611, 256041, 278638, 296488,
     ];
     let converged = seeds.into_iter().filter(|&seed| check(seed)).count();
     assert!(converged > seeds.len() / 2, "only {converged} converged, so little was checked");

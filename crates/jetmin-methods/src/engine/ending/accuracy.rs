@@ -119,7 +119,7 @@ impl Accuracy {
             Some(influence) if self.stalled => max_abs(influence).min(fall).max(weakest),
             _ => weakest.min(fall),
         };
-        if run.noise.measured > QUIET && value > VANISHED * range {
+        if run.noise.measured > QUIET && value > VANISHED * range.min(fall) {
             return false;
         }
         // An estimated gradient may hide a larger gain.

@@ -138,6 +138,10 @@ impl Drift {
         self.crawled
     }
 
+    pub fn is_long(&self) -> bool {
+        self.steps >= FIRST_CRAWL
+    }
+
     /// The variables that have grown by orders of magnitude.
     pub fn far_out(&self, center: &Point) -> Vec<usize> {
         let far = |&i: &usize| center.x[i].abs() > SLID * self.first_sizes[i];

@@ -267,9 +267,9 @@ impl Ending {
         let merged =
             search.model.has_lost_rank() && search.center.total > PERFECT * self.fall(search);
         let far_out = self.drift.far_out(search.center);
-        if (merged || search.model.is_degenerate() && self.drift.has_crawled())
-            && !far_out.is_empty()
-        {
+        let is_perfect = search.center.total.abs() <= PERFECT * self.fall(search);
+        let wandered = self.drift.has_crawled() || self.drift.is_long() && !is_perfect;
+        if (merged || search.model.is_degenerate() && wandered) && !far_out.is_empty() {
             return self.leave_plateau(search, far_out);
         }
         if merged && self.retreat.is_untried() && self.try_again(search)? {
