@@ -84,6 +84,15 @@ impl Scales {
         }
     }
 
+    /// The factor by which a typical size usually differs from their geometric mean. It is about 3 for random
+    /// numbers of one scale, however many there are, whose range would grow with their number.
+    pub fn unevenness(&self) -> f64 {
+        let logs = || self.typical.iter().map(|size| size.ln());
+        let count = self.typical.len() as f64;
+        let mean = logs().sum::<f64>() / count;
+        (logs().map(|log| (log - mean).powi(2)).sum::<f64>() / count).sqrt().exp()
+    }
+
     /// The size of variable `i`, now at `x`.
     pub fn size(&self, i: usize, x: f64) -> f64 {
         x.abs().max(SMALLEST_SIZE * self.typical[i])
@@ -111,6 +120,13 @@ impl Scales {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn many_sizes_on_one_scale_are_not_uneven() {
+        let spread: Vec<f64> = (1..=1000).map(f64::from).collect();
+        assert!((Scales::new(&spread).unevenness() - std::f64::consts::E).abs() < 0.05);
+        assert!((Scales::new(&[1.0, 100.0]).unevenness() - 10.0).abs() < 1e-12);
+    }
 
     /// The size after halving x from 1 to about 1e-9.
     fn final_size(value: fn(f64) -> f64, slope: fn(f64) -> f64) -> f64 {

@@ -16,15 +16,15 @@ use crate::run::{
 use jetmin_oracle::SecantTensor;
 use jetmin_subproblem::{DenseQuadratic, Outcome as Solved};
 use jetmin_tensor::SymmetricTensor;
-use jetmin_tensor::vector::{add_scaled, dot, max_abs, norm, scale, set_difference};
+use jetmin_tensor::vector::{add_scaled, dot, norm, scale, set_difference};
 
 /// The first target length over ‖x‖, in the user's units and in the variables' sizes. More saves
 /// steps from a far start, and risks a first step onto a plateau.
 const FIRST_LENGTH: FirstLength = FirstLength { convex: 10.0, otherwise: 1.0 };
 const FIRST_LENGTH_IN_SIZES: FirstLength = FirstLength { convex: 3.0, otherwise: 0.1 };
-/// With a dense Hessian, steps are measured in the variables' sizes if those differ by this factor at
+/// With a dense Hessian, steps are measured in the variables' sizes if those are this uneven at
 /// the start. Less trusts a start that is merely uneven.
-const UNEVEN: f64 = 30.0;
+const UNEVEN: f64 = 5.0;
 /// Those units follow the sizes at this pace. More lets a variable that is running off run faster.
 const FOLLOWING: f64 = 0.1;
 /// A Hessian counts as convex if it is so with this share of its norm added, for rounding.
@@ -96,10 +96,10 @@ impl HessianModel {
         let estimated =
             matrix.is_stored() || !run.evaluator.gateway.oracle().supplies().third_product;
         let sizes = &run.scales.typical;
-        let uneven = max_abs(sizes) >= UNEVEN * sizes.iter().copied().fold(f64::INFINITY, f64::min);
+
         let setup = run.setup;
-        let in_sizes = uneven
-            && matrix.as_dense().is_some()
+        let in_sizes = matrix.as_dense().is_some()
+            && run.scales.unevenness() >= UNEVEN
             && setup.composite.is_separable()
             && !setup.composite.has_penalty()
             && setup.users_solver.is_none();
