@@ -365,7 +365,10 @@ impl SecantMatrix {
                 image,
             );
         }
-        self.bfgs.conjugate(moved, change);
+        // Pairs from different faces are not those of one matrix.
+        if self.free.is_empty() || self.dense.is_some() {
+            self.bfgs.conjugate(moved, change);
+        }
         self.bfgs.learn(moved, change);
     }
 }
