@@ -152,13 +152,14 @@ fn converged_means_a_minimiser() {
     );
 }
 
-/// Rare ways to be fooled: probes that reach a wall from a tail, noise that is only a wrong scale, and
-/// a start at 0 that gives none.
+/// Rare ways to be fooled: probes that reach a wall from a tail, noise that is only a wrong scale, a
+/// start at 0 that gives none, a size guessed far too large, and a Newton step lost in rounding.
 #[test]
 fn misleading_probes_prove_no_convergence() {
     let seeds = [
         1129, 23601, 3945, 15144, 23112, 42821, 45951, 96409, 172680, 183835, 211017, 241288,
-        242968, 243218, 253611, 256041, 278638, 296488,
+        242968, 243218, 253611, 256041, 278638, 296488, 97020, 110838, 168153, 311385, 515097,
+        559048, 596617, 647601, 762777, 786769, 968137,
     ];
     let converged = seeds.into_iter().filter(|&seed| check(seed)).count();
     assert!(converged > seeds.len() / 2, "only {converged} converged, so little was checked");

@@ -129,6 +129,11 @@ pub(crate) trait LocalModel {
         None
     }
 
+    /// The same with nothing left out for being doubtful, which is good enough to choose units by.
+    fn rough_influence(&self) -> Option<&[f64]> {
+        self.influence()
+    }
+
     /// Whether the latest inspection found a direction with no curvature to speak of.
     fn is_degenerate(&self) -> bool {
         false

@@ -93,7 +93,7 @@ impl<'r, 'a> Search<'r, 'a> {
 
     /// Takes units in which the measured curvatures are alike, as a step along a set's edge needs.
     pub fn balance_units(&mut self) {
-        if let Some(influence) = self.model.influence()
+        if let Some(influence) = self.model.rough_influence()
             && self.run.setup.composite.region().is_none()
         {
             self.units.balance(self.run, self.center, influence);

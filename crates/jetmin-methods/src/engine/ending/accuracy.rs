@@ -38,7 +38,7 @@ pub(super) const AT_A_STALL: Accuracy = Accuracy { step: 1e-3, value: 1e-8, stal
 
 /// A value under this share of its range has vanished, and has no digits to get right. Less goes on
 /// longer toward 0.
-const VANISHED: f64 = 1e-16;
+pub(super) const VANISHED: f64 = 1e-16;
 /// Above this much measured noise, as a share of the value, a short step is luck.
 const QUIET: f64 = 1e-6;
 /// A gain under this share of the range is nothing, whatever the value.

@@ -1,8 +1,8 @@
 //! The checks that stand between a short step and `Converged`.
 
-use super::accuracy::{Accuracy, Newton};
+use super::accuracy::{Accuracy, Newton, VANISHED};
 use crate::models::{Depth, GradientSource, Inspection, Whose};
-use crate::run::{Outcome, Stall};
+use crate::run::{Outcome, Point, Stall};
 use crate::steps::Search;
 use jetmin_tensor::vector::{dot, scale, set_difference};
 
@@ -14,6 +14,8 @@ const PROBE_REACH: f64 = 10.0;
 const FAR_BELOW: f64 = 0.03;
 const AT_REST: f64 = 0.1;
 const MATTERS: f64 = 1e-2;
+/// One variable alone may seem to gain this many times what all do, since its curvature can be rough.
+const FAR_MORE: f64 = 1e4;
 /// Under this share of its size, the probes were too long for it, and the curvature is measured again.
 const PROBED_TOO_FAR: f64 = 1e-4;
 
@@ -59,6 +61,11 @@ pub(super) fn is_confirmed(
         search.balance_units();
     }
     let proposal = search.ask(search.length_of(&search.run.scales.typical), Whose::Own)?;
+    let seen = proposal.predicted.abs().max(accuracy.value * search.center.total.abs());
+    if one_variable_gains(search, (FAR_MORE * seen).max(VANISHED * fall)) {
+        search.adopt_units();
+        return Ok(false);
+    }
     let newton = Newton { doubt, ..Newton::new(&search.step, proposal) };
     let met = accuracy.is_met(search.run, search.center, newton, fall, search.model.influence());
     if !met || inspection != Inspection::Unmeasured {
@@ -70,6 +77,25 @@ pub(super) fn is_confirmed(
         search.restart();
     }
     Ok(confirmed)
+}
+
+/// Whether the Newton step of some variable alone would gain this `much`. If that is far more than
+/// the step of all gains, the latter was lost in rounding: the curvatures are too unlike in these units.
+fn one_variable_gains(search: &mut Search, much: f64) -> bool {
+    let Search { run, center, model, trial, .. } = search;
+    let composite = run.setup.composite;
+    let Some(influence) = model.influence().filter(|_| composite.is_separable()) else {
+        return false;
+    };
+    // The trial point is not in use.
+    let Point { x: steps, gradient: slopes, .. } = trial;
+    composite.slopes(&center.x, &center.gradient, slopes);
+    for (i, step) in steps.iter_mut().enumerate() {
+        let curvature = influence[i] / run.scales.size(i, center.x[i]).powi(2);
+        *step = if curvature.is_normal() { -slopes[i] / curvature } else { 0.0 };
+    }
+    composite.confine(&center.x, &center.gradient, steps);
+    steps.iter().zip(slopes).any(|(step, slope)| -step * *slope > much)
 }
 
 /// A variable that has come to rest far below its size, and matters there, was judged and probed on

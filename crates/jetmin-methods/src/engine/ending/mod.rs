@@ -186,7 +186,11 @@ impl Ending {
             return Ok(Next::Review);
         }
         if confirmed {
-            return self.converge(search, WEAK_IF_SETTLED);
+            // The inspection may have come upon a lower point.
+            return match self.returns_to_lower_point(search)? {
+                true => Ok(Next::Review),
+                false => self.converge(search, WEAK_IF_SETTLED),
+            };
         }
         if !self.may_restart(search) {
             return Err(Stall::Rounding.into());

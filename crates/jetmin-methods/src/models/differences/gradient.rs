@@ -35,8 +35,11 @@ const REAL_NOISE: f64 = 1e-12;
 /// A first probe that changes the value by under this many times the noise is lost in it. It is
 /// repeated, at these growths, for a variable under this share of the largest.
 const LOST: f64 = 100.0;
-const GROWTHS: [f64; 3] = [1e4, 1e4, 1e300];
+const GROWTHS: [f64; 6] = [1e4, 1e4, 1e4, 1e4, 1e4, 1e300];
 const SMALL_VARIABLE: f64 = 1e-2;
+/// The longer probe shows a slope if it changes the value by at most this many times its share.
+const STEEPER: f64 = 10.0;
+
 /// A probe is repeated, at most this often, unless the step that its curvature calls for is within
 /// this range of the step it had. Narrower is more accurate, at two values a variable.
 const MOST_REPEATS: usize = 4;
@@ -62,6 +65,12 @@ enum Accuracy {
     Forward = 1,
     Central = 2,
     FourthOrder = 4,
+}
+
+/// A variable whose probe changed nothing, and its typical size when that was first seen.
+struct Unfelt {
+    variable: usize,
+    first_size: f64,
 }
 
 pub(super) struct ValueGradient {
@@ -169,30 +178,61 @@ impl ValueGradient {
     /// one whose probe changes nothing is probed again as if it were larger.
     pub fn first_estimate(&mut self, run: &mut Run, point: &mut Point) -> Outcome<bool> {
         let mut finite = self.estimate(run, point)?;
-        let (largest, noise) = (max_abs(&point.x).max(1.0), run.noise.at(point.value));
+        let (largest, lost) = (max_abs(&point.x).max(1.0), LOST * run.noise.at(point.value));
+        let mut unfelt: Vec<Unfelt> = (self.sections.iter().enumerate())
+            .filter(|(_, section)| section.step > 0.0 && section.change <= lost)
+            .map(|(i, _)| Unfelt { variable: i, first_size: run.scales.typical[i] })
+            .collect();
         for growth in GROWTHS {
-            let lost = |section: &Section| section.step > 0.0 && section.change <= LOST * noise;
-            let mut any = false;
-            for i in 0..point.x.len() {
-                let again = finite
-                    && lost(&self.sections[i])
-                    && run.scales.typical[i] < SMALL_VARIABLE * largest;
-                run.scales.typical[i] = if again {
-                    (growth * run.scales.typical[i]).min(largest)
-                } else {
-                    run.scales.typical[i]
-                };
-                point.gradient[i] = f64::from(again);
-                any |= again;
+            let small = |i: usize| run.scales.typical[i] < SMALL_VARIABLE * largest;
+            if !(finite && unfelt.iter().any(|one| small(one.variable))) {
+                break;
             }
-            if any {
-                self.set_steps(run, point);
-                (0..point.x.len()).for_each(|i| run.evaluator.steps[i] *= point.gradient[i]);
-                finite = self.probe(run, point)?;
+            finite = self.probe_as_larger(run, point, &mut unfelt, growth, lost)?;
+        }
+        // Any size is a guess for the rest. It need not be large while there are others to go on with.
+        if self.sections.iter().any(|section| section.change > lost) {
+            for Unfelt { variable: i, first_size } in unfelt {
+                run.scales.typical[i] = run.scales.typical[i].min(1.0).max(first_size);
             }
         }
         (0..point.x.len()).for_each(|i| point.gradient[i] = self.sections[i].slope);
+        finite = finite && run.evaluator.adopt_gradient(point);
         Ok(finite && (self.is_rough() || self.settle(run, point)?))
+    }
+
+    /// Leaves in `unfelt` those that still change the value by no more than `lost`. One that shows a
+    /// slope keeps its larger size. A steeper rise is a bowl or a wall, so the old size was near enough.
+    fn probe_as_larger(
+        &mut self,
+        run: &mut Run,
+        point: &mut Point,
+        unfelt: &mut Vec<Unfelt>,
+        growth: f64,
+        lost: f64,
+    ) -> Outcome<bool> {
+        let largest = max_abs(&point.x).max(1.0);
+        let (sizes, sections, curvatures) =
+            (run.scales.typical.clone(), self.sections.clone(), self.curvatures.clone());
+        for &Unfelt { variable: i, .. } in unfelt.iter() {
+            if sizes[i] < SMALL_VARIABLE * largest {
+                run.scales.typical[i] = (growth * sizes[i]).min(largest);
+            }
+        }
+        self.set_steps(run, point);
+        (0..sizes.len())
+            .filter(|&i| run.scales.typical[i] == sizes[i])
+            .for_each(|i| run.evaluator.steps[i] = 0.0);
+        let finite = self.probe(run, point)?;
+        unfelt.retain(|&Unfelt { variable: i, .. }| {
+            let Section { step, change, .. } = self.sections[i];
+            if change > STEEPER * lost * step / sections[i].step {
+                (run.scales.typical[i], self.sections[i], self.curvatures[i]) =
+                    (sizes[i], sections[i], curvatures[i]);
+            }
+            change <= lost
+        });
+        Ok(finite)
     }
 
     /// The first estimate near the end of a run, where the curvatures are roughly known.

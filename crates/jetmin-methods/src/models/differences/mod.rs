@@ -58,6 +58,8 @@ pub(super) struct DifferenceModel {
     gradient: ValueGradient,
     matrix: SecantMatrix,
     unseen_steps: usize,
+    /// What the latest Hessian showed, before any of it was doubted.
+    rough_influence: Vec<f64>,
 }
 
 impl DifferenceModel {
@@ -69,7 +71,13 @@ impl DifferenceModel {
         if wanted && matrix.prepare_check(run) {
             run.evaluator.reserve(free * (free + 3) / 2, 0);
         }
-        Self { gradient: ValueGradient::new(run), matrix, unseen_steps: 0, inherited: false }
+        Self {
+            gradient: ValueGradient::new(run),
+            matrix,
+            unseen_steps: 0,
+            inherited: false,
+            rough_influence: Vec::with_capacity(run.setup.dimension),
+        }
     }
 
     /// Goes on from another model's center.
@@ -148,6 +156,11 @@ impl LocalModel for DifferenceModel {
         self.matrix.influence()
     }
 
+    fn rough_influence(&self) -> Option<&[f64]> {
+        let believed = self.matrix.influence()?;
+        Some(if self.rough_influence.is_empty() { believed } else { &self.rough_influence })
+    }
+
     fn is_degenerate(&self) -> bool {
         self.matrix.is_degenerate()
     }
@@ -165,6 +178,8 @@ impl LocalModel for DifferenceModel {
                 }
                 false => Inspection::Unmeasured,
             };
+        self.rough_influence.clear();
+        self.rough_influence.extend(self.matrix.influence().unwrap_or_default());
         if !is_noisy(run, center) {
             self.matrix
                 .revise_influence(|i, measured| self.gradient.influence(run, center, i, measured));
