@@ -58,6 +58,16 @@ fn the_answer_is_nearer_than_the_luckiest_draw() {
 }
 
 #[test]
+fn a_start_that_is_zero_but_for_rounding_moves_in_spite_of_noise() {
+    for seed in 0..10 {
+        let mut random = rand_chacha::ChaCha8Rng::seed_from_u64(seed);
+        let f = Function::new(|x| bowl(x) + random.random_range(-1e-3..1e-3));
+        let report = Minimizer::new().minimize(f, &[4.0, 1e-16, 2.5]).unwrap();
+        assert!(bowl(&report.x) - 5.0 < 5e-3, "{report}");
+    }
+}
+
+#[test]
 fn noisy_runs_keep_to_the_bounds() {
     let mut random = rand_chacha::ChaCha8Rng::seed_from_u64(1);
     let f = Function::new(|x| {

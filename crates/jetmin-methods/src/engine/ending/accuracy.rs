@@ -53,6 +53,8 @@ const STEPS_FROM_ZERO: f64 = 10.0;
 /// second would add. More ends sooner there, and could end in a narrower valley.
 const ROUNDED: f64 = 1e-13;
 const FLOOR: f64 = 1e-10;
+/// A variable presses on a bound if its own Newton step is this many times its way there.
+const PRESSING: f64 = 100.0;
 
 /// A step toward the model's minimiser, and the decrease that it predicts.
 #[derive(Clone, Copy)]
@@ -163,19 +165,24 @@ impl Accuracy {
             // The curvature at a singular zero vanishes too, and gives no range.
             false => value <= VANISHED * fall && free.clone().all(|i| settled(i) || at_zero(i)),
         };
-        short && !newton.held_back && !reaches_an_edge(run, x, step)
+        short && !newton.held_back && !reaches_an_edge(run, center, step, influence)
     }
 }
 
-/// A bound or a zero is to be met exactly, however short the step to it.
-fn reaches_an_edge(run: &Run, x: &[f64], step: &[f64]) -> bool {
-    let composite = run.setup.composite;
+/// A bound or a zero is to be met exactly, however short the step to it, unless the minimiser would lie
+/// there without it.
+fn reaches_an_edge(run: &Run, center: &Point, step: &[f64], influence: Option<&[f64]>) -> bool {
+    let (composite, x) = (run.setup.composite, &center.x);
+    let presses = |i: usize| {
+        let curvature = influence.map_or(0.0, |all| all[i]) / run.scales.size(i, x[i]).powi(2);
+        composite.has_penalty() || center.gradient[i].abs() >= PRESSING * curvature * step[i].abs()
+    };
     let to = |i: usize, edge: f64| {
         step[i] != 0.0 && step[i] == edge - x[i] && composite.is_edge(i, edge)
     };
     let on_box =
         |i: usize| composite.bounds().is_some_and(|b| to(i, b.lower()[i]) || to(i, b.upper()[i]));
-    (0..x.len()).any(|i| to(i, 0.0) || on_box(i))
+    (0..x.len()).any(|i| (to(i, 0.0) || on_box(i)) && presses(i))
 }
 
 #[cfg(test)]
@@ -201,6 +208,22 @@ mod tests {
         let measured = Some(&[1.0][..]);
         assert!(is_met(1.0, 1e-7, 1e-14, measured));
         assert!(!is_met(1.0, 1e-5, 1e-14, measured) && !is_met(1.0, 1e-7, 1e-8, measured));
+    }
+
+    #[test]
+    fn only_a_bound_that_is_pressed_on_must_be_met_exactly() {
+        for (minimiser, pressed) in [(0.0, true), (1.0, false)] {
+            let mut settings = settings(Strategy::QuasiNewton);
+            (settings.lower, settings.upper) = (vec![1.0], vec![2.0]);
+            let f = jetmin_oracle::Function::automatic(|x| (x[0] - minimiser).powi(2));
+            with_search(settings, f, &[1.0 + 1e-9], |search| {
+                let step = [1.0 - search.center.x[0]];
+                assert_eq!(
+                    reaches_an_edge(search.run, search.center, &step, Some(&[2.0])),
+                    pressed
+                );
+            });
+        }
     }
 
     #[test]

@@ -36,11 +36,16 @@ const GROWTH: f64 = 2.0;
 /// Shrinking sooner leaves the paid points outside it.
 const CUT: f64 = 0.6;
 const DECAY: f64 = 0.9;
+/// It shrinks by this one after a gain from a step that is nil beside it, so that the fit can resolve the next.
+const CLOSING: f64 = 0.3;
 /// Flatness alone stretches no axis beyond this share of a variable's size. More lets the fit's errors carry the
 /// center off along a flat.
 const WIDEST: f64 = 1.0;
 /// A change of this many times the rounding should have shown.
 const VISIBLE: f64 = 1e3;
+/// A center that has stood for this many evaluations may be a lucky draw. It is evaluated again if the
+/// noise is not well known. Fewer pays for more repeats.
+const STOOD: usize = 6;
 
 /// What the last evaluation was for, and how it went.
 #[derive(Clone, Copy, PartialEq)]
@@ -73,6 +78,8 @@ pub(super) struct Descent {
     tied: bool,
     /// The evaluations at the latest measurement of the noise.
     measured_at: usize,
+    /// And at the latest move of the center.
+    moved_at: usize,
     misfit: Misfit,
     eigen: Eigen,
 }
@@ -124,6 +131,7 @@ impl Descent {
         };
         Ok(Some(Self {
             measured_at: samples.count,
+            moved_at: samples.count,
             samples,
             region,
             gauge,
@@ -201,6 +209,7 @@ impl Descent {
         }
         let moved = estimate < self.value;
         if moved {
+            self.moved_at = self.samples.count;
             (self.region.center, self.value, self.seen) = (x, estimate, seen);
         }
         let ratio = if gain > 0.0 { (base - seen) / gain } else { -1.0 };
@@ -213,6 +222,7 @@ impl Descent {
             _ if seen.is_infinite() => CUT,
             Last::Failure => CUT,
             Last::Probe => 1.0,
+            Last::Gain if length < NIL => CLOSING,
             Last::Gain if ratio > GOOD => (GROWTH * length).max(DECAY),
             Last::Gain => length.max(DECAY),
         };
@@ -241,7 +251,9 @@ impl Descent {
         let drowned = gain < self.gauge.deviation
             && self.samples.count > self.measured_at + self.gradient.len();
         if self.gauge.kind == Kind::Random {
-            if drowned {
+            let stood = self.samples.count > self.measured_at.max(self.moved_at) + STOOD;
+            let due = drowned || stood && self.gauge.is_unsure(self.value);
+            if due {
                 let again = self.samples.evaluate(run, &self.region.center)?;
                 if again.is_finite() {
                     self.gauge.take_repeat(self.value, again);
@@ -249,7 +261,7 @@ impl Descent {
                 }
                 self.measured_at = self.samples.count;
             }
-            return Ok(drowned);
+            return Ok(due);
         }
         if self.tied
             && self.gauge.finds_grid(self.seen, self.samples.kept.iter().map(|sample| sample.value))

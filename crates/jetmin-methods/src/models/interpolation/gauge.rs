@@ -11,6 +11,10 @@ use jetmin_tensor::vector::{max_abs, scale};
 pub(super) const PLAIN: f64 = 30.0;
 /// The estimate averages this many repeats. More is steadier, and slower to follow.
 const REPEATS: usize = 4;
+/// Fewer repeats than this may understate the noise by much.
+const FEW_REPEATS: usize = 3;
+/// One repeat lowers the estimate to no less than this share, since two draws may agree by luck.
+const STEEPEST_FALL: f64 = 0.3;
 /// The line has this many spacings within the region.
 const SPACINGS: f64 = 100.0;
 /// Noise is alike, within the first factor, at spacings the second apart. A smooth part or a kink
@@ -61,6 +65,10 @@ impl Gauge {
         (value - self.value).abs() > PLAIN * self.deviation
     }
 
+    pub fn is_unsure(&self, value: f64) -> bool {
+        self.is_stale(value) || self.repeats < FEW_REPEATS
+    }
+
     /// Takes in a second value at a point where `value` was expected.
     pub fn take_repeat(&mut self, value: f64, again: f64) {
         if self.kind == Kind::Unseen && again == value {
@@ -69,8 +77,8 @@ impl Gauge {
         self.repeats = if self.is_stale(value) { 1 } else { (self.repeats + 1).min(REPEATS) };
         let squares =
             (self.repeats - 1) as f64 * self.at(value).powi(2) + 0.5 * (again - value).powi(2);
-        (self.kind, self.deviation, self.value) =
-            (Kind::Random, (squares / self.repeats as f64).sqrt(), 0.5 * (value + again));
+        let deviation = (squares / self.repeats as f64).sqrt().max(STEEPEST_FALL * self.at(value));
+        (self.kind, self.deviation, self.value) = (Kind::Random, deviation, 0.5 * (value + again));
     }
 
     /// After a tie, takes the values for rounded if the lowest lie on a grid, and says whether they do.
@@ -174,6 +182,17 @@ mod tests {
         gauge.take_repeat(4.0, 6.0);
         assert!(gauge.kind == Kind::Random && gauge.at(5.0) == 2.0_f64.sqrt());
         assert_eq!(gauge.at(2.5), 0.5 * gauge.at(50.0));
+    }
+
+    #[test]
+    fn a_lucky_repeat_does_not_hide_the_noise() {
+        let mut gauge = Gauge::new();
+        gauge.take_repeat(1000.0, 1001.0);
+        gauge.take_repeat(900.0, 900.0 + 1e-9);
+        assert!(gauge.at(900.0) > 0.1 && gauge.is_unsure(900.0));
+        gauge.take_repeat(900.0, 900.5);
+        gauge.take_repeat(900.0, 899.5);
+        assert!(!gauge.is_unsure(900.0));
     }
 
     #[test]

@@ -74,24 +74,28 @@ impl Site {
         }
     }
 
-    /// The remainder's is −‖u − v‖⁵, less its terms up to second order in u and in v.
     fn covariances(&self, other: &Self, variances: Parts) -> Parts {
         let (product, a, b) = (dot(&self.u, &other.u), self.length, other.length);
-        let (general, alike, gap) =
-            (product * product, a * a * b * b, (a * a + b * b - 2.0 * product).abs());
-        let remainder = a.powi(5) + b.powi(5)
-            - gap * gap * gap.sqrt()
-            - 5.0 * product * (a.powi(3) + b.powi(3))
-            + 2.5 * (a + b) * (alike + 3.0 * general);
         let parts = [
-            general,
-            alike,
+            product * product,
+            a * a * b * b,
             dot(&self.squares, &other.squares),
-            remainder / 12.0,
+            remainder(a.min(b), a.max(b), product) / 12.0,
             self.bowl * other.bowl,
         ];
         std::array::from_fn(|k| variances[k] * parts[k])
     }
+}
+
+/// −‖u − v‖⁵, less its terms up to second order in u and in v, from their lengths a ≤ b and their product.
+/// The terms in b⁵ are cancelled by hand, since their rounding would swamp a point near the center.
+fn remainder(a: f64, b: f64, product: f64) -> f64 {
+    let (square, shift) = (a * a, a * a - 2.0 * product);
+    let gap = (b * b + shift).abs().sqrt();
+    let excess = shift / (gap + b + f64::MIN_POSITIVE);
+    a * (square * (square - 5.0 * product + 2.5 * b * b) + 7.5 * product * product)
+        - 1.875 * b * square * (square - 4.0 * product)
+        - excess.powi(3) * (gap * gap + 1.125 * gap * b + 0.375 * b * b)
 }
 
 /// A point's coordinates, and its value above the center's.
@@ -284,6 +288,19 @@ mod tests {
         };
         let data = points.iter().map(|u| Datum { u: u.into(), rise: f(u) }).collect();
         (Regression::new(data, vec![vec![1.0, 0.0], vec![0.0, 1.0]], &prior, 0.0, 0.0), prior)
+    }
+
+    #[test]
+    fn the_remainder_is_right_at_like_lengths_and_at_unlike_ones() {
+        let plain = |a: f64, b: f64, p: f64| {
+            a.powi(5) + b.powi(5)
+                - (a * a + b * b - 2.0 * p).powf(2.5)
+                - 5.0 * p * (a.powi(3) + b.powi(3))
+                + 2.5 * (a + b) * (a * a * b * b + 3.0 * p * p)
+        };
+        assert!((remainder(0.7, 1.3, 0.4) - plain(0.7, 1.3, 0.4)).abs() < 1e-13);
+        // At right angles it tends to 2.5 a³b².
+        assert!((remainder(1e-6, 1e3, 0.0) / 2.5e-12 - 1.0).abs() < 1e-6);
     }
 
     #[test]

@@ -15,6 +15,8 @@ const MOST_RESCALINGS: usize = 8;
 const SMALL: f64 = 1e-2;
 const UNFELT: f64 = 1e-6;
 const LONGER: f64 = 1e3;
+/// A change of this many times the noise is not felt either. One repeat may understate the noise by much.
+const HIDDEN: f64 = 10.0;
 /// A step that raised f by over this share of itself is shortened to suit, by at most the factor.
 const STEEP: f64 = 0.5;
 const SHORTER: f64 = 0.1;
@@ -35,8 +37,11 @@ impl Sweep<'_> {
         for _ in 0..MOST_RESCALINGS {
             self.samples.kept = vec![Sample { x: self.region.center.clone(), value: self.value }];
             let mut idle = Vec::new();
+            let stated =
+                run.setup.settings.noise + run.setup.settings.relative_noise * self.value.abs();
+            let noise = gauge.deviation.max(stated);
             for i in 0..self.steps.len() {
-                let felt = self.along(run, i)?;
+                let felt = self.along(run, i, noise)?;
                 if self.samples.met_the_set {
                     return Ok(false);
                 }
@@ -44,7 +49,7 @@ impl Sweep<'_> {
             }
             // The fit's errors would carry such a variable off, unless another's move has made it matter.
             for i in idle {
-                if !self.along(run, i)? {
+                if !self.along(run, i, noise)? {
                     return Ok(false);
                 }
             }
@@ -70,7 +75,7 @@ impl Sweep<'_> {
     }
 
     /// Steps toward 0, then on if that gained, and the other way if not. Says whether f changed.
-    fn along(&mut self, run: &mut Run, i: usize) -> Outcome<bool> {
+    fn along(&mut self, run: &mut Run, i: usize, noise: f64) -> Outcome<bool> {
         let Ellipsoid { center, lower, upper, .. } = &*self.region;
         let (from, before) = (center[i], self.value);
         let largest = max_abs(center).max(1.0).min(upper[i] - lower[i]);
@@ -85,7 +90,7 @@ impl Sweep<'_> {
                 if value.is_finite() { (value - before) / (sign * self.steps[i]) } else { 0.0 };
             if value.is_infinite() {
                 self.steps[i] /= RESCALING;
-            } else if (value - before).abs() <= UNFELT * before.abs()
+            } else if (value - before).abs() <= UNFELT * before.abs() + HIDDEN * noise
                 && self.steps[i] < SMALL * SMALL * largest
             {
                 self.steps[i] = (LONGER * self.steps[i]).min(0.5 * largest);
