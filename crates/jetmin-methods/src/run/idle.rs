@@ -225,7 +225,11 @@ impl Probes<'_, '_> {
             }
         }
         let beyond = at(self, (1.0 - EDGE_WIDTH) * risen)?;
-        Ok(!(beyond.is_finite() && beyond > (SHARP * self.error).max(SHARP_SHARE * first)))
+        // An edge that was not located cannot be called sharp.
+        let located = level - risen <= EDGE_WIDTH * level;
+        Ok(!(located
+            && beyond.is_finite()
+            && beyond > (SHARP * self.error).max(SHARP_SHARE * first)))
     }
 
     /// Variables that have never mattered are unused, unless the run began on their plateau.

@@ -20,7 +20,7 @@ const FOURTH_ORDER: Signal = Signal { noisy: 300.0, clean: 1e7 };
 const HESSIAN: Signal = Signal { noisy: 300.0, clean: 1e6 };
 /// Such a step is at least this share of its variable's size, clear of rounding in x, and at most
 /// this share of its largest size, within which f is likely to be defined.
-const SHORTEST_STEP: f64 = 1e-7;
+const SHORTEST_STEP: f64 = 1e-8;
 const LONGEST_STEP: f64 = 0.5;
 /// A curvature is not believed if its probe is over this share of the size, changes the value by under
 /// this many times the noise, or is this many times off another. Stricter checks more variables again.
@@ -37,6 +37,8 @@ const REAL_NOISE: f64 = 1e-12;
 const LOST: f64 = 100.0;
 const GROWTHS: [f64; 6] = [1e4, 1e4, 1e4, 1e4, 1e4, 1e300];
 const SMALL_VARIABLE: f64 = 1e-2;
+/// With real noise central differences aim at less than that, so they are lost only under this many times.
+const LOST_IN_NOISE: f64 = 10.0;
 /// The longer probe shows a slope if it changes the value by at most this many times its share.
 const STEEPER: f64 = 10.0;
 
@@ -177,11 +179,13 @@ impl ValueGradient {
     /// As [`estimate`](Self::estimate). A variable that starts near 0 may not be small by nature, so
     /// one whose probe changes nothing is probed again as if it were larger.
     pub fn first_estimate(&mut self, run: &mut Run, point: &mut Point) -> Outcome<bool> {
-        let mut finite = self.estimate(run, point)?;
-        let (largest, lost) = (max_abs(&point.x).max(1.0), LOST * run.noise.at(point.value));
+        let mut finite = self.estimate(run, point)? && self.settle(run, point)?;
+        let times = if !self.is_rough() && is_noisy(run, point) { LOST_IN_NOISE } else { LOST };
+        let (largest, lost) = (max_abs(&point.x).max(1.0), times * run.noise.at(point.value));
+        let sizes = run.scales.typical.clone();
         let mut unfelt: Vec<Unfelt> = (self.sections.iter().enumerate())
             .filter(|(_, section)| section.step > 0.0 && section.change <= lost)
-            .map(|(i, _)| Unfelt { variable: i, first_size: run.scales.typical[i] })
+            .map(|(i, _)| Unfelt { variable: i, first_size: sizes[i] })
             .collect();
         for growth in GROWTHS {
             let small = |i: usize| run.scales.typical[i] < SMALL_VARIABLE * largest;
@@ -198,7 +202,7 @@ impl ValueGradient {
         }
         (0..point.x.len()).for_each(|i| point.gradient[i] = self.sections[i].slope);
         finite = finite && run.evaluator.adopt_gradient(point);
-        Ok(finite && (self.is_rough() || self.settle(run, point)?))
+        Ok(finite && (run.scales.typical == sizes || self.settle(run, point)?))
     }
 
     /// Leaves in `unfelt` those that still change the value by no more than `lost`. One that shows a
@@ -217,6 +221,7 @@ impl ValueGradient {
         for &Unfelt { variable: i, .. } in unfelt.iter() {
             if sizes[i] < SMALL_VARIABLE * largest {
                 run.scales.typical[i] = (growth * sizes[i]).min(largest);
+                self.curvatures[i] = 0.0;
             }
         }
         self.set_steps(run, point);
@@ -252,6 +257,9 @@ impl ValueGradient {
 
     /// Repeats central differences on the variables whose curvature calls for another step.
     fn settle(&mut self, run: &mut Run, point: &mut Point) -> Outcome<bool> {
+        if self.is_rough() {
+            return Ok(true);
+        }
         for _ in 0..MOST_REPEATS {
             self.set_steps(run, point);
             let suited = |step: f64, section: &Section| {
@@ -275,12 +283,14 @@ impl ValueGradient {
 
     /// The rise in f that the curvature of variable `i` makes over its size: as a Hessian `measured`
     /// it, or else as the sections did. It is 0 if they cannot be believed, because they show nothing
-    /// nearby, or went so far that they may have met another part of the function.
+    /// nearby, or went so far, or so much further than it calls for, that they may have met another
+    /// part of the function.
     pub fn influence(&self, run: &Run, point: &Point, i: usize, measured: Option<f64>) -> f64 {
         let (section, x) = (self.sections[i], point.x[i]);
         let own = self.curvatures[i] * run.scales.size(i, x).powi(2);
-        let step = section.step.max(self.resolving_step(run, point, i, HESSIAN.clean));
-        let believed = step <= FAR * run.scales.resolution(i, x)
+        let suited = self.resolving_step(run, point, i, HESSIAN.clean);
+        let believed = section.step.max(suited) <= FAR * run.scales.resolution(i, x)
+            && section.step <= DISAGREEMENT * suited
             && section.change > FAINT * run.noise.at(point.value)
             && measured.is_none_or(|measured| measured <= DISAGREEMENT * own);
         if believed { measured.unwrap_or(own) } else { 0.0 }
