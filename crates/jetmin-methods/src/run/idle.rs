@@ -125,6 +125,13 @@ pub(crate) fn examine_weak(
         probes.is_plateau(start, &idle)?;
     }
     probes.look_around(&unmoved)?;
+    if probes.run.setup.level == Level::Values && probes.leaves_room(start) {
+        for group in groups(&unmoved) {
+            if !probes.found_lower() && probes.were_switched_off(start, group)? {
+                idle.extend_from_slice(group);
+            }
+        }
+    }
     for group in groups(if probes.run.setup.level == Level::Values { weak } else { &[] }) {
         probes.look_near(group)?;
     }
@@ -158,6 +165,25 @@ struct Changes {
 impl Probes<'_, '_> {
     fn found_lower(&self) -> bool {
         self.lowest < -self.error
+    }
+
+    /// Whether the center is short of a perfect fit.
+    fn leaves_room(&self, start: &Point) -> bool {
+        self.center.total.abs() > PERFECT * (start.total - self.center.total)
+    }
+
+    /// Whether variables that never moved mattered at the start, and do not now. No slope tells that
+    /// where the first steps went one variable at a time.
+    fn were_switched_off(&mut self, start: &Point, group: &[usize]) -> Outcome<bool> {
+        let near = |run: &Run, i: usize| NEAR * run.scales.size(i, start.x[i]);
+        if self.both_ways(group, near)?.larger > self.error {
+            return Ok(false);
+        }
+        let Self { run, step, trial, .. } = self;
+        let moved = run.evaluator.visit(start, step, trial)?;
+        let alone = (0..step.len()).all(|i| group.contains(&i) || trial.x[i] == start.x[i]);
+        let error = SIGNIFICANT * (rounding(start.total) + run.noise.at(start.total));
+        Ok(moved && alone && (trial.total - start.total).abs() > error)
     }
 
     /// The change in f from adding `offset` to each variable of `group`; +∞ if that is not allowed.
@@ -206,7 +232,7 @@ impl Probes<'_, '_> {
 
     /// Takes variables that once mattered back toward their start, to the edge of the flat.
     fn is_plateau(&mut self, start: &Point, group: &[usize]) -> Outcome<bool> {
-        let Point { x, total, .. } = self.center;
+        let x = &self.center.x;
         // `way` is the share of the way from the start to the center.
         let at = |probes: &mut Self, way: f64| {
             probes.change(group, |_, i| (1.0 - way) * (start.x[i] - x[i]))
@@ -214,7 +240,7 @@ impl Probes<'_, '_> {
         let first = at(self, 0.0)?;
         if first <= self.error {
             // Other variables have switched them off, which at a perfect fit loses nothing.
-            return Ok(total.abs() > PERFECT * (start.total - total));
+            return Ok(self.leaves_room(start));
         }
         let (mut risen, mut level) = (0.0, 1.0);
         for _ in 0..MOST_HALVINGS {
