@@ -18,6 +18,9 @@ const GROWTH: f64 = 300.0;
 const FORETOLD: f64 = 1e-6;
 /// The share of the truncation that the model does not take out. More leaves forward differences sooner.
 const TRUNCATION: f64 = 0.1;
+/// A curvature whose part in a probe would be this many times the whole change is left from a steeper place.
+/// Less also drops a true one that the slope happens to cancel.
+const BELIED: f64 = 1e3;
 /// An error under this share of the value and its variation is rounding. More would take noise for convergence.
 const QUIET: f64 = 1e-6;
 /// A gradient is repeatable to this share. More takes noise for a slope.
@@ -183,7 +186,10 @@ impl Slopes {
         let mut measured =
             along.differences(run, rays, self.sides, Asked::Value, &[point.value])?;
         for d in measured.iter_mut().flatten().filter(|_| self.sides == Sides::Forward) {
-            d.change[0] -= 0.5 * dot(&d.moved, &matrix.times(&d.moved));
+            let truncation = 0.5 * dot(&d.moved, &matrix.times(&d.moved));
+            if truncation.abs() <= BELIED * (d.change[0].abs() + run.noise.at(point.value)) {
+                d.change[0] -= truncation;
+            }
         }
         Ok(measured)
     }
