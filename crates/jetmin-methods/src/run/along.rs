@@ -7,7 +7,7 @@ use super::state::Run;
 use jetmin_oracle::Points;
 use jetmin_subproblem::{Chart, Ray};
 use jetmin_tensor::packing::matrix_position;
-use jetmin_tensor::vector::{add_scaled, all_finite, dot};
+use jetmin_tensor::vector::{add_scaled, all_finite, dot, max_abs};
 use jetmin_tensor::{Span, SymmetricTensor};
 
 /// A probe that gives no finite result is tried on the other side, or else this much shorter.
@@ -27,6 +27,8 @@ pub(crate) enum Asked {
 pub(crate) struct Difference {
     pub moved: Vec<f64>,
     pub change: Vec<f64>,
+    /// The largest change that any one of its probes saw, curvature included.
+    pub largest: f64,
 }
 
 /// Probes about a feasible point, by the evaluator's steps.
@@ -65,7 +67,8 @@ impl<'x> Along<'x> {
     /// The move of one step along each ray, with no change.
     pub fn still(&self, rays: &[Ray]) -> Vec<Difference> {
         let ends = rays.iter().filter_map(|ray| self.chart.point(ray, 1.0));
-        ends.map(|end| Difference { moved: self.offset(&end), change: vec![0.0] }).collect()
+        ends.map(|end| Difference { moved: self.offset(&end), change: vec![0.0], largest: 0.0 })
+            .collect()
     }
 
     /// A feasible ray with a like share of each of `rays`, in no pattern that a problem might have.
@@ -114,7 +117,8 @@ impl<'x> Along<'x> {
                 .and_then(|_| results.next())
                 .map_or_else(|| vec![f64::NAN; own.len()], Vec::from);
             add_scaled(&mut change, -1.0, own);
-            Difference { moved: self.offset(end.as_deref().unwrap_or(self.x)), change }
+            let moved = self.offset(end.as_deref().unwrap_or(self.x));
+            Difference { moved, largest: max_abs(&change), change }
         };
         Ok(ends.iter().map(difference).collect())
     }
@@ -139,11 +143,15 @@ impl<'x> Along<'x> {
             });
             let mut probes = self.evaluate(run, &ends.collect::<Vec<_>>(), asked, own)?.into_iter();
             for k in due {
-                let mut sum =
-                    Difference { moved: vec![0.0; self.x.len()], change: vec![0.0; own.len()] };
+                let mut sum = Difference {
+                    moved: vec![0.0; self.x.len()],
+                    change: vec![0.0; own.len()],
+                    largest: 0.0,
+                };
                 for (term, probe) in stencil(&rays[k], sides).iter().zip(&mut probes) {
                     add_scaled(&mut sum.moved, term.weight, &probe.moved);
                     add_scaled(&mut sum.change, term.weight, &probe.change);
+                    sum.largest = sum.largest.max(probe.largest);
                 }
                 found[k] = all_finite(&sum.change).then_some(sum);
             }
@@ -225,9 +233,7 @@ impl<'x> Along<'x> {
         let second =
             |i: usize, j: usize| rise(rays.len() + matrix_position(i, j)) - rise(i) - rise(j);
         let along = |change: &dyn Fn(usize) -> Vec<f64>| -> Vec<Difference> {
-            (0..rays.len())
-                .map(|i| Difference { moved: probes[i].moved.clone(), change: change(i) })
-                .collect()
+            (0..rays.len()).map(|i| Difference { change: change(i), ..probes[i].clone() }).collect()
         };
         let (mut half, mut full) = (vec![0.0; rays.len() * n], vec![0.0; n * n]);
         self.add_slopes(&along(&|i| (0..rays.len()).map(|j| second(i, j)).collect()), &mut half);

@@ -382,3 +382,9 @@ fn converged_means_the_answer_that_a_problem_was_built_around() {
     let (cases, converged) = for_each_seed(600, is_built_answer_found);
     assert!(converged * 100 >= cases * 98, "{converged} of {cases}");
 }
+
+/// These fall by thirty orders of magnitude in one step.
+#[test]
+fn curvature_from_a_wall_does_not_hide_the_slope_below_it() {
+    assert!([22305, 84417].into_iter().all(is_built_answer_found));
+}

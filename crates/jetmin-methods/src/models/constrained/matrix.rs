@@ -84,6 +84,13 @@ impl RankOne {
         }
     }
 
+    /// The same if the value, which changes by `change` over `step`, was believed to bend by far more.
+    pub fn forget_if_belied(&mut self, step: &[f64], change: f64) {
+        if 0.5 * dot(step, &self.times(step)).abs() > STALE * change {
+            *self = Self { was_stale: true, ..Self::new(step.len()) };
+        }
+    }
+
     /// Adds `factor`·vvᵀ.
     pub fn add_square(&mut self, factor: f64, v: &[f64]) {
         let mut changed = self.quadratic.matrix().clone();

@@ -92,7 +92,12 @@ impl ConstrainedModel {
     ) -> Outcome<bool> {
         let Some(slopes) = &mut self.slopes else { return run.evaluator.fetch_gradient(point) };
         self.matrix.was_stale = false;
-        slopes.estimate(run, point, &self.matrix, &self.units, guess)
+        let finite = slopes.estimate(run, point, &mut self.matrix, &self.units, guess)?;
+        if std::mem::take(&mut self.matrix.was_stale) {
+            self.solver.matrix_changed();
+            self.inspected = None;
+        }
+        Ok(finite)
     }
 
     fn error(&self, run: &Run, center: &Point) -> f64 {
@@ -230,7 +235,7 @@ impl LocalModel for ConstrainedModel {
             self.slopes.as_ref().filter(|slopes| slopes.is_untested() && !self.is_proven)
         {
             self.is_proven = true;
-            if !slopes.is_repeatable(run, center, &self.matrix)? {
+            if !slopes.is_repeatable(run, center, &mut self.matrix)? {
                 return Err(Stall::Rounding.into());
             }
         }

@@ -18,9 +18,7 @@ const GROWTH: f64 = 300.0;
 const FORETOLD: f64 = 1e-6;
 /// The share of the truncation that the model does not take out. More leaves forward differences sooner.
 const TRUNCATION: f64 = 0.1;
-/// A curvature whose part in a probe would be this many times the whole change is left from a steeper place.
-/// Less also drops a true one that the slope happens to cancel.
-const BELIED: f64 = 1e3;
+
 /// An error under this share of the value and its variation is rounding. More would take noise for convergence.
 const QUIET: f64 = 1e-6;
 /// A gradient is repeatable to this share. More takes noise for a slope.
@@ -86,7 +84,7 @@ impl Slopes {
         &mut self,
         run: &mut Run,
         point: &mut Point,
-        matrix: &RankOne,
+        matrix: &mut RankOne,
         units: &[f64],
         guess: Option<&[f64]>,
     ) -> Outcome<bool> {
@@ -159,7 +157,12 @@ impl Slopes {
     }
 
     /// Whether the gradient foretells one more probe, which noise would not let it do.
-    pub fn is_repeatable(&self, run: &mut Run, center: &Point, matrix: &RankOne) -> Outcome<bool> {
+    pub fn is_repeatable(
+        &self,
+        run: &mut Run,
+        center: &Point,
+        matrix: &mut RankOne,
+    ) -> Outcome<bool> {
         let along = Along::new(run, &center.x)?;
         let rays: Vec<Ray> = Along::mixed(&along.chart.rays_along())
             .map(|ray| ray.plus(1.0, &ray))
@@ -181,15 +184,15 @@ impl Slopes {
         along: &Along,
         rays: &[Ray],
         point: &Point,
-        matrix: &RankOne,
+        matrix: &mut RankOne,
     ) -> Outcome<Option<Vec<Difference>>> {
         let mut measured =
             along.differences(run, rays, self.sides, Asked::Value, &[point.value])?;
+        for d in measured.iter().flatten() {
+            matrix.forget_if_belied(&d.moved, d.largest + run.noise.at(point.value));
+        }
         for d in measured.iter_mut().flatten().filter(|_| self.sides == Sides::Forward) {
-            let truncation = 0.5 * dot(&d.moved, &matrix.times(&d.moved));
-            if truncation.abs() <= BELIED * (d.change[0].abs() + run.noise.at(point.value)) {
-                d.change[0] -= truncation;
-            }
+            d.change[0] -= 0.5 * dot(&d.moved, &matrix.times(&d.moved));
         }
         Ok(measured)
     }
