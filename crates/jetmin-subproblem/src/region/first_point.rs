@@ -21,6 +21,8 @@ const SPREADS: [f64; 6] = [0.01, 0.3, 3.0, 10.0, 100.0, 1e4];
 const SHRINKAGES: [f64; 4] = [1.0, 0.1, 1.0, 0.01];
 /// One start in this many is in the units of the user's start. It shares no factor with the cycles above.
 const TURNS: usize = 5;
+/// The best point is taken further this often, in its own units. More follows a variable further up.
+const LAST_TRIES: usize = 3;
 
 /// Why no feasible point was found.
 #[derive(Clone, Debug, PartialEq)]
@@ -102,7 +104,29 @@ impl Region {
                 best = Some(self.conflict(point));
             }
         }
-        best.map_or(Ok(()), Err)
+        let Some(best) = best else { return Ok(()) };
+        self.go_on_from(&best.x, x).then_some(()).ok_or(best)
+    }
+
+    /// Goes on from the `best` point, whose magnitudes may be better units than those of the start `x`.
+    /// Moves `x` if that reaches the region, and says whether it did.
+    fn go_on_from(&self, best: &[f64], x: &mut [f64]) -> bool {
+        let mut point = best.to_vec();
+        for _ in 0..LAST_TRIES {
+            let unit = |j: usize| match point[j].abs().max(x[j].abs()) {
+                0.0 => self.size(j, x),
+                magnitude => magnitude,
+            };
+            let units: Vec<f64> = (0..x.len()).map(unit).map(exact_unit).collect();
+            point.iter_mut().zip(&units).for_each(|(point, unit)| *point /= unit);
+            let found = self.in_units(&units).restore_in(ROUNDS, &mut point, Demand::All);
+            point.iter_mut().zip(&units).for_each(|(point, unit)| *point *= unit);
+            if found {
+                x.copy_from_slice(&point);
+                return true;
+            }
+        }
+        false
     }
 
     /// The most by which a row or a bound is missed; infinite if a row is NaN.

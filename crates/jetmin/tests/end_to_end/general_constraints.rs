@@ -383,6 +383,12 @@ fn converged_means_the_answer_that_a_problem_was_built_around() {
     assert!(converged * 100 >= cases * 98, "{converged} of {cases}");
 }
 
+/// In these, one variable starts far below its scale and another has a tiny scale.
+#[test]
+fn a_region_is_found_where_no_units_of_the_start_suit() {
+    assert!([55599, 64628].into_iter().all(is_built_answer_found));
+}
+
 /// These fall by thirty orders of magnitude in one step.
 #[test]
 fn curvature_from_a_wall_does_not_hide_the_slope_below_it() {
