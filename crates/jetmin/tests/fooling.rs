@@ -153,15 +153,15 @@ fn converged_means_a_minimiser() {
 }
 
 /// Rare ways to be fooled: probes that reach a wall from a tail, noise that is only a wrong scale, a
-/// start at 0 that gives none, a size guessed far too large, a Newton step lost in rounding, and a
-/// variable carried so far out that the edge of its flat is not found.
+/// start at 0 that gives none, a size guessed far too large, a Newton step lost in rounding, a
+/// variable carried so far out that the edge of its flat is not found, and one that others switch off.
 #[test]
 fn misleading_probes_prove_no_convergence() {
     let seeds = [
         1129, 23601, 3945, 15144, 23112, 42821, 45951, 96409, 172680, 183835, 211017, 241288,
         242968, 243218, 253611, 256041, 278638, 296488, 97020, 110838, 168153, 311385, 515097,
         559048, 596617, 647601, 762777, 786769, 968137, 89728, 271304, 279496, 316289, 332393,
-        734464, 735761, 740113, 754569, 759433, 777888, 957288,
+        734464, 735761, 740113, 754569, 759433, 777888, 957288, 1170673, 1249360,
     ];
     let converged = seeds.into_iter().filter(|&seed| check(seed)).count();
     assert!(converged > seeds.len() / 2, "only {converged} converged, so little was checked");

@@ -26,7 +26,8 @@ const BY_PRODUCTS: Handling = Handling { residual: 1e-3, dense: false };
 /// The first diagonal is fitted to at most this many variables: time for accuracy.
 const MOST_FITTED: usize = 1000;
 /// Sizes within this factor of one another say nothing of the scales. Less trusts a start that is
-/// merely uneven.
+/// merely uneven. A diagonal that is never learnt asks it of their typical spread, since their range
+/// grows with their number, and a wrong guess would stay for the whole run.
 const UNEVEN: f64 = 10.0;
 /// The first step is this many times the target length, so that it is never taken for a Newton step.
 const OVERSHOOT: f64 = 1.01;
@@ -52,6 +53,7 @@ pub(crate) fn pairs_for(n: usize) -> usize {
 
 pub(crate) struct SecantMatrix {
     bfgs: LimitedBfgs,
+    pairs: usize,
     /// The power of the sizes that the first diagonal takes even if the gradient does not bear it out.
     pub least_exponent: f64,
     solver: StepSolver,
@@ -87,6 +89,7 @@ impl SecantMatrix {
         let bfgs = LimitedBfgs::new(n, pairs);
         Self {
             bfgs: if pairs > FEW_PAIRS { bfgs } else { bfgs.with_fixed_diagonal() },
+            pairs,
             least_exponent: 0.0,
             solver: StepSolver::new(run),
             check: None,
@@ -124,8 +127,11 @@ impl SecantMatrix {
         let (variance, covariance) =
             (squares - sizes * sizes / count, products - sizes * slopes / count);
         let typical = &run.scales.typical;
-        let uneven =
-            max_abs(typical) > UNEVEN * typical.iter().copied().fold(f64::INFINITY, f64::min);
+        let uneven = if self.pairs > FEW_PAIRS {
+            max_abs(typical) > UNEVEN * typical.iter().copied().fold(f64::INFINITY, f64::min)
+        } else {
+            (variance / count).sqrt() > UNEVEN.ln()
+        };
         let exponent =
             if uneven { (-covariance / variance).max(self.least_exponent).min(1.0) } else { 0.0 };
         let inverse = self.bfgs.restart();
@@ -379,6 +385,7 @@ mod tests {
     use crate::Strategy;
     use crate::fixture::*;
     use crate::models::Whose;
+    use jetmin_oracle::Var;
 
     #[test]
     fn the_first_step_goes_down_the_gradient_by_the_target_length() {
@@ -387,6 +394,19 @@ mod tests {
             let factor = -search.length() / 24f64.sqrt();
             assert_near(&search.step, &[4.0 * factor, 2.0 * factor, -2.0 * factor], 1e-14);
         });
+    }
+
+    #[test]
+    fn a_diagonal_that_is_never_learnt_takes_only_sizes_that_are_far_apart() {
+        for (start, taken) in [([1.0, 4.0, 16.0], false), ([1e-3, 1.0, 1e3], true)] {
+            let logarithms = |x: &[Var]| x.iter().map(|x| x.ln()).sum::<Var>();
+            on(Strategy::LimitedMemory, logarithms, &start, |search| {
+                search.propose().unwrap();
+                let (first, last) = (search.step[0], search.step[2]);
+                let expected = if taken { start[2] / start[0] } else { start[0] / start[2] };
+                assert_near(&[last / first / expected], &[1.0], 1e-9);
+            });
+        }
     }
 
     #[test]
