@@ -44,6 +44,11 @@ impl LimitedBfgs {
         Self { learns_diagonal: false, removed: Vec::new(), ..self }
     }
 
+    /// Whether [`learn`](Self::learn) fits each entry of the initial matrix, and not only its scale.
+    pub fn learns_diagonal(&self) -> bool {
+        self.learns_diagonal
+    }
+
     /// Forgets every pair, and starts again from the inverse of the diagonal matrix that the
     /// caller writes to the result.
     pub fn restart(&mut self) -> &mut [f64] {

@@ -53,7 +53,6 @@ pub(crate) fn pairs_for(n: usize) -> usize {
 
 pub(crate) struct SecantMatrix {
     bfgs: LimitedBfgs,
-    pairs: usize,
     /// The power of the sizes that the first diagonal takes even if the gradient does not bear it out.
     pub least_exponent: f64,
     solver: StepSolver,
@@ -89,7 +88,6 @@ impl SecantMatrix {
         let bfgs = LimitedBfgs::new(n, pairs);
         Self {
             bfgs: if pairs > FEW_PAIRS { bfgs } else { bfgs.with_fixed_diagonal() },
-            pairs,
             least_exponent: 0.0,
             solver: StepSolver::new(run),
             check: None,
@@ -127,7 +125,7 @@ impl SecantMatrix {
         let (variance, covariance) =
             (squares - sizes * sizes / count, products - sizes * slopes / count);
         let typical = &run.scales.typical;
-        let uneven = if self.pairs > FEW_PAIRS {
+        let uneven = if self.bfgs.learns_diagonal() {
             max_abs(typical) > UNEVEN * typical.iter().copied().fold(f64::INFINITY, f64::min)
         } else {
             (variance / count).sqrt() > UNEVEN.ln()
