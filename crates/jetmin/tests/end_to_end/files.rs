@@ -169,3 +169,57 @@ fn a_checkpoint_of_an_older_method_yields_its_counts_and_its_best_point() {
     );
     assert_solved(&minimizer.minimize(f, &START).unwrap(), &[1.0; 3], 1e-5, ());
 }
+
+fn fixture(kind: &str, name: &str) -> std::path::PathBuf {
+    let extension = if kind == "checkpoint" { "jsonl" } else { "json" };
+    std::path::Path::new(env!("CARGO_MANIFEST_DIR"))
+        .join(format!("tests/fixtures/{kind}-bb8bd4a-{name}.{extension}"))
+}
+
+#[test]
+fn checkpoints_of_release_bb8bd4a_yield_their_counts_and_their_best_point() {
+    let residuals = |x: &[f64], r: &mut [f64]| {
+        for (r, x) in r.chunks_mut(2).zip(x.windows(2)) {
+            r.copy_from_slice(&[10.0 * (x[1] - x[0] * x[0]), 1.0 - x[0]]);
+        }
+    };
+    for name in ["values", "gradients", "residuals", "constrained"] {
+        let directory = tempfile::tempdir().unwrap();
+        let path = directory.path().join("run");
+        std::fs::copy(fixture("checkpoint", name), &path).unwrap();
+        let settings = Settings::load(fixture("settings", name)).unwrap();
+        let mut minimizer = Minimizer::from_settings(settings).checkpoint(&path);
+        if name == "constrained" {
+            minimizer =
+                minimizer.constraint(Constraint::linear(&[[1.0; 3]], &[f64::NEG_INFINITY], &[2.0]));
+        }
+        let run = |minimizer: &Minimizer| match name {
+            "residuals" => minimizer.minimize(Function::residuals(4, residuals), &START),
+            _ => minimizer.minimize(limited(usize::from(name != "values"), rosenbrock), &START),
+        };
+        let (saved, reopened) =
+            (Report::load(fixture("report", name)).unwrap(), run(&minimizer).unwrap());
+        assert_eq!(
+            (reopened.calls.points, &reopened.x, reopened.value),
+            (saved.calls.points, &saved.x, saved.value),
+            "{name}"
+        );
+        let finished = run(&minimizer.max_evaluations(2000)).unwrap();
+        assert!(finished.status == Status::Converged && finished.value < saved.value, "{finished}");
+    }
+}
+
+#[test]
+fn reports_and_settings_of_release_bb8bd4a_open_whole() {
+    let json = |path| serde_json::from_slice::<serde_json::Value>(&std::fs::read(path).unwrap());
+    let directory = tempfile::tempdir().unwrap();
+    let copy = directory.path().join("copy");
+    for name in ["values", "gradients", "residuals", "constrained", "fit", "plateau", "noise"] {
+        Report::load(fixture("report", name)).unwrap().save(&copy).unwrap();
+        assert_eq!(json(copy.clone()).unwrap(), json(fixture("report", name)).unwrap());
+        if fixture("settings", name).exists() {
+            Settings::load(fixture("settings", name)).unwrap().save(&copy).unwrap();
+            assert_eq!(json(copy.clone()).unwrap(), json(fixture("settings", name)).unwrap());
+        }
+    }
+}
