@@ -16,6 +16,7 @@ mod error;
 mod files;
 #[cfg(test)]
 mod fixture;
+mod measure;
 mod minimizer;
 mod models;
 mod observer;
@@ -24,6 +25,7 @@ mod report;
 mod run;
 mod settings;
 mod steps;
+mod stopping;
 mod uncertainty;
 
 pub use error::Error;

@@ -29,7 +29,7 @@ type TestFn<'a> = &'a dyn Fn(&[f64]) -> bool;
 ///
 /// [`value`](Self::value) and [`probe`](Self::probe) visit new points and spend the budget. The
 /// other calls are for points already visited. They return whether the result is finite; if not,
-/// it must not be used. After a [`Halt`] other than the budget or a pause, every call
+/// it must not be used. After a [`Halt`] other than the budget, a pause or the fence, every call
 /// returns it again.
 pub struct Gateway<'a> {
     oracle: &'a mut dyn Oracle,
@@ -38,6 +38,7 @@ pub struct Gateway<'a> {
     penalty: Option<PenaltyFn<'a>>,
     probes_compete: bool,
     is_feasible: Option<TestFn<'a>>,
+    fence: Option<TestFn<'a>>,
     /// The points whose values were replayed, and at which the function has not been run since.
     unrecorded: HashSet<u32>,
     checkpoint: Option<Checkpoint>,
@@ -68,6 +69,7 @@ impl<'a> Gateway<'a> {
             penalty: None,
             probes_compete: true,
             is_feasible: None,
+            fence: None,
             unrecorded: HashSet::new(),
             checkpoint: None,
             next_call: 0,
@@ -119,6 +121,11 @@ impl<'a> Gateway<'a> {
         self.pause = points;
     }
 
+    /// Refuses with [`Halt::Fenced`] any new point that fails this test, and any batch that has one.
+    pub fn fence(&mut self, is_inside: Option<TestFn<'a>>) {
+        self.fence = is_inside;
+    }
+
     /// The function, for asking what it supplies.
     pub fn oracle(&self) -> &dyn Oracle {
         self.oracle
@@ -156,6 +163,9 @@ impl<'a> Gateway<'a> {
             return Err(Halt::Evaluations);
         }
         self.admit(1)?;
+        if self.fence.is_some_and(|is_inside| !is_inside(x)) {
+            return Err(Halt::Fenced);
+        }
         let mut out = [0.0];
         match self.squares {
             Some(squares) => out[0] = self.call_residuals(squares, x)?,
@@ -248,6 +258,13 @@ impl<'a> Gateway<'a> {
         self.verdict()?;
         self.admit(points.len())?;
         let (n, count) = (points.dimension(), points.len().min(self.remaining()));
+        if let Some(is_inside) = self.fence {
+            self.scratch.resize(n, 0.0);
+            for number in 0..count {
+                points.write(number, &mut self.scratch);
+                is_inside(&self.scratch).then_some(()).ok_or(Halt::Fenced)?;
+            }
+        }
         let (request, width) = (wanted.request(), wanted.kept_width());
         results.clear();
         results.resize(points.len() * width, f64::NAN);
@@ -293,7 +310,9 @@ impl<'a> Gateway<'a> {
                     continue;
                 }
                 Fate::Failed(failure) => self.note(failure),
-                Fate::Evaluated if request.is_value() && self.probes_compete => {
+                Fate::Evaluated
+                    if request.is_value() && (self.probes_compete || self.fence.is_some()) =>
+                {
                     let value = self.value_of(request, &results[number * width..][..width]);
                     if self.penalty.is_some() || value < self.best.total {
                         points.write(number, &mut scratch[..n]);

@@ -81,4 +81,7 @@ pub enum Halt {
     /// The points would pass the count set by [`Gateway::pause_at`](crate::Gateway::pause_at).
     #[error("the evaluations are paused")]
     Paused,
+    /// A point lies beyond the [`Gateway::fence`](crate::Gateway::fence).
+    #[error("a point lies beyond the fence")]
+    Fenced,
 }

@@ -198,3 +198,14 @@ def test_a_result_prints_as_the_report_and_pickles():
     copy = pickle.loads(pickle.dumps(result))
     assert type(copy) is jetmin.Result and np.array_equal(copy.x, result.x)
     assert str(copy) == repr(result) and str(result).startswith("status      converged")
+
+
+def test_a_looser_accuracy_costs_less_and_is_met():
+    def f(x):
+        return np.cosh(x[0] - 3) + (x[0] * x[1] - 6) ** 2
+
+    usual, loose = jetmin.minimize(f, [1.0, 1.0]), jetmin.minimize(f, [1.0, 1.0], accuracy=1e-3)
+    assert loose.success and loose.nfev < usual.nfev
+    assert_allclose(loose.x, [3, 2], rtol=1e-3)
+    with pytest.raises(ValueError, match="accuracy"):
+        jetmin.minimize(f, [1.0, 1.0], accuracy=1e-3, tol=1e-8)

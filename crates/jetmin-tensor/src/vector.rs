@@ -25,6 +25,13 @@ pub fn add_scaled(y: &mut [f64], factor: f64, x: &[f64]) {
     if short { run() } else { Arch::new().dispatch(run) }
 }
 
+/// Σ weightₖ·vectorₖ.
+pub fn combine(vectors: &[Vec<f64>], weights: &[f64]) -> Vec<f64> {
+    let mut sum = vec![0.0; vectors.first().map_or(0, Vec::len)];
+    vectors.iter().zip(weights).for_each(|(vector, &weight)| add_scaled(&mut sum, weight, vector));
+    sum
+}
+
 /// y = factor · x.
 #[inline]
 pub fn set_scaled(y: &mut [f64], factor: f64, x: &[f64]) {

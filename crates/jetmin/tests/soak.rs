@@ -18,6 +18,29 @@ struct Landscape {
 }
 
 impl Landscape {
+    fn draw(random: &mut ChaCha8Rng, n: usize) -> Self {
+        let mut scale = |range: f64| {
+            if random.random_bool(0.5) {
+                1.0
+            } else {
+                10f64.powf(random.random_range(-range..range))
+            }
+        };
+        let (value_unit, unit) = (scale(12.0), scale(6.0));
+        let term = |random: &mut ChaCha8Rng| {
+            (
+                random.random_range(0..5),
+                (0..n).map(|_| random.random_range(-1.5..1.5)).collect(),
+                random.random_range(-1.0..1.0),
+            )
+        };
+        Self {
+            terms: (0..random.random_range(1..5)).map(|_| term(random)).collect(),
+            value_unit,
+            unit,
+        }
+    }
+
     fn evaluate(&self, x: &[Var]) -> Var {
         let term = |(kind, weights, shift): &(u32, Vec<f64>, f64)| {
             let t = x.iter().zip(weights).map(|(x, w)| x * (w / self.unit)).sum::<Var>() + shift;
@@ -38,22 +61,8 @@ impl Landscape {
 fn check(seed: u64) -> bool {
     let random = &mut ChaCha8Rng::seed_from_u64(seed);
     let (n, way) = (random.random_range(1..=4), ways()[seed as usize % ways().len()]);
-    let mut scale = |range: f64| {
-        if random.random_bool(0.5) { 1.0 } else { 10f64.powf(random.random_range(-range..range)) }
-    };
-    let (value_unit, unit) = (scale(12.0), scale(6.0));
-    let term = |random: &mut ChaCha8Rng| {
-        (
-            random.random_range(0..5),
-            (0..n).map(|_| random.random_range(-1.5..1.5)).collect(),
-            random.random_range(-1.0..1.0),
-        )
-    };
-    let landscape = Landscape {
-        terms: (0..random.random_range(1..5)).map(|_| term(random)).collect(),
-        value_unit,
-        unit,
-    };
+    let landscape = Landscape::draw(random, n);
+    let (value_unit, unit) = (landscape.value_unit, landscape.unit);
     let x0: Vec<f64> = (0..n).map(|_| unit * random.random_range(-3.0..3.0)).collect();
     let (mut lower, mut upper) = (vec![f64::NEG_INFINITY; n], vec![f64::INFINITY; n]);
     for i in 0..if random.random_bool(0.5) { n } else { 0 } {
@@ -148,6 +157,67 @@ fn check(seed: u64) -> bool {
 #[test]
 fn no_case_breaks_a_promise() {
     let (cases, converged) = for_each_seed(600, check);
+    assert!(cases < 100 || converged > cases / 6, "too few converged for the check to mean much");
+}
+
+/// The default method on a fit, under a constraint, or with noise, with the same faults. Returns whether it converged.
+fn check_variant(seed: u64) -> bool {
+    let random = &mut ChaCha8Rng::seed_from_u64(seed);
+    let (n, budget) =
+        (random.random_range(1..=4), 10f64.powf(random.random_range(0.0..3.2)) as usize);
+    let landscape = Landscape::draw(random, n);
+    let (unit, value_unit) = (landscape.unit, landscape.value_unit);
+    let x0: Vec<f64> = (0..n).map(|_| unit * random.random_range(-3.0..3.0)).collect();
+    let (is_fit, is_constrained) = (seed.is_multiple_of(2), seed.is_multiple_of(3));
+    let noise = if seed % 5 < 2 { 10f64.powf(random.random_range(-9.0..-2.0)) } else { 0.0 };
+    let (fault_rate, radius) =
+        ([0.0, 0.01, 0.1][random.random_range(0..3)], unit * random.random_range(0.5..8.0));
+    let mut minimizer = Minimizer::new().max_evaluations(budget);
+    if is_constrained {
+        minimizer = minimizer.constraint(Constraint::new(&[0.0], &[1.0], move |x, c| {
+            c[0] = (norm(x) / radius).powi(2)
+        }));
+    }
+    // Above 0, so that it has a root.
+    let lifted = |x: &[Var]| landscape.evaluate(x) + 5.0 * value_unit;
+    let (mut calls, mut lowest) = (0, f64::INFINITY);
+    let mut observe = |x: &[f64]| {
+        calls += 1;
+        let seen = value(lifted, x) * (1.0 + noise * random.random_range(-1.0..1.0));
+        if calls > 1 && random.random_bool(fault_rate) {
+            return f64::NAN;
+        }
+        lowest = lowest.min(seen);
+        seen
+    };
+    let f = match is_fit {
+        true => Function::residuals(n + 1, |x, r| {
+            (0..n).for_each(|i| r[i] = 0.1 * value_unit.sqrt() * x[i] / unit);
+            r[n] = (observe(x) - norm(&r[..n]).powi(2)).sqrt();
+        }),
+        false => Function::new(observe),
+    };
+    let report = minimizer.minimize(f, &x0).unwrap();
+    assert!(calls <= budget && report.status != Status::Unbounded, "{report}");
+    assert!(!is_constrained || norm(&report.x) <= radius * (1.0 + 1e-12), "{report}");
+    assert!((report.value / value(lifted, &report.x) - 1.0).abs() <= noise + 1e-12, "{report}");
+    if report.status != Status::Converged {
+        // Under constraints a probe may be infeasible, so none counts as the best point.
+        let luck = 20.0 * report.noise.unwrap_or(0.0);
+        assert!(
+            is_constrained || report.value <= lowest * (1.0 + 1e-12) + luck,
+            "{lowest}\n{report}"
+        );
+        return false;
+    }
+    let slope = norm(&gradient(Function::automatic(lifted), &report.x)) * unit / report.value;
+    assert!(slope <= 1e-2 || !report.active.is_empty(), "{slope:e}\n{report}");
+    true
+}
+
+#[test]
+fn nor_does_a_fit_a_constraint_or_noise() {
+    let (cases, converged) = for_a_share_of_seeds(600, 3, check_variant);
     assert!(cases < 100 || converged > cases / 6, "too few converged for the check to mean much");
 }
 

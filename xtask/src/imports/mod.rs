@@ -11,10 +11,12 @@ use std::path::Path;
 const METHODS_LAYERS: &[&[&str]] = &[
     &["error", "files", "observer", "report", "settings"],
     &["run"],
+    &["measure"],
     &["uncertainty"],
     &["papers"],
     &["models"],
     &["steps"],
+    &["stopping"],
     &["engine"],
     &["minimizer", "fixture"],
 ];

@@ -1,14 +1,14 @@
 //! The checks of progress that give the default method the lazy cubic method's worst-case bound,
 //! whatever its model does. `docs/guarantee.md` has the argument.
 
-use super::ending::{Attempt, Next};
+use super::course::{Attempt, Next};
 use crate::Status;
 use crate::papers::{
-    CubicSteps, Goal, HessianForm, LARGEST_LIPSCHITZ, Round, SeriesEnd, central_gradient,
-    dense_bytes,
+    CubicSteps, Goal, HessianForm, LARGEST_LIPSCHITZ, Round, SeriesEnd, dense_bytes,
+    gradient_by_step,
 };
 use crate::run::{Level, Outcome, Point, Run, Stall, Stop, rounding};
-use crate::steps::Search;
+use jetmin_tensor::vector::norm;
 
 /// Above this size a dense Hessian costs too much, and the lazy steps go without.
 const LARGEST: usize = 200;
@@ -57,12 +57,11 @@ pub(super) struct Guard {
 
 impl Guard {
     /// Sets τ₀ in the units of the problem.
-    pub fn new(search: &mut Search) -> Self {
-        let (n, norm) = (search.step.len(), search.center.gradient_norm.unwrap_or(0.0));
-        let largest_unit = (0..n).map(|i| search.run.evaluator.frame.unit(i)).fold(0.0, f64::max);
-        let scale = norm / (largest_unit * search.length()).powi(2);
+    pub fn new(run: &mut Run, at: &Point) -> Self {
+        let n = at.x.len();
+        let scale = at.gradient_norm.unwrap_or(0.0) / norm(&run.scales.typical).powi(2);
         let lipschitz = if scale.is_normal() { scale } else { 1.0 };
-        let gradient = if is_supplied(search.run) { 1 } else { n + 1 };
+        let gradient = if is_supplied(run) { 1 } else { n + 1 };
         // A large problem may never need the room.
         let room = if n <= LARGEST { n } else { 0 };
 
@@ -78,47 +77,47 @@ impl Guard {
             lipschitz,
             first_lipschitz: lipschitz,
         };
-        guard.note_gradient(search);
-        guard.open_window(search.run);
+        guard.note_gradient(run, at);
+        guard.open_window(run);
         guard
     }
 
     /// Sees the outcome of every piece of work, restarts and inspections included.
     pub fn oversee(
         &mut self,
-        search: &mut Search,
+        run: &mut Run,
+        at: &mut Point,
         next: Outcome<Next>,
         attempt: Attempt,
     ) -> Outcome<Order> {
-        self.note_gradient(search);
-        let spent = search.run.evaluator.gateway.calls().points - self.checked_at;
-        let gave_up = match next {
-            Ok(Next::Converged) => return next.map(Order::Go),
-            Ok(next) if spent < self.unit.saturating_mul(WINDOW) => return Ok(Order::Go(next)),
+        self.note_gradient(run, at);
+        let spent = run.evaluator.gateway.calls().points - self.checked_at;
+        let gave_up = match &next {
+            Ok(Next::End(
+                stop @ (Stop::Stalled(Stall::Rounding) | Stop::Ended(Status::NoDescent)),
+            )) => Some(*stop),
+            // An event must be decided on before the point can be moved.
+            Ok(Next::Converged | Next::End(_) | Next::Decide(_)) => return next.map(Order::Go),
+            Ok(_) if spent < self.unit.saturating_mul(WINDOW) => return next.map(Order::Go),
             Ok(_) | Err(Stop::Overdue) => None,
-            Err(stop @ (Stop::Stalled(Stall::Rounding) | Stop::Ended(Status::NoDescent))) => {
-                Some(stop)
-            }
-            Err(stop) => return Err(stop),
+            Err(stop) => return Err(*stop),
         };
-        search.run.evaluator.gateway.pause_at(usize::MAX);
-        let check = self.check_aside(search.run, gave_up.is_some())?;
+        run.evaluator.gateway.pause_at(usize::MAX);
+        let check = self.check_aside(run, gave_up.is_some())?;
 
         match (check, gave_up) {
-            (Check::Gained, _) if attempt == Attempt::Leading => {
-                search.center.copy_from(&self.point)
-            }
+            (Check::Gained, _) if attempt == Attempt::Leading => at.copy_from(&self.point),
             (Check::Gained, _) | (_, None) => {}
             (_, Some(stop)) => return Err(stop),
         }
         if matches!(next, Err(Stop::Overdue)) && check != Check::Gained {
-            search.center.move_to_best(search.run.evaluator.gateway.best());
+            at.move_to_best(run.evaluator.gateway.best());
             // Where the lazy steps cannot help, the model must be allowed to finish.
             self.unit = self.unit.saturating_mul(if check == Check::Passed { 1 } else { 2 });
         }
-        self.open_window(search.run);
+        self.open_window(run);
         Ok(match (next, check) {
-            (Err(_), _) => Order::StartAfresh,
+            (Err(_) | Ok(Next::End(_)), _) => Order::StartAfresh,
             (Ok(next), Check::Passed | Check::Waived) => Order::Go(next),
             (Ok(_), _) => Order::Rejoin,
         })
@@ -152,7 +151,7 @@ impl Guard {
             return Ok(Check::Waived);
         }
         if !is_supplied(run) {
-            if !central_gradient(run, point, 0.0)? {
+            if !gradient_by_step(run, point, 0.0)? {
                 return Ok(Check::Waived);
             }
             self.smallest_norm =
@@ -232,8 +231,8 @@ impl Guard {
         }
     }
 
-    fn note_gradient(&mut self, search: &Search) {
-        let norm = search.center.gradient_norm.filter(|_| is_supplied(search.run));
+    fn note_gradient(&mut self, run: &Run, at: &Point) {
+        let norm = at.gradient_norm.filter(|_| is_supplied(run));
         self.smallest_norm = self.smallest_norm.min(norm.unwrap_or(f64::INFINITY));
     }
 
@@ -264,12 +263,12 @@ fn is_supplied(run: &Run) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::engine::{Plan, follow};
     use crate::fixture::*;
-    use crate::models::{
-        CurvatureSource, Depth, Evidence, GradientSource, Inspection, LocalModel, Proposal,
-        StepRequest, Stepping,
-    };
+    use crate::measure::{Known, Source};
+    use crate::models::Whose;
     use crate::run::StepRecord;
+    use crate::steps::{Outlook, Reset, Slope, Stage};
     use crate::{Settings, Strategy};
     use jetmin_oracle::{Function, Var};
     use std::cell::RefCell;
@@ -287,41 +286,38 @@ mod tests {
 
     struct Useless(Vice);
 
-    impl LocalModel for Useless {
-        fn stepping(&self) -> Stepping {
-            Stepping::Itself
+    fn measure(run: &mut Run, point: &mut Point) -> Outcome<()> {
+        if is_supplied(run) {
+            run.evaluator.fetch_gradient(point)
+        } else {
+            gradient_by_step(run, point, 0.0)
+        }
+        .map(drop)
+    }
+
+    fn minimize(run: &mut Run, at: &mut Point, vice: Vice) -> Outcome<()> {
+        measure(run, at)?;
+        follow(run, at, at.clone(), Plan { stage: Box::new(Useless(vice)), successor: None })
+    }
+
+    impl Stage for Useless {
+        fn reset(&mut self, run: &mut Run, at: &mut Point, _: Reset) -> Outcome<()> {
+            measure(run, at)
         }
 
-        fn first_length(&mut self) -> f64 {
-            1.0
+        fn propose(&mut self, _: &mut Run, _: &Point, _: Whose) -> Outcome<Outlook<'_>> {
+            Ok(Outlook::Busy)
         }
 
-        fn move_to(&mut self, _: &mut Run, _: Option<&Point>, _: &Point) -> Outcome<bool> {
-            Ok(true)
+        fn known(&mut self, _: &mut Run, _: &Point) -> Outcome<Known> {
+            Ok(Known { hessian: None, source: Source::Secants { unexplored: Vec::new() } })
         }
 
-        fn propose(&mut self, _: &mut Run, _: StepRequest, step: &mut [f64]) -> Outcome<Proposal> {
-            step.fill(1.0);
-            Ok(Proposal { predicted: 1.0, regularization: 1.0 })
+        fn slope(&self, run: &Run) -> Slope {
+            if is_supplied(run) { Slope::Supplied } else { Slope::Measured }
         }
 
-        fn evidence(&self) -> Evidence {
-            Evidence { gradient: GradientSource::Estimated, curvature: CurvatureSource::Learnt }
-        }
-
-        fn inspect(&mut self, _: &mut Run, _: &mut Point, _: Depth) -> Outcome<Inspection> {
-            Ok(Inspection::Unmeasured)
-        }
-
-        fn gradient_at(&mut self, run: &mut Run, point: &mut Point) -> Outcome<bool> {
-            if is_supplied(run) {
-                run.evaluator.fetch_gradient(point)
-            } else {
-                central_gradient(run, point, 0.0)
-            }
-        }
-
-        fn advance(&mut self, run: &mut Run, center: &mut Point) -> Outcome<StepRecord> {
+        fn take(&mut self, run: &mut Run, center: &mut Point) -> Outcome<()> {
             let length = if matches!(self.0, Vice::Crawls) { -1e-9 } else { 1.0 };
             let step: Vec<f64> = center.gradient.iter().map(|g| length * g.signum()).collect();
             let mut trial = center.clone();
@@ -334,8 +330,11 @@ mod tests {
                 },
                 Vice::GivesUp => return Err(Stall::Rounding.into()),
             }
-            self.gradient_at(run, center)?;
-            Ok(StepRecord { regularization: 1.0, length: 1.0, accepted: length < 0.0 })
+            measure(run, center)?;
+            run.record(
+                center,
+                StepRecord { regularization: 1.0, length: 1.0, accepted: length < 0.0 },
+            )
         }
     }
 
@@ -353,16 +352,15 @@ mod tests {
             max_iterations: Some(100_000),
             ..settings(strategy)
         };
-        with_search(settings, Function::automatic(wavy), x0, |search| {
-            let outcome =
-                crate::engine::minimize(search.run, search.center, Box::new(Useless(vice)));
+        with_run(settings, Function::automatic(wavy), x0, |run, at| {
+            let outcome = minimize(run, at, vice);
             assert_eq!(outcome, Ok(()), "{vice:?} {strategy}");
-            let x = &search.center.x;
+            let x = &at.x;
             let slope = |i: usize| {
                 0.1 * x[i] - x[i].sin() + if i < 2 { 0.5 * (x[0] + x[1]).cos() } else { 0.0 }
             };
             assert!((0..x.len()).map(slope).fold(0.0, f64::hypot) <= epsilon);
-            points(search)
+            points(run)
         })
     }
 
@@ -403,14 +401,11 @@ mod tests {
             visited.borrow_mut().push(x[0].value());
             wavy(x)
         };
-        with_search(
+        with_run(
             Settings { tolerance: Some(1e-2), ..settings(Strategy::QuasiNewton) },
             Function::automatic(f),
             &START,
-            |search| {
-                crate::engine::minimize(search.run, search.center, Box::new(Useless(Vice::Spends)))
-                    .unwrap();
-            },
+            |run, at| minimize(run, at, Vice::Spends).unwrap(),
         );
         let longest = visited.borrow().chunk_by(|a, b| a == b).map(<[f64]>::len).max();
         assert_eq!(longest, Some(40 * (3 + 15)));

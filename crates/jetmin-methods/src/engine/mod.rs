@@ -1,36 +1,42 @@
 //! jetmin's own method: one loop on a regularised model, whichever model that is.
 //!
-//! The weight σ of the cubic term is set through a target length for the step. The steps are bold,
-//! and a guard falls back on the lazy cubic method when they stop paying. `docs/default-method.md`
-//! gives the rules and the guarantee.
+//! A stage proposes and takes steps, verification tests any claim that the run is over, and `decide` says
+//! what to do next. The steps are bold, and a guard falls back on the lazy cubic method when they stop
+//! paying. `docs/default-method.md` gives the rules, and `docs/guarantee.md` the bound.
 
-mod ending;
+mod course;
 mod guard;
+mod plan;
 
-use crate::models::LocalModel;
+use crate::models::Offer;
 use crate::run::{Outcome, Point, Run};
-use crate::steps::Search;
-use ending::{Ending, Next};
+use crate::steps::Reset;
+use course::{Course, Next};
 use guard::{Guard, Order};
+use plan::Plan;
 
-pub(crate) fn minimize(
-    run: &mut Run,
-    start: &mut Point,
-    model: Box<dyn LocalModel>,
-) -> Outcome<()> {
-    let search = &mut Search::begin(run, start, model)?;
-    let (mut ending, mut guard) = (Ending::new(search), Guard::new(search));
+pub(crate) fn minimize(run: &mut Run, at: &mut Point, offer: &'static Offer) -> Outcome<()> {
+    let first = at.clone();
+    let plan = Plan::begin(run, at, offer)?;
+    // A stage that did not suit may have moved the point already.
+    let start = if at.x == first.x { at.clone() } else { first };
+    follow(run, at, start, plan)
+}
+
+fn follow(run: &mut Run, at: &mut Point, start: Point, plan: Plan) -> Outcome<()> {
+    run.start(at)?;
+    let (mut guard, mut course) = (Guard::new(run, at), Course::new(run, start, plan));
     let mut outcome = Ok(Next::Review);
     loop {
-        let next = outcome.or_else(|stop| ending.recover(search, stop));
-        outcome = match guard.oversee(search, next, ending.attempt())? {
+        let next = outcome.or_else(|stop| course.recover(run, stop));
+        outcome = match guard.oversee(run, at, next, course.attempt())? {
             Order::Go(Next::Converged) => return Ok(()),
-            Order::Go(Next::Review) => ending.review(search),
-            Order::Go(Next::Step(proposal)) => (search.run.monitor.may_step())
-                .and_then(|()| search.take(proposal))
-                .and_then(|()| ending.after_step(search)),
-            Order::Rejoin => search.arrive().map(|()| Next::Review),
-            Order::StartAfresh => search.start_afresh().map(|()| Next::Review),
+            Order::Go(Next::End(stop)) => return Err(stop),
+            Order::Go(Next::Review) => course.review(run, at),
+            Order::Go(Next::Step) => course.step(run, at),
+            Order::Go(Next::Decide(event)) => course.decide(run, at, event),
+            Order::Rejoin => course.reset(run, at, Reset::Rejoin),
+            Order::StartAfresh => course.reset(run, at, Reset::Afresh),
         };
     }
 }

@@ -62,11 +62,20 @@ impl Minimizer {
         self
     }
 
+    /// Sets the relative accuracy wanted in the variables, whatever their units; 1e-6 otherwise.
+    ///
+    /// The default method stops when a Newton step would change no variable by more than this share of
+    /// its size. A looser accuracy saves evaluations. It cannot be combined with a
+    /// [`tolerance`](Self::tolerance) or a paper's method, which stop on the gradient instead.
+    pub fn accuracy(mut self, accuracy: f64) -> Self {
+        self.job.settings.accuracy = accuracy;
+        self
+    }
+
     /// Stops when the Euclidean norm of the (projected or proximal) gradient is at most this.
     ///
-    /// Without it, the default method stops when a Newton step would change no variable by more
-    /// than 1e-6 of its size, which does not depend on the units of f or of x, and it tells a
-    /// minimiser from a plateau.
+    /// Without it, the default method stops at the [`accuracy`](Self::accuracy), which does not depend on
+    /// the units of f or of x, and it tells a minimiser from a plateau.
     pub fn tolerance(mut self, tolerance: f64) -> Self {
         self.job.settings.tolerance = Some(tolerance);
         self
@@ -137,8 +146,8 @@ impl Minimizer {
 
     /// Whether to rule out a saddle before converging, where the Hessian must be estimated for it.
     ///
-    /// That costs n gradients or n(n + 3)/2 values. The default method does it unasked up to
-    /// n = 50 with gradients, in as few directions as will do, and n = 20 with values. The papers' methods do it only if asked.
+    /// `true` measures the whole Hessian, at n gradients or n(n + 3)/2 values. Unasked, the default method
+    /// measures only what its own steps have left in doubt, and the papers' methods measure nothing.
     pub fn saddle_check(mut self, check: bool) -> Self {
         self.job.settings.saddle_check = Some(check);
         self

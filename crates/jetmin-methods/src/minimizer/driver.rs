@@ -3,9 +3,10 @@
 use super::identity::Identity;
 use super::job::Job;
 use crate::error::require;
+use crate::measure::{Standing, standing};
 use crate::models::{self, Offer, Situation};
 use crate::papers::Paper;
-use crate::run::{Level, Outcome, Point, Run, Setup, Standing, Stop, rounding, standing};
+use crate::run::{Level, Outcome, Point, Run, Scales, Setup, Stop, rounding};
 use crate::{Curvature, Error, Observer, Report, Status, engine, uncertainty};
 use jetmin_oracle::{Checkpoint, Gateway, Halt, Limits, Oracle};
 use jetmin_subproblem::{Bounds, Composite, DenseQuadratic, Region};
@@ -50,6 +51,14 @@ pub(super) fn minimize(
         None => composite.enter(&mut point.x)?,
     }
 
+    let relaxed = composite.without_set();
+    let is_inside = |x: &[f64]| composite.region().is_some_and(|region| region.violation(x) == 0.0);
+    let first = match plan {
+        Plan::Default(_) if has_room(&composite, &point.x, &is_inside) => {
+            Plan::new(job, oracle, &relaxed, n).ok()
+        }
+        _ => None,
+    };
     let penalty = |x: &[f64]| composite.value(x);
     let is_feasible = |x: &[f64]| composite.admits(x, FEASIBLE);
     oracle.limit_memory(settings.memory_limit);
@@ -70,17 +79,30 @@ pub(super) fn minimize(
     let observer = observer.map(|observer| observer as &mut dyn Observer);
     let setup = Setup {
         dimension: n,
-        level: plan.level(),
+        level: first.unwrap_or(plan).level(),
         settings,
-        composite: &composite,
+        composite: if first.is_some() { &relaxed } else { &composite },
         users_solver: job.solver.as_deref(),
         preconditioner: job.preconditioner.as_deref(),
     };
     let mut run = Run::new(setup, gateway, &point, observer);
-    if let Plan::Default(offer) = plan {
-        run.findings.strategy = Some(offer.strategy);
+    let mut outcome = Err(Stop::Fenced);
+    if let Some(first) = first {
+        run.evaluator.gateway.fence(Some(&is_inside));
+        outcome = solve(&mut run, &mut point, first);
+        run.evaluator.gateway.fence(None);
+        let best = run.evaluator.gateway.best();
+        if outcome == Err(Stop::Fenced)
+            && (run.setup.level != Level::Gradients || best.total < point.total)
+        {
+            point.move_to_best(best);
+        }
+        run.change_to(&composite, &mut point);
     }
-    let status = solve(&mut run, &mut point, plan).err().map_or(Status::Converged, Stop::status);
+    if outcome == Err(Stop::Fenced) {
+        outcome = solve(&mut run, &mut point, plan);
+    }
+    let status = outcome.err().map_or(Status::Converged, Stop::status);
     let report = report(run, point, status);
     tracing::info!(target: "jetmin", status = ?report.status, value = report.value, evaluations = report.calls.points, "finished");
     Ok(report)
@@ -100,6 +122,20 @@ fn composite(job: &Job, x0: &[f64]) -> Result<Composite, Error> {
     )?;
     require(!plain.has_penalty(), "penalty", "set", "unset with constraints")?;
     Ok(Composite::from_region(Region::new(constraints, plain.bounds().cloned(), x0)?))
+}
+
+/// Whether there are constraints, and each variable can move from `x` by its size without meeting one. The run
+/// then begins as if there were none, so that a row that never binds changes nothing.
+fn has_room(composite: &Composite, x: &[f64], is_inside: &dyn Fn(&[f64]) -> bool) -> bool {
+    let (scales, mut probe) = (Scales::new(x), x.to_vec());
+    let mut admits = |i: usize, sign: f64| {
+        let to = x[i] + sign * scales.typical[i];
+        probe[i] = composite.bounds().map_or(to, |b| to.clamp(b.lower()[i], b.upper()[i]));
+        let is_admitted = is_inside(&probe);
+        probe[i] = x[i];
+        is_admitted
+    };
+    composite.region().is_some() && (0..x.len()).all(|i| admits(i, 1.0) && admits(i, -1.0))
 }
 
 #[derive(Clone, Copy)]
@@ -195,6 +231,9 @@ fn bad_start(gateway: &mut Gateway, x: &[f64], value: f64) -> Error {
 }
 
 fn solve(run: &mut Run, point: &mut Point, plan: Plan) -> Outcome<()> {
+    if let Plan::Default(offer) = plan {
+        run.findings.strategy = Some(offer.strategy);
+    }
     loop {
         let outcome = run
             .evaluator
@@ -220,8 +259,7 @@ fn converge(run: &mut Run, point: &mut Point, plan: Plan) -> Outcome<()> {
     }
     match plan {
         Plan::Default(offer) => {
-            let model = (offer.build)(run);
-            let outcome = engine::minimize(run, point, model);
+            let outcome = engine::minimize(run, point, offer);
             run.evaluator.gateway.pause_at(usize::MAX);
             outcome
         }

@@ -1,10 +1,9 @@
 //! What the default method believes about f near x, and the choice among those models.
 
 mod constrained;
-mod differences;
 mod hessian;
-mod interpolation;
-mod local_model;
+pub(crate) mod interpolation;
+mod model;
 mod offer;
 mod own_solver;
 mod quasi_newton;
@@ -12,17 +11,13 @@ mod request;
 mod residuals;
 mod solver;
 
-pub(crate) use local_model::{
-    Blame, CurvatureSource, Depth, Evidence, GradientSource, Improvement, Inspection, LengthRules,
-    Lengthening, LocalModel, Resize, Rise, Stepping, Trial,
-};
-pub(crate) use offer::{Offer, Situation};
-pub(crate) use request::{Proposal, StepRequest, Whose};
+pub(crate) use model::{Blame, Evidence, Lesson, Model, Resize, Rise, Rules, Walls};
+pub(crate) use offer::{Build, Offer, Situation, trail_length};
+pub(crate) use request::{Proposal, Rejected, StepRequest, Whose};
 
 use crate::error::require;
 use crate::{Error, Settings, Strategy};
 use jetmin_subproblem::DenseQuadratic;
-use offer::Serves;
 
 /// Every model, the most preferred first.
 static OFFERS: &[Offer] = &[
@@ -36,18 +31,22 @@ static OFFERS: &[Offer] = &[
     quasi_newton::LONG_MEMORY,
     quasi_newton::SHORT_MEMORY,
     interpolation::INTERPOLATION,
-    differences::VALUES,
+    quasi_newton::VALUES,
     constrained::GRADIENTS,
     constrained::VALUES,
 ];
+
+/// The model with this name that serves a run with constraints, or one without.
+pub(crate) fn named(strategy: Strategy, constrained: bool) -> Option<&'static Offer> {
+    OFFERS.iter().find(|offer| offer.strategy == strategy && offer.serves.includes(constrained))
+}
 
 /// The first model that suits the function and fits in memory, or the one that the user named.
 pub(crate) fn choose(settings: &Settings, situation: &Situation) -> Result<&'static Offer, Error> {
     if settings.saddle_check == Some(true) && situation.supplies.order == 0 {
         settings.require_memory(DenseQuadratic::bytes(situation.dimension))?;
     }
-    let unfit = if situation.constrained { Serves::Unconstrained } else { Serves::Constrained };
-    let offers = || OFFERS.iter().filter(|offer| offer.serves != unfit);
+    let offers = || OFFERS.iter().filter(|offer| offer.serves.includes(situation.constrained));
     if let Some(strategy) = settings.strategy {
         require(
             offers().any(|offer| offer.strategy == strategy),

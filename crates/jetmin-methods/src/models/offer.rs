@@ -1,9 +1,13 @@
 //! How a model presents itself to the chooser.
 
-use super::local_model::LocalModel;
+use super::model::Model;
 use crate::Strategy;
 use crate::run::{Level, Run};
 use jetmin_oracle::{LeastSquares, Request, Sparsity, Supplies};
+
+const LONG_TRAIL: usize = 60;
+const LARGEST_WITH_LONG_TRAIL: usize = 300;
+const SHORT_TRAIL: usize = 3;
 
 /// What is known of a problem before its first evaluation.
 pub(crate) struct Situation<'a> {
@@ -40,6 +44,12 @@ pub(crate) enum Serves {
     Unconstrained,
 }
 
+impl Serves {
+    pub fn includes(self, constrained: bool) -> bool {
+        self != if constrained { Self::Unconstrained } else { Self::Constrained }
+    }
+}
+
 pub(crate) struct Offer {
     /// The name in settings and reports.
     pub strategy: Strategy,
@@ -51,5 +61,21 @@ pub(crate) struct Offer {
     pub suits: fn(&Situation) -> bool,
     /// Its memory, apart from a Lanczos basis and sparse factors, which get a share of the limit.
     pub bytes: fn(&Situation) -> u128,
-    pub build: fn(&mut Run) -> Box<dyn LocalModel>,
+    pub build: Build,
+}
+
+/// How to make a model, and which kind of step it takes.
+#[derive(Clone, Copy)]
+pub(crate) enum Build {
+    /// One trial for each step, for a model that is cheap to move.
+    TrustRegion(fn(&mut Run) -> Box<dyn Model>),
+    /// A search along each step, for a model that is dear to move.
+    LineSearch(fn(&mut Run) -> Box<dyn Model>),
+    /// The quadratic fitted to values, which learns from every point and keeps a region of its own.
+    Interpolation,
+}
+
+/// The most points that the trail keeps. More of them explain more of the last slope, and take memory.
+pub(crate) fn trail_length(n: usize) -> usize {
+    if n <= LARGEST_WITH_LONG_TRAIL { LONG_TRAIL.min(4 * n + 10) } else { SHORT_TRAIL }
 }

@@ -32,7 +32,7 @@ impl OwnSolver {
         ask: StepRequest,
         step: &mut [f64],
     ) -> Solved {
-        let mut problem = Problem::new(&ask.center.gradient, Regularizer::Radius(ask.length));
+        let mut problem = Problem::new(&ask.center.gradient, Regularizer::Radius(ask.radius));
         (problem.slack, problem.residual) = (LENGTH_SLACK, handling.residual);
         self.in_units = None;
         let Some(scaled) = frame.scaled() else {

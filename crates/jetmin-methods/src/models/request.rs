@@ -9,8 +9,17 @@ use jetmin_tensor::vector::{dot, norm};
 pub(crate) struct StepRequest<'a> {
     pub center: &'a Point,
     /// Δ: the step is to be at most about this long.
-    pub length: f64,
+    pub radius: f64,
     pub solver: Whose,
+    /// Set if the buffer still holds a step that has just been rejected.
+    pub rejected: Option<Rejected>,
+}
+
+/// A rejected step. A model may cut it to `fraction`, if that is cheaper than solving again and as good.
+#[derive(Clone, Copy)]
+pub(crate) struct Rejected {
+    pub proposal: Proposal,
+    pub fraction: f64,
 }
 
 /// Whose subproblem solver to use.
@@ -23,18 +32,20 @@ pub(crate) enum Whose {
 }
 
 /// What the model says of the step that it has written.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Proposal {
     /// The decrease that it predicts.
     pub predicted: f64,
     /// σ; 0 if the step is the model's own minimiser.
     pub regularization: f64,
+    /// sᵀHs, if the model has the function's own Hessian. A step that ends on a slope can then be extended.
+    pub curvature: Option<f64>,
 }
 
 impl Proposal {
     pub(super) fn new(solved: Solved, step: &[f64]) -> Self {
         let regularization = if solved.shift > 0.0 { solved.shift / norm(step) } else { 0.0 };
-        Self { predicted: solved.decrease, regularization }
+        Self { predicted: solved.decrease, regularization, curvature: None }
     }
 
     /// The proposal for `fraction` of a step on a plain quadratic.
@@ -44,7 +55,7 @@ impl Proposal {
         let regularization =
             self.regularization.max(slope.abs() * (1.0 - fraction) / norm(step).powi(3))
                 / (fraction * fraction);
-        Self { predicted, regularization }
+        Self { predicted, regularization, curvature: None }
     }
 }
 

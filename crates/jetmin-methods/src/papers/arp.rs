@@ -4,7 +4,8 @@ use super::practical::{self, Ray};
 use super::sharp::{Sharp, StepSearch, rising};
 use super::storage::dense_bytes;
 use crate::error::require;
-use crate::run::{HessianSource, LiveProducts, Outcome, Point, Run, SaddleCheck, StepRecord};
+use crate::measure::{HessianSource, LiveProducts, leave_saddle};
+use crate::run::{Outcome, Point, Run, StepRecord};
 use crate::{Arp, Curvature, Error, Method, Settings};
 use jetmin_oracle::{Request, Supplies};
 use jetmin_subproblem::{
@@ -283,7 +284,7 @@ impl State {
                     self.arp.curvature_tolerance.unwrap_or(0.0),
                     &SymmetricTensor::identity(n),
                 );
-                if SaddleCheck::leave_with(&shifted, run, point)? {
+                if leave_saddle(run, point, Some(&shifted))? {
                     self.require_derivatives(run, point)?;
                     return Ok(false);
                 }

@@ -1,12 +1,8 @@
 //! Algorithms 1 and 3 of Doikov and Grapiglia's cubic paper: a series of steps on one Hessian.
 
-use super::lazy::{
-    CENTRAL_FLOOR, LazyModel, SECOND_FLOOR, SeriesEnd, allowance, gradient_by_steps,
-};
-use crate::run::{
-    FORWARD_FLOOR, Level, Outcome, Point, Run, Stall, StepRecord, Verdict, confirm_gradient,
-    rounding,
-};
+use super::lazy::{CENTRAL_FLOOR, LazyModel, SECOND_FLOOR, SeriesEnd, allowance};
+use crate::measure::{central_gradient, confirm_gradient};
+use crate::run::{FORWARD_FLOOR, Level, Outcome, Point, Run, Stall, StepRecord, Verdict, rounding};
 use jetmin_oracle::Request;
 use jetmin_subproblem::SubproblemSolver;
 use jetmin_tensor::packing::matrix_position;
@@ -192,7 +188,7 @@ impl CubicSteps {
     ) -> Outcome<bool> {
         let n = run.setup.free_count() as f64;
         self.set_steps(run, point, round, CENTRAL_FLOOR, |round| round.gradient_step(n));
-        let finite = gradient_by_steps(run, point)?;
+        let finite = central_gradient(run, point)?;
         self.smallest_norm = self.smallest_norm.min(point.gradient_norm.unwrap_or(f64::INFINITY));
         Ok(finite)
     }

@@ -1,9 +1,7 @@
 //! What the two lazy methods of Doikov and Grapiglia share.
 
-use crate::run::{
-    Along, Evaluator, HessianSource, Level, LiveProducts, Outcome, Point, Run, Sides, Stall,
-    Verdict,
-};
+use crate::measure::{HessianSource, LiveProducts, central_gradient};
+use crate::run::{Level, Outcome, Point, Run, Stall, Verdict};
 use jetmin_subproblem::{Model, SubproblemSolver};
 use jetmin_tensor::Taylor;
 use jetmin_tensor::vector::norm;
@@ -89,33 +87,14 @@ pub(super) fn begin(run: &mut Run, point: &mut Point) -> Outcome<()> {
         if !run.evaluator.fetch_gradient(point)? {
             return Err(run.evaluator.dead_end());
         }
-    } else if run.setup.settings.tolerance.is_none() && !central_gradient(run, point, 0.0)? {
+    } else if run.setup.settings.tolerance.is_none() && !gradient_by_step(run, point, 0.0)? {
         return Err(Stall::Domain.into());
     }
     run.start(point)
 }
 
 /// Sets the point's gradient by central differences with the step h.
-pub(crate) fn central_gradient(run: &mut Run, point: &mut Point, h: f64) -> Outcome<bool> {
+pub(crate) fn gradient_by_step(run: &mut Run, point: &mut Point, h: f64) -> Outcome<bool> {
     run.set_steps(&point.x, h, CENTRAL_FLOOR);
-    gradient_by_steps(run, point)
-}
-
-/// The same with the evaluator's steps.
-pub(super) fn gradient_by_steps(run: &mut Run, point: &mut Point) -> Outcome<bool> {
-    point.gradient_norm = None;
-    if run.setup.composite.region().is_some() {
-        point.gradient.fill(0.0);
-        let along = Along::new(run, &point.x)?;
-        let gradient =
-            along.correct_gradient(run, point, &along.chart.rays_along(), &[], Sides::Central)?;
-        return Ok(gradient.is_some_and(|gradient| {
-            point.gradient = gradient;
-            run.evaluator.adopt_gradient(point)
-        }));
-    }
-    let Evaluator { gateway, differences, steps, .. } = &mut run.evaluator;
-    let finite =
-        differences.central_gradient(gateway, &point.x, point.value, steps, &mut point.gradient)?;
-    Ok(finite && run.evaluator.adopt_gradient(point))
+    central_gradient(run, point)
 }

@@ -3,18 +3,10 @@
 
 use super::cubic_steps::{CubicSteps, Goal, HessianForm, Round, Spacing};
 use super::lazy::{LARGEST_LIPSCHITZ, SeriesEnd, begin};
-use crate::run::{Evaluator, Outcome, Point, Run, SaddleCheck, StepRecord, rounding};
+use crate::measure::{leave_saddle, measure_noise};
+use crate::run::{Outcome, Point, Run, StepRecord};
 use crate::{Curvature, LazyCubic};
 use jetmin_subproblem::DenseQuadratic;
-
-/// The spacings at which the noise is sought, as shares of the variables, until the values differ.
-const SPACINGS: [f64; 3] = [1e-7, 1e-5, 1e-3];
-
-/// Noise counts when it is this many times the rounding. Less follows rounding itself.
-const OVER_ROUNDING: f64 = 1e3;
-
-/// It is measured again when the value has changed by this factor. Less follows it closer, at six points a time.
-const SAME_VALUE: f64 = 10.0;
 
 /// Algorithms 2 and 4.
 pub(super) fn minimize(lazy: LazyCubic, run: &mut Run, point: &mut Point) -> Outcome<()> {
@@ -36,12 +28,8 @@ pub(super) fn minimize(lazy: LazyCubic, run: &mut Run, point: &mut Point) -> Out
         Spacing::Published { least: first }
     };
     let mut steps = CubicSteps::new(point.x.len(), form, spacing, run.setup.solver());
-    let mut measured_at = f64::NAN;
     loop {
-        if lazy.follow_noise
-            && !(1.0 / SAME_VALUE..SAME_VALUE).contains(&(point.value / measured_at))
-        {
-            measured_at = point.value;
+        if lazy.follow_noise && run.noise.is_unmeasured(point.value) {
             measure_noise(run, point)?;
         }
         // Steps 1.1 and 1.2.
@@ -84,7 +72,7 @@ fn is_second_order(
     };
     // ξ is defined only for a ψ with two derivatives. With any other, look for a way down.
     if !run.setup.composite.is_trivial() {
-        return Ok(!SaddleCheck::leave_with(hessian, run, point)?);
+        return Ok(!leave_saddle(run, point, Some(hessian))?);
     }
     let mut matrix = DenseQuadratic::new(point.x.len());
     matrix.matrix_mut().clone_from(hessian);
@@ -94,18 +82,4 @@ fn is_second_order(
         run.findings.curvature = Curvature::Checked;
     }
     Ok(holds)
-}
-
-fn measure_noise(run: &mut Run, point: &Point) -> Outcome<()> {
-    for spacing in SPACINGS {
-        run.set_steps(&point.x, 0.0, spacing);
-        let Evaluator { gateway, differences, steps, .. } = &mut run.evaluator;
-        if let Some(noise) = differences.noise(gateway, &point.x, point.value, steps)? {
-            if run.noise.is_real || noise > OVER_ROUNDING * rounding(point.value) {
-                run.noise.found(noise, point.value);
-            }
-            break;
-        }
-    }
-    Ok(())
 }

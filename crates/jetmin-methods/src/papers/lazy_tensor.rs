@@ -1,13 +1,11 @@
 //! Doikov and Grapiglia, "On the complexity of lower-order implementations of higher-order
 //! methods".
 
-use super::lazy::{LARGEST_LIPSCHITZ, LazyModel, SeriesEnd, allowance, begin, central_gradient};
+use super::lazy::{LARGEST_LIPSCHITZ, LazyModel, SeriesEnd, allowance, begin, gradient_by_step};
 use super::secant::Secant;
 use crate::LazyTensor;
-use crate::run::{
-    FORWARD_FLOOR, Outcome, Point, Run, Stall, StepRecord, Stop, Verdict, confirm_gradient,
-    rounding,
-};
+use crate::measure::confirm_gradient;
+use crate::run::{FORWARD_FLOOR, Outcome, Point, Run, Stall, StepRecord, Stop, Verdict, rounding};
 use jetmin_oracle::Request;
 use jetmin_tensor::vector::set_difference;
 use jetmin_tensor::{SymmetricTensor, Taylor, factorial};
@@ -221,7 +219,7 @@ impl TensorSteps {
             && point.gradient_norm.or(self.current.gradient_norm).is_some_and(|norm| norm <= bias)
             && run.evaluator.steps.iter().any(|&step| step > h)
         {
-            return central_gradient(run, point, h);
+            return gradient_by_step(run, point, h);
         }
         taylor.derivative_mut(0).as_mut_slice()[0] = point.value;
         let base = taylor.derivative(p - 1).as_slice().to_vec();

@@ -17,6 +17,6 @@ mod sharp;
 mod storage;
 
 pub(crate) use cubic_steps::{CubicSteps, Goal, HessianForm, Round};
-pub(crate) use lazy::{LARGEST_LIPSCHITZ, SeriesEnd, central_gradient};
+pub(crate) use lazy::{LARGEST_LIPSCHITZ, SeriesEnd, gradient_by_step};
 pub(crate) use paper::Paper;
 pub(crate) use storage::dense_bytes;

@@ -4,7 +4,8 @@ use super::arp::{self, Storage};
 use super::storage::dense_bytes;
 use super::{lazy_cubic, lazy_tensor};
 use crate::error::require;
-use crate::run::{Finding, Level, Outcome, Point, Run, SaddleCheck, examine_weak, weak_variables};
+use crate::measure::{Weakness, examine_weak, leave_saddle, weak_variables};
+use crate::run::{Level, Outcome, Point, Run};
 use crate::{Arp, Curvature, Error, LazyCubic, LazyTensor, Method, Settings};
 use jetmin_oracle::{Request, Supplies};
 use jetmin_subproblem::{Composite, DenseQuadratic};
@@ -89,7 +90,7 @@ impl Paper {
             }
             let wanted = run.setup.settings.saddle_check == Some(true)
                 && run.findings.curvature == Curvature::Unchecked;
-            if wanted && SaddleCheck::new(point.x.len()).measure_and_leave(run, point)? {
+            if wanted && leave_saddle(run, point, None)? {
                 continue;
             }
             // A tolerance asks for the paper's test, and no more.
@@ -100,9 +101,9 @@ impl Paper {
             // A start that a supplied gradient shows to be stationary is an answer by the paper.
             weak.retain(|&i| self.level == Level::Values || point.x[i] != start.x[i]);
             match examine_weak(run, point, &start, &weak)? {
-                Finding::Nothing => return Ok(()),
-                Finding::Idle(idle) => return Err(run.end_on_plateau(idle)),
-                Finding::LowerPoint => {
+                Weakness::Harmless => return Ok(()),
+                Weakness::Idle(idle) => return Err(run.end_on_plateau(idle)),
+                Weakness::LowerPoint => {
                     point.move_to_best(run.evaluator.gateway.best());
                     run.scales.follow(point);
                     run.stall.renew();

@@ -1,7 +1,7 @@
 //! What a step gained, against what its model promised.
 
 use super::evaluator::Evaluator;
-use super::noise::{Noise, rounding};
+use super::noise::{Noise, OWN_ROUNDING, SIGNIFICANT, rounding};
 use super::outcome::Outcome;
 use super::point::Point;
 use super::scales::Scales;
@@ -9,11 +9,6 @@ use super::setup::{Level, Setup};
 use crate::Status;
 use jetmin_tensor::vector::distance;
 
-/// A function's own rounding can be this many times that of one operation. More judges more steps
-/// by gradients, which costs a gradient for some that are rejected.
-const OWN_ROUNDING: f64 = 1e3;
-/// A change counts when it is this many times the noise. Fewer mistakes luck for progress.
-const SIGNIFICANT: f64 = 4.0;
 /// A small decrease is still believed if it is this share of the promise, and the promise this
 /// share of the doubt. Less trusts the values further into their rounding.
 const CLEAR_RATIO: f64 = 0.25;
@@ -153,21 +148,18 @@ impl<'a> Acceptance<'a> {
 mod tests {
     use crate::Strategy;
     use crate::fixture::*;
+    use jetmin_oracle::Function;
 
     #[test]
     fn the_ratio_is_right_even_where_the_values_cannot_show_it() {
         for offset in [0.0, 1e20] {
-            on(
-                Strategy::QuasiNewton,
-                |x| offset + x[0] * x[0],
-                &[2.0],
-                |search| {
-                    let mut to = sample(search, &[1.0]);
-                    let verdict = search.run.judge(search.center, &mut to, 4.0).unwrap();
-                    assert_near(&[verdict.ratio], &[0.75], 1e-12);
-                    assert_eq!(verdict.drowned, offset > 0.0);
-                },
-            );
+            let f = Function::automatic(|x| offset + x[0] * x[0]);
+            with_run(settings(Strategy::QuasiNewton), f, &[2.0], |run, at| {
+                let (from, mut to) = (sample(run, &at.x), sample(run, &[1.0]));
+                let verdict = run.judge(&from, &mut to, 4.0).unwrap();
+                assert_near(&[verdict.ratio], &[0.75], 1e-12);
+                assert_eq!(verdict.drowned, offset > 0.0);
+            });
         }
     }
 }

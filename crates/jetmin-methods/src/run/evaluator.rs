@@ -5,7 +5,7 @@ use super::linearisation::Linearisation;
 use super::outcome::{Outcome, Stall, Stop};
 use super::point::Point;
 use crate::Status;
-use jetmin_oracle::{Differences, Gateway, Request, Section};
+use jetmin_oracle::{Differences, Gateway, Request};
 use jetmin_subproblem::Composite;
 use jetmin_tensor::vector::{all_finite, norm};
 use jetmin_tensor::{SymmetricTensor, Taylor, packing};
@@ -42,6 +42,12 @@ impl<'a> Evaluator<'a> {
             obstacle: None,
             projected: vec![0.0; if composite.is_trivial() { 0 } else { n }],
         }
+    }
+
+    /// Goes on under another ψ with the same bounds.
+    pub fn change_to(&mut self, composite: &'a Composite) {
+        (self.composite, self.frame) = (composite, Frame::new(composite));
+        self.projected.resize(self.steps.len(), 0.0);
     }
 
     /// Evaluates the end of `step`, and returns false, with no call, if it does not move. A point
@@ -145,12 +151,6 @@ impl<'a> Evaluator<'a> {
             })
         };
         point.gradient_norm.is_some()
-    }
-
-    /// Probes each axis at `count` points, by `steps`, and says whether the slopes are finite.
-    pub fn sections(&mut self, point: &Point, count: usize, out: &mut [Section]) -> Outcome<bool> {
-        let Self { gateway, differences, steps, .. } = self;
-        Ok(differences.sections(gateway, &point.x, point.value, steps, count, out)?)
     }
 
     /// Estimates the Hessian from values, by `steps`, and says whether it is finite.

@@ -1,12 +1,16 @@
 //! The units in which steps are measured, solved for and projected.
 
-use super::point::Point;
 use jetmin_subproblem::Composite;
 use jetmin_tensor::vector::norm;
 use std::rc::Rc;
 
 /// No unit is further from 1 than 2 to this power, so that its square is finite.
 const LARGEST_EXPONENT: f64 = 400.0;
+
+/// A step this many times as long as the point that it lands on is projected twice.
+const AFAR: f64 = 1e3;
+/// A point touches an edge that is within this share of each variable.
+const TOUCHING: f64 = 1e-12;
 
 /// The user's own units, or a unit for each variable.
 #[derive(Clone)]
@@ -69,33 +73,52 @@ impl<'a> Frame<'a> {
         self.scaled().map_or_else(|| norm(gradient), |scaled| norm(&scaled.times_units(gradient)))
     }
 
-    /// The norm of the proximal gradient, at a point that has its gradient.
-    pub fn stationarity(&self, point: &Point) -> f64 {
-        let Some(scaled) = self.scaled() else { return point.gradient_norm.unwrap_or(0.0) };
-        let (x, gradient) = (scaled.over_units(&point.x), scaled.times_units(&point.gradient));
-        let mut projected = vec![0.0; x.len()];
-        scaled.composite.proximal_gradient(&x, &gradient, &mut projected);
-        norm(&projected)
-    }
-
     /// As [`Composite::land`]. Projecting in the user's units would put a large variable's
     /// rounding into a small one.
     pub fn land(&self, x: &[f64], step: &[f64], point: &mut [f64]) -> bool {
-        let Some(scaled) = self.scaled().filter(|_| !self.composite.is_separable()) else {
-            return self.composite.land(x, step, point);
+        let on = |composite: &Composite, x: &[f64], step: &[f64], point: &mut [f64]| {
+            let landed = composite.land(x, step, point);
+            // A projection from afar is off by the rounding of its long step.
+            if landed
+                && !composite.is_separable()
+                && composite.region().is_none()
+                && norm(step) > AFAR * norm(point)
+            {
+                composite.prox(0.0, point);
+            }
+            landed
         };
-        let landed = scaled.composite.land(&scaled.over_units(x), &scaled.over_units(step), point);
+        let Some(scaled) = self.scaled().filter(|_| !self.composite.is_separable()) else {
+            return on(self.composite, x, step, point);
+        };
+        let landed = on(&scaled.composite, &scaled.over_units(x), &scaled.over_units(step), point);
         point.iter_mut().zip(&scaled.units).for_each(|(point, unit)| *point *= unit);
         landed
     }
 
-    /// As [`Composite::rounding`].
+    /// As [`Composite::rounding`], but 0 well inside a set, where no projection moves the point.
     pub fn rounding(&self, x: &[f64], gradient: &[f64]) -> f64 {
+        let of = |composite: &Composite, x: &[f64], gradient: &[f64]| {
+            let is_inside = || {
+                let aim: Vec<f64> = x
+                    .iter()
+                    .zip(gradient)
+                    .map(|(x, slope)| x - (TOUCHING * x).copysign(*slope))
+                    .collect();
+                let mut end = aim.clone();
+                composite.prox(0.0, &mut end);
+                end == aim
+            };
+            let may_be_inside = !composite.is_separable()
+                && composite.region().is_none()
+                && !composite.has_penalty();
+            if may_be_inside && is_inside() { 0.0 } else { composite.rounding(x, gradient) }
+        };
         match self.scaled().filter(|_| !self.composite.is_separable()) {
             Some(scaled) => {
-                scaled.composite.rounding(&scaled.over_units(x), &scaled.times_units(gradient))
+                of(&scaled.composite, &scaled.over_units(x), &scaled.times_units(gradient))
             }
-            None => self.composite.rounding(x, gradient),
+            None => of(self.composite, x, gradient),
         }
     }
 }

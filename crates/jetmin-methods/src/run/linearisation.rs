@@ -1,5 +1,6 @@
 //! The residuals at a point, and their Jacobian.
 
+use super::differencing::Sides;
 use super::outcome::Outcome;
 use faer::Mat;
 use jetmin_oracle::{Gateway, LeastSquares};
@@ -8,12 +9,6 @@ use jetmin_tensor::vector::{add_scaled, all_finite};
 
 /// The error of a supplied column, as a share of its norm, with what factorising adds.
 const EXACT: f64 = 1e-13;
-
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Sides {
-    Forward,
-    Central,
-}
 
 #[derive(Clone)]
 pub(crate) struct Linearisation {
@@ -26,9 +21,8 @@ pub(crate) struct Linearisation {
     pub jacobian: Vec<f64>,
     /// The largest error of a column, as a share of its norm.
     pub error: f64,
-    /// If it was taken by differences: of which kind, and with how much noise in the residuals.
+    /// If it was taken by differences: of which kind.
     pub sides: Sides,
-    pub noise: f64,
 }
 
 impl Linearisation {
@@ -40,7 +34,6 @@ impl Linearisation {
             jacobian: Vec::new(),
             error: EXACT,
             sides: Sides::Forward,
-            noise: 0.0,
         }
     }
 

@@ -13,6 +13,8 @@ pub(crate) enum Stop {
     Stalled(Stall),
     /// The work has spent all that it may between two checks of progress.
     Overdue,
+    /// A run that ignores the constraints was about to cross one.
+    Fenced,
 }
 
 /// What the steps ran into.
@@ -22,6 +24,10 @@ pub(crate) enum Stall {
     Rounding,
     /// They leave the region where the function is finite.
     Domain,
+    /// The model cannot take the run further, and another kind of model might.
+    Unsuited,
+    /// The model is sound, and all that is left to gain is lost in the noise.
+    Drowned,
 }
 
 impl Stop {
@@ -29,9 +35,9 @@ impl Stop {
     pub fn status(self) -> Status {
         match self {
             Self::Ended(status) => status,
-            Self::Overdue => Status::EvaluationLimit,
-            Self::Stalled(Stall::Rounding) => Status::RoundingLimit,
+            Self::Overdue | Self::Fenced => Status::EvaluationLimit,
             Self::Stalled(Stall::Domain) => Status::DomainLimit,
+            Self::Stalled(_) => Status::RoundingLimit,
         }
     }
 }
@@ -50,6 +56,10 @@ impl From<Stall> for Stop {
 
 impl From<Halt> for Stop {
     fn from(halt: Halt) -> Self {
-        if halt == Halt::Paused { Self::Overdue } else { Self::Ended(halt.into()) }
+        match halt {
+            Halt::Paused => Self::Overdue,
+            Halt::Fenced => Self::Fenced,
+            _ => Self::Ended(halt.into()),
+        }
     }
 }

@@ -28,14 +28,22 @@ pub(crate) struct Scales {
 }
 
 impl Scales {
-    /// A start that was moved onto constraints says little of the sizes, so their region's count too.
     pub fn of(start: &[f64], composite: &Composite) -> Self {
         let mut scales = Self::new(start);
-        if let Some(region) = composite.region() {
-            scales.typical =
-                start.iter().zip(region.sizes()).map(|(x, size)| x.abs().max(*size)).collect();
+        if composite.region().is_some() {
+            scales.typical = start.iter().map(|x| x.abs()).collect();
+            scales.widen(composite);
         }
         scales
+    }
+
+    /// A start that was moved onto constraints says little of the sizes, so their region's count too.
+    pub fn widen(&mut self, composite: &Composite) {
+        let sizes = composite.region().map_or(&[][..], |region| region.sizes());
+        self.typical
+            .iter_mut()
+            .zip(sizes)
+            .for_each(|(typical, size)| *typical = typical.max(*size));
     }
 
     pub fn new(start: &[f64]) -> Self {
@@ -109,6 +117,16 @@ impl Scales {
             0.0 => self.size(i, x),
             range => (RANGES * range).max(FINEST * self.size(i, x)).min(self.size(i, x)),
         }
+    }
+
+    /// The largest change that `step` makes in a variable, as a share of its resolution.
+    pub fn reach(&self, x: &[f64], step: &[f64]) -> f64 {
+        (0..x.len()).map(|i| step[i].abs() / self.resolution(i, x[i])).fold(0.0, f64::max)
+    }
+
+    /// The same as a share of its size.
+    pub fn share(&self, x: &[f64], step: &[f64]) -> f64 {
+        (0..x.len()).map(|i| step[i].abs() / self.size(i, x[i])).fold(0.0, f64::max)
     }
 
     /// Whether `step` changes no variable by more than `fraction` of its resolution.

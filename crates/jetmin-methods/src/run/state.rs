@@ -1,6 +1,7 @@
 //! The parts of a run, held together.
 
 use super::acceptance::{Acceptance, Attempt, Verdict};
+use super::differencing::Differencing;
 use super::evaluator::Evaluator;
 use super::monitor::{Monitor, StepRecord};
 use super::noise::Noise;
@@ -10,10 +11,11 @@ use super::scales::Scales;
 use super::setup::Setup;
 use super::stall::{Progress, StallWatch};
 use super::stationarity::Stationarity;
+use super::trail::Trail;
 use super::unbounded::UnboundedWatch;
 use crate::{Curvature, Observer, Optimality, Status, Strategy};
 use jetmin_oracle::Gateway;
-use jetmin_subproblem::Contact;
+use jetmin_subproblem::{Composite, Contact};
 use jetmin_tensor::SymmetricTensor;
 
 /// A variable is tied to a constraint if it has this share of its normal. Less overlooks one whose part has faded.
@@ -32,6 +34,8 @@ pub(crate) struct Run<'a> {
     pub evaluator: Evaluator<'a>,
     pub scales: Scales,
     pub noise: Noise,
+    pub differencing: Differencing,
+    pub trail: Trail,
     pub monitor: Monitor<'a>,
     pub stationarity: Stationarity<'a>,
     pub stall: StallWatch,
@@ -52,6 +56,8 @@ impl<'a> Run<'a> {
             evaluator: Evaluator::new(gateway, setup.composite, setup.dimension),
             scales: Scales::of(&start.x, setup.composite),
             noise: Noise::stated(setup.settings),
+            differencing: Differencing::new(&Noise::stated(setup.settings)),
+            trail: Trail::new(),
             monitor: Monitor::new(setup.settings, observer),
             stationarity: Stationarity::new(setup),
             stall: StallWatch::new(),
@@ -70,12 +76,30 @@ impl<'a> Run<'a> {
     pub fn forget(&mut self, start: &Point) {
         self.evaluator.forget_obstacle();
         self.scales = Scales::of(&start.x, self.setup.composite);
-        self.noise = Noise::stated(self.setup.settings);
+        self.forget_noise();
+        self.trail = Trail::new();
         self.monitor.iterations = 0;
         self.stationarity = Stationarity::new(self.setup);
         self.stall = StallWatch::new();
         self.acceptance = Acceptance::new(self.setup, start);
         self.unbounded = UnboundedWatch::new(start);
+    }
+
+    /// Goes on from `at` under another ψ with the same bounds.
+    pub fn change_to(&mut self, composite: &'a Composite, at: &mut Point) {
+        self.setup.composite = composite;
+        self.evaluator.change_to(composite);
+        (self.acceptance, self.stall) = (Acceptance::new(self.setup, at), StallWatch::new());
+        self.scales.widen(composite);
+        if at.gradient_norm.is_some() {
+            self.evaluator.adopt_gradient(at);
+        }
+    }
+
+    /// Drops what was measured of the noise, and what differences have shown.
+    pub fn forget_noise(&mut self) {
+        self.noise = Noise::stated(self.setup.settings);
+        self.differencing = Differencing::new(&self.noise);
     }
 
     /// Sets each difference step to `wanted`, or to `floor` times its variable's size if that is
@@ -140,6 +164,7 @@ impl<'a> Run<'a> {
         if step.accepted {
             self.unbounded.after_move(&mut self.evaluator, self.setup.composite, point)?;
             self.scales.follow(point);
+            self.trail.follow(point.total);
         }
         match self.stall.after_step(point, step.accepted) {
             Progress::Steady => self.evaluator.forget_obstacle(),

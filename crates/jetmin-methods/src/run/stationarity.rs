@@ -14,8 +14,6 @@ const EPSILON_BY_VALUES: f64 = 1e-6;
 /// With no tolerance, a variable's own Newton step may be this share of its size. Less keeps
 /// the papers' methods going longer on variables of a large scale.
 const LEFT_BEHIND: f64 = 1e-5;
-/// The error in a variable, as a share of its size, that rounding alone can cause.
-const ROUNDED: f64 = 1e-14;
 
 pub(crate) struct Stationarity<'a> {
     setup: Setup<'a>,
@@ -86,13 +84,6 @@ impl<'a> Stationarity<'a> {
                     && sensitivity <= LEFT_BEHIND * self.largest_sensitivity.max(point.total.abs())
             }
         }
-    }
-
-    /// Whether the gradient is no more than the rounding of x would make it. At a singular
-    /// minimiser that comes long before the Newton step is short.
-    pub fn is_rounding(&mut self, scales: &Scales, at: &Point, hessian: &SymmetricTensor) -> bool {
-        let limit = |i: usize, curvature: f64| ROUNDED * curvature * scales.resolution(i, at.x[i]);
-        self.setup.composite.is_separable() && self.slopes_are_within(at, hessian, limit)
     }
 
     /// `limit` takes a variable and the magnitude of its curvature.

@@ -13,6 +13,13 @@ use std::time::Duration;
 /// `Instant::now` panics where there is no system to ask.
 const HAS_CLOCK: bool = !cfg!(all(target_family = "wasm", target_os = "unknown"));
 
+/// Six digits, which is what users publish.
+const ACCURACY: f64 = 1e-6;
+
+fn is_usual_accuracy(accuracy: &f64) -> bool {
+    *accuracy == ACCURACY
+}
+
 /// Everything about a [`Minimizer`](crate::Minimizer) that is data, and not code.
 ///
 /// Each field has a builder method of the same name there, which documents it. In a file, a missing
@@ -29,6 +36,9 @@ pub struct Settings {
     /// The norm of the gradient at which to stop; `None` for the scale-free rule.
     #[serde(with = "lossless::optional")]
     pub tolerance: Option<f64>,
+    /// The relative accuracy that the scale-free rule wants in the variables.
+    #[serde(with = "lossless::number", skip_serializing_if = "is_usual_accuracy")]
+    pub accuracy: f64,
     /// The lower bounds; empty for none.
     #[serde(with = "lossless::list")]
     pub lower: Vec<f64>,
@@ -79,6 +89,7 @@ impl Default for Settings {
             method: Method::Default,
             strategy: None,
             tolerance: None,
+            accuracy: ACCURACY,
             lower: Vec::new(),
             upper: Vec::new(),
             noise: 0.0,
@@ -114,6 +125,19 @@ impl Settings {
             require(value >= 0.0 && value.is_finite(), name, value, "finite and at least 0")
         };
         size("tolerance", self.tolerance.unwrap_or(0.0))?;
+        require(
+            self.accuracy > 0.0 && self.accuracy < 1.0,
+            "accuracy",
+            self.accuracy,
+            "above 0 and below 1",
+        )?;
+        require(
+            is_usual_accuracy(&self.accuracy)
+                || self.method == Method::Default && self.tolerance.is_none(),
+            "accuracy",
+            self.accuracy,
+            "unset with a tolerance or a paper's method, which stop on the gradient",
+        )?;
         size("noise", self.noise)?;
         size("relative_noise", self.relative_noise)?;
         require(self.max_evaluations != Some(0), "the budget max_evaluations", 0, "at least 1")?;

@@ -28,7 +28,7 @@ pub enum Strategy {
     Jacobians,
     /// Residuals alone, from which both derivatives are estimated.
     Residuals,
-    /// A quadratic fitted to the values so far, at one evaluation a step. Differences take over to check the end.
+    /// A quadratic fitted to the values so far, at one evaluation a step. Differences take over if it stops gaining.
     /// It takes no penalty or subproblem solver, and gives way to differences at the edge of a set other than bounds.
     Interpolation,
 }

@@ -1,7 +1,8 @@
 //! Going on along an accepted step that ends on a slope.
 
 use super::search::Search;
-use crate::run::{Outcome, Verdict};
+use crate::models::Lesson;
+use crate::run::{Outcome, Point, Run, Verdict};
 use jetmin_tensor::vector::{dot, scale, set_difference};
 use std::ops::Range;
 
@@ -27,31 +28,36 @@ const STEPS_ON_WALL: usize = 2;
 /// Each leap is this many times the last. More takes fewer, and overshoots further.
 const LEAP: f64 = 4.0;
 const MOST_LEAPS: usize = 20;
-/// The target length at the foot of the wall, over the distance leapt. More risks a rejection.
+/// The trust radius at the foot of the wall, over the distance leapt. More risks a rejection.
 const LENGTH_AT_FOOT: f64 = 0.1;
 
 /// Makes the end of `search.step` the trial point if it is lower, and says whether it was.
-fn try_further(search: &mut Search) -> Outcome<bool> {
-    if search.room() < 1.0 {
+fn try_further(search: &mut Search, run: &mut Run, center: &Point) -> Outcome<bool> {
+    if search.room(run) < 1.0 {
         return Ok(false);
     }
-    let Search { run, center, model, step, trial, rival, .. } = search;
+    let Search { step, trial, rival, .. } = search;
     let lower = run.evaluator.visit(center, step, rival)?
         && rival.total < trial.total
-        && model.gradient_at(run, rival)?;
+        && run.evaluator.fetch_gradient(rival)?;
     if lower {
         std::mem::swap(trial, rival);
+        run.trail.push(trial, 0.0);
     }
     Ok(lower)
 }
 
 /// Where the function is still falling steeply at the end of the step, fits a quartic along it and
 /// tries the quartic's minimiser. This is what a singular or exponential slope needs.
-pub(super) fn extrapolate(search: &mut Search, verdict: Verdict) -> Outcome<()> {
-    if !(verdict.ratio > BETTER_THAN_PROMISED) || verdict.drowned {
-        return Ok(());
-    }
-    let Search { run, center, model, step, trial, .. } = search;
+pub(super) fn extrapolate(
+    search: &mut Search,
+    run: &mut Run,
+    center: &Point,
+    verdict: Verdict,
+) -> Outcome<()> {
+    let is_promising = verdict.ratio > BETTER_THAN_PROMISED && !verdict.drowned;
+    let Some(curvature) = search.proposal.curvature.filter(|_| is_promising) else { return Ok(()) };
+    let Search { step, trial, .. } = search;
     let composite = run.setup.composite;
     set_difference(step, &trial.x, &center.x);
     let penalty = composite.change(&center.x, &trial.x);
@@ -62,7 +68,6 @@ pub(super) fn extrapolate(search: &mut Search, verdict: Verdict) -> Outcome<()> 
     if solved || !composite.is_separable() || !(first < 0.0 && last < SLOPE_LEFT * first) {
         return Ok(());
     }
-    let Some(curvature) = model.curvature_along(run, center, step)? else { return Ok(()) };
     let multiple = quartic_minimiser(trial.total - center.total, first, 0.5 * curvature, last);
     if multiple <= EXTENSIONS.start {
         return Ok(());
@@ -71,8 +76,8 @@ pub(super) fn extrapolate(search: &mut Search, verdict: Verdict) -> Outcome<()> 
     if !composite.is_trivial() {
         composite.confine(&center.x, &center.gradient, step);
     }
-    if try_further(search)? {
-        search.set_length(search.length().max(search.length_of(&search.step)));
+    if try_further(search, run, center)? {
+        search.set_radius(search.radius().max(run.evaluator.frame.length(&search.step)));
     }
     Ok(())
 }
@@ -105,8 +110,14 @@ pub(super) struct Wall {
 impl Wall {
     /// Takes in an accepted step. On a wall, lengthens it for as long as the value falls; the
     /// curvature learnt higher up is then of no use.
-    pub fn descend(&mut self, search: &mut Search, length: f64) -> Outcome<()> {
-        self.steps = if self.looks_like_one(search, length) { self.steps + 1 } else { 0 };
+    pub fn descend(
+        &mut self,
+        search: &mut Search,
+        run: &mut Run,
+        center: &Point,
+        length: f64,
+    ) -> Outcome<()> {
+        self.steps = if self.looks_like_one(search, center, length) { self.steps + 1 } else { 0 };
         self.last_length = length;
         if self.steps < STEPS_ON_WALL {
             return Ok(());
@@ -115,7 +126,7 @@ impl Wall {
         let mut moved = false;
         for _ in 0..MOST_LEAPS {
             scale(&mut search.step, LEAP);
-            if !try_further(search)? {
+            if !try_further(search, run, center)? {
                 break;
             }
             moved = true;
@@ -124,17 +135,17 @@ impl Wall {
             }
         }
         if moved {
-            set_difference(&mut search.step, &search.trial.x, &search.center.x);
-            search.set_length(LENGTH_AT_FOOT * search.length_of(&search.step));
+            set_difference(&mut search.step, &search.trial.x, &center.x);
+            search.set_radius(LENGTH_AT_FOOT * run.evaluator.frame.length(&search.step));
             search.forget_recent(search.trial.total);
-            let length = search.length();
-            search.model.restart(search.run, &search.trial, length);
+            let lesson = Lesson::Afresh { radius: search.radius() };
+            search.model.reset(run, &mut search.trial, lesson)?;
         }
         Ok(())
     }
 
-    fn looks_like_one(&self, search: &Search, length: f64) -> bool {
-        let Search { center, trial, step, .. } = search;
+    fn looks_like_one(&self, search: &Search, center: &Point, length: f64) -> bool {
+        let Search { trial, step, .. } = search;
         let norm_left = trial.gradient_norm.unwrap_or(0.0) / center.gradient_norm.unwrap_or(0.0);
         let steady = length > STEADY_LENGTH.start * self.last_length
             && length < STEADY_LENGTH.end * self.last_length;
@@ -165,14 +176,11 @@ mod tests {
             Strategy::QuasiNewton,
             |x| (x[0] - 100.0).cosh(),
             &[150.0],
-            |search| {
-                let mut rule = crate::steps::rule(search.model.stepping());
-                search.set_length(1.0);
-                while (search.center.x[0] - 100.0).abs() > 1.0 {
-                    let proposal = search.propose().unwrap();
-                    rule.take(search, proposal).unwrap();
+            |begun| {
+                while (begun.at.x[0] - 100.0).abs() > 1.0 {
+                    begun.step();
                 }
-                assert!(points(search) < 35, "{}", points(search));
+                assert!(points(begun.run) < 35, "{}", points(begun.run));
             },
         );
     }

@@ -1,41 +1,30 @@
-//! How a model's step is tried.
+//! How a model's steps are tried. Each way of doing so is a [`Stage`] for the engine to run.
 
-mod along_line;
 mod bracket;
-mod by_length;
+mod interpolation;
+mod kick;
 mod lengthen;
+mod line_search;
 mod search;
+mod stage;
+mod trust_region;
 mod units;
 
-pub(crate) use search::Search;
-use search::StepRule;
+pub(crate) use stage::{Caution, Outlook, Reset, Slope, Stage, Step};
 
-use crate::models::{Proposal, Stepping};
-use crate::run::Outcome;
+use crate::models::Build;
+use crate::run::Run;
+use search::Descent;
 
-impl Search<'_, '_> {
-    /// Tries the proposed step, in the way that the model asks for.
-    pub fn take(&mut self, proposal: Proposal) -> Outcome<()> {
-        let mut rule = self.rule.take().unwrap_or_else(|| rule(self.model.stepping()));
-        let outcome = rule.take(self, proposal);
-        self.rule = Some(rule);
-        outcome
-    }
-}
-
-fn rule(stepping: Stepping) -> Box<dyn StepRule> {
-    match stepping {
-        Stepping::ByLength(rules) => Box::new(by_length::ByLength::new(rules)),
-        Stepping::AlongLine => Box::new(along_line::AlongLine::default()),
-        Stepping::Itself => Box::new(Itself),
-    }
-}
-
-struct Itself;
-
-impl StepRule for Itself {
-    fn take(&mut self, search: &mut Search, proposal: Proposal) -> Outcome<()> {
-        let step = search.model.advance(search.run, search.center)?;
-        search.record(proposal, step.length, step.accepted)
+/// A stage that has yet to be reset at its first point.
+pub(crate) fn stage(build: Build, run: &mut Run) -> Box<dyn Stage> {
+    match build {
+        Build::TrustRegion(model) => {
+            Box::new(Descent::new(model(run), trust_region::TrustRegion::default(), run))
+        }
+        Build::LineSearch(model) => {
+            Box::new(Descent::new(model(run), line_search::LineSearch::default(), run))
+        }
+        Build::Interpolation => Box::new(interpolation::Interpolation::default()),
     }
 }

@@ -1,10 +1,14 @@
-//! The state that every step works on: the center, its model, and the target length.
+//! The stage that steps on a [`Model`], and the state that its rules share: the step, its trial point
+//! and the trust radius.
 
+use super::kick::Kick;
+use super::stage::{Caution, Outlook, Reset, Slope, Stage, Step};
 use super::units::Units;
-use crate::Status;
-use crate::models::{LocalModel, Proposal, StepRequest, Whose};
-use crate::run::{Outcome, Point, Run, StepRecord};
-use jetmin_oracle::Request;
+use crate::measure::{Known, Source};
+use crate::models::{
+    Evidence, Lesson, Model, Proposal, Rejected, Rules, StepRequest, Whose, trail_length,
+};
+use crate::run::{Level, Outcome, Point, Run, Sides, Stall, StepRecord, Stop};
 use jetmin_tensor::vector::norm;
 
 /// A step is accepted against the largest of this many recent values. More lets the path cut more
@@ -13,225 +17,286 @@ const RECENT: usize = 3;
 /// ‖x‖ says nothing of the scale if the slope needs this many times as far to use up the value.
 /// Less overrides the user's start more often.
 const TOO_SMALL: f64 = 100.0;
-/// No target is longer than this, whose square is still finite.
+/// No radius is longer than this, whose square is still finite.
 const LONGEST: f64 = 1e150;
-
 /// A cautious search's limit grows by this factor a step. Less stays careful longer, and crawls.
 const BOLDER: f64 = 1.05;
+/// Steps too small to show in the values that a gradient by differences may vouch for. More gains
+/// digits, at a gradient each.
+const MOST_UNSEEN_STEPS: usize = 4;
 
 pub(super) trait StepRule {
-    /// Tries the step in `search.step`, moves the center if it is good, and adapts the length.
-    fn take(&mut self, search: &mut Search, proposal: Proposal) -> Outcome<()>;
+    /// Tries the step in `search.step`, moves the center if it is good, and adapts the radius.
+    fn take(&mut self, search: &mut Search, run: &mut Run, center: &mut Point) -> Outcome<()>;
 }
 
-pub(crate) struct Search<'r, 'a> {
-    pub run: &'r mut Run<'a>,
-    pub center: &'r mut Point,
-    pub model: Box<dyn LocalModel>,
+pub(super) struct Search {
+    pub model: Box<dyn Model>,
+    pub rules: Rules,
     pub step: Vec<f64>,
+    pub proposal: Proposal,
+    /// The step's length before it was given a random part.
+    pub proposed_length: f64,
+    /// Set while `step` holds one that has just been rejected.
+    pub rejected: Option<Rejected>,
     /// The best end of the current step so far, and room for a rival to it.
     pub trial: Point,
-    pub(super) rival: Point,
-    /// A shortened form of the step just rejected, which `step` already holds.
-    pub(super) shortened: Option<Proposal>,
-    /// Δ, the target length of a step.
-    length: f64,
-    /// The limit on it, which is low while the search is cautious.
+    pub rival: Point,
+    /// Δ, and the limit on it, which is low while the search is cautious.
+    radius: f64,
     longest: f64,
     units: Units,
+    kick: Kick,
     recent: [f64; RECENT],
-    /// `None` until a step is taken on the present model.
-    pub(super) rule: Option<Box<dyn StepRule>>,
+    unseen_steps: usize,
 }
 
-impl<'r, 'a> Search<'r, 'a> {
-    pub fn begin(
-        run: &'r mut Run<'a>,
-        center: &'r mut Point,
-        mut model: Box<dyn LocalModel>,
-    ) -> Outcome<Self> {
-        let n = center.x.len();
-        model.begin(run, center)?;
-        run.start(center)?;
-        if !model.move_to(run, None, center)? {
-            return Err(run.evaluator.dead_end());
-        }
-        let mut search = Self {
+pub(super) struct Descent<R> {
+    search: Search,
+    rule: R,
+}
+
+impl<R> Descent<R> {
+    pub fn new(mut model: Box<dyn Model>, rule: R, run: &Run) -> Self {
+        let n = run.setup.dimension;
+        let search = Search {
+            rules: model.rules(),
+            model,
             step: vec![0.0; n],
+            proposal: Proposal::default(),
+            proposed_length: 0.0,
+            rejected: None,
             trial: Point::new(n),
             rival: Point::new(n),
-            shortened: None,
-            length: 0.0,
+            radius: 0.0,
             longest: LONGEST,
             units: Units::default(),
-            recent: [center.total; RECENT],
-            rule: None,
-            run,
-            center,
-            model,
+            kick: Kick::default(),
+            recent: [f64::INFINITY; RECENT],
+            unseen_steps: 0,
         };
-        if search.units.begin(search.model.units()) || !search.run.setup.composite.is_separable() {
-            search.adopt_units();
+        Self { search, rule }
+    }
+}
+
+impl<R: StepRule> Stage for Descent<R> {
+    fn reset(&mut self, run: &mut Run, at: &mut Point, why: Reset) -> Outcome<()> {
+        let search = &mut self.search;
+        (search.rejected, search.unseen_steps) = (None, 0);
+        match why {
+            Reset::Begin(warm) => {
+                search.begin(run, at)?;
+                search.restart(run, at)?;
+                warm.map_or(Ok(()), |hessian| search.model.reset(run, at, Lesson::Hessian(hessian)))
+            }
+            Reset::Cautiously(caution) => search.begin_cautiously(run, at, caution),
+            Reset::Boldly | Reset::Afresh => {
+                search.longest =
+                    if matches!(why, Reset::Boldly) { LONGEST } else { search.longest };
+                search.arrive(run, at)?;
+                search.restart(run, at)
+            }
+            Reset::Rejoin => search.arrive(run, at),
+            Reset::Radius | Reset::Remeasure => {
+                if matches!(why, Reset::Remeasure) {
+                    search.model.reset(run, at, Lesson::Remeasure)?;
+                }
+                search.reset_radius(run, at);
+                Ok(())
+            }
+            Reset::Measured(measured) => {
+                search.arrive(run, at)?;
+                search.units.balance(run, &measured.hessian);
+                search.reset_radius(run, at);
+                search.model.reset(run, at, Lesson::Hessian(&measured.hessian))
+            }
         }
-        search.restart();
-        Ok(search)
     }
 
-    pub fn length(&self) -> f64 {
-        self.length
+    fn propose(&mut self, run: &mut Run, at: &Point, solver: Whose) -> Outcome<Outlook<'_>> {
+        let search = &mut self.search;
+        let ask = StepRequest {
+            center: at,
+            radius: search.radius,
+            solver,
+            rejected: search.rejected.take(),
+        };
+        search.proposal = search.model.step(run, ask, &mut search.step)?;
+        Ok(Outlook::Step(Step {
+            step: &search.step,
+            gain: search.proposal.predicted,
+            is_held_back: search.proposal.regularization > 0.0,
+            diagonal: search.model.summary().diagonal,
+        }))
     }
 
-    /// The length of a step, in the units of the frame.
-    pub fn length_of(&self, step: &[f64]) -> f64 {
-        self.run.evaluator.frame.length(step)
+    fn take(&mut self, run: &mut Run, at: &mut Point) -> Outcome<()> {
+        self.search.proposed_length = run.evaluator.frame.length(&self.search.step);
+        self.search.kick.add_to(run, at, &mut self.search.step);
+        self.rule.take(&mut self.search, run, at)
     }
 
-    /// Measures steps against each variable's size from now on.
-    pub fn adopt_units(&mut self) {
-        self.units.adopt(self.run);
+    fn known(&mut self, run: &mut Run, at: &Point) -> Outcome<Known> {
+        let mut known = self.search.model.known(run, at)?;
+        if let Source::Secants { unexplored } = &mut known.source {
+            *unexplored = self.search.kick.unexplored();
+        }
+        Ok(known)
     }
 
-    /// Takes units in which the measured curvatures are alike, as a step along a set's edge needs.
-    pub fn balance_units(&mut self) {
-        if let Some(influence) = self.model.rough_influence()
-            && self.run.setup.composite.region().is_none()
-        {
-            self.units.balance(self.run, self.center, influence);
+    fn slope(&self, run: &Run) -> Slope {
+        self.search.slope(run)
+    }
+}
+
+impl Search {
+    fn begin(&mut self, run: &mut Run, at: &mut Point) -> Outcome<()> {
+        self.jump(run, at)?;
+        if self.units.begin(self.model.summary().units) || !run.setup.composite.is_separable() {
+            self.units.adopt(run);
+        }
+        self.forget_evidence(run, at);
+        Ok(())
+    }
+
+    fn begin_cautiously(&mut self, run: &mut Run, at: &mut Point, caution: Caution) -> Outcome<()> {
+        self.jump(run, at)?;
+        self.forget_evidence(run, at);
+        self.units.limit_by_slopes(run, at, caution.fall / caution.share);
+        let in_own_units = run.evaluator.frame.scaled().is_none();
+        self.longest = caution.share * if in_own_units { norm(&run.scales.typical) } else { 1.0 };
+        self.restart(run, at)
+    }
+
+    fn forget_evidence(&mut self, run: &mut Run, at: &Point) {
+        let (n, evidence) = (run.setup.dimension, self.rules.evidence);
+        run.trail.reset(if evidence == Evidence::None { 0 } else { trail_length(n) }, n);
+        run.trail.push(at, run.differencing.error);
+        if evidence == Evidence::RandomisedTrail && run.setup.settings.saddle_check != Some(false) {
+            self.kick.begin(run);
         }
     }
 
-    /// Begins again from the center, and for a while changes no variable by much more than `share`
-    /// of its size in a step, nor further than its slope needs to gain `fall`.
-    pub fn begin_cautiously(&mut self, share: f64, fall: f64) -> Outcome<()> {
-        self.run.scales.restart(&self.center.x, self.run.setup.composite);
-        // Probes on a wrong scale can take a steep function for a noisy one.
-        self.run.noise.measured = 0.0;
-        self.model.begin(self.run, self.center)?;
-        self.units.limit_by_slopes(self.run, self.center, fall / share);
-        let in_own_units = self.run.evaluator.frame.scaled().is_none();
-        self.longest = share * if in_own_units { norm(&self.run.scales.typical) } else { 1.0 };
-        self.start_afresh()
+    /// Makes `at` the model's center, with no step that led there.
+    fn jump(&mut self, run: &mut Run, at: &mut Point) -> Outcome<()> {
+        self.forget_recent(at.total);
+        match self.model.move_to(run, None, at)? {
+            true => Ok(()),
+            false if run.setup.level == Level::Gradients => Err(run.evaluator.dead_end()),
+            false => Err(Stop::from(Stall::Domain)),
+        }
     }
 
-    pub fn be_bold(&mut self) {
-        self.longest = LONGEST;
+    fn arrive(&mut self, run: &mut Run, at: &mut Point) -> Outcome<()> {
+        self.jump(run, at)?;
+        run.trail.push(at, run.differencing.error);
+        self.units.follow(self.model.summary().units);
+        if self.model.summary().units.is_some() {
+            self.units.adopt(run);
+        }
+        Ok(())
     }
 
-    /// The largest multiple of the step that may be tried.
-    pub(super) fn room(&self) -> f64 {
-        self.longest / self.length_of(&self.step)
-    }
-
-    pub(super) fn set_length(&mut self, length: f64) {
-        self.length = length.min(self.longest);
+    /// Resets Δ, and starts the model afresh to match it.
+    fn restart(&mut self, run: &mut Run, at: &mut Point) -> Outcome<()> {
+        self.reset_radius(run, at);
+        self.model.reset(run, at, Lesson::Afresh { radius: self.radius })
     }
 
     /// Sets Δ from the size of x, unless x is plainly too small to say anything about the scale.
-    pub fn reset_length(&mut self) {
-        let reach = self.center.value.abs() / self.run.evaluator.frame.slope(&self.center.gradient);
-        let size = match self.length_of(&self.center.x) {
+    fn reset_radius(&mut self, run: &Run, at: &Point) {
+        let frame = &run.evaluator.frame;
+        let reach = at.value.abs() / frame.slope(&at.gradient);
+        let size = match frame.length(&at.x) {
             // A feasible point may lie anywhere, however far the answer is.
-            _ if self.run.setup.composite.region().is_some() => {
-                self.length_of(&self.run.scales.typical)
-            }
+            _ if run.setup.composite.region().is_some() => frame.length(&run.scales.typical),
             0.0 => 1.0,
             size if reach > TOO_SMALL * size => size.max(reach.min(1.0)),
             size => size,
         };
-        let first = self.model.first_length();
-        self.set_length(first * size);
-        self.shortened = None;
+        self.rules = self.model.rules();
+        self.set_radius(self.rules.first_radius * size);
     }
 
-    /// Resets Δ, and starts the model afresh to match it.
-    pub fn restart(&mut self) {
-        self.reset_length();
-        self.model.restart(self.run, self.center, self.length);
-    }
-
-    /// Writes the next step to try.
-    pub fn propose(&mut self) -> Outcome<Proposal> {
-        match self.shortened.take() {
-            Some(proposal) => Ok(proposal),
-            None => self.ask(self.length, Whose::Users),
+    pub fn slope(&self, run: &Run) -> Slope {
+        match run.setup.level {
+            Level::Gradients => Slope::Supplied,
+            Level::Values if run.differencing.sides == Sides::Forward => Slope::Biased,
+            _ if self.model.summary().is_stale => Slope::Stale,
+            _ => Slope::Measured,
         }
     }
 
-    /// Puts the model's successor in its place, and says whether it had one.
-    pub fn hand_over(&mut self) -> Outcome<bool> {
-        let Some(model) = self.model.successor(self.run, self.center)? else { return Ok(false) };
-        (self.model, self.rule) = (model, None);
-        self.reset_length();
-        if !self.model.has_learnt() {
-            self.restart();
+    /// Whether one more step that is too small to show in the values may be taken on trust. Counts it.
+    pub fn trust_unseen_step(&mut self, run: &Run) -> bool {
+        self.unseen_steps += 1;
+        self.slope(run) == Slope::Measured && self.unseen_steps <= MOST_UNSEEN_STEPS
+    }
+
+    pub fn radius(&self) -> f64 {
+        self.radius
+    }
+
+    pub fn set_radius(&mut self, radius: f64) {
+        self.radius = radius.min(self.longest);
+    }
+
+    /// The largest multiple of the step that may be tried.
+    pub fn room(&self, run: &Run) -> f64 {
+        self.longest / run.evaluator.frame.length(&self.step)
+    }
+
+    /// Shows the trial point to the model, and says whether it could be moved to.
+    pub fn observe(&mut self, run: &mut Run, center: &Point) -> Outcome<bool> {
+        let finite = self.model.observe(run, center, &mut self.trial)?;
+        if finite {
+            run.trail.push(&self.trial, run.differencing.error);
         }
-        Ok(true)
+        Ok(finite)
     }
 
-    /// Writes the model's step of at most about this length.
-    pub fn ask(&mut self, length: f64, solver: Whose) -> Outcome<Proposal> {
-        let ask = StepRequest { center: self.center, length, solver };
-        self.model.propose(self.run, ask, &mut self.step)
-    }
-
-    /// Brings the model up to date after the center has jumped.
-    pub fn arrive(&mut self) -> Outcome<()> {
-        let finite = self.model.gradient_at(self.run, self.center)?
-            && self.model.move_to(self.run, None, self.center)?;
-        if !finite {
-            return Err(Status::NonFiniteDerivative(Request::Derivative(1)).into());
+    /// Makes the trial point the center, and says whether the model could follow.
+    pub fn accept(&mut self, run: &mut Run, center: &mut Point) -> Outcome<bool> {
+        let moved = self.model.move_to(run, Some(center), &mut self.trial)?;
+        if moved {
+            std::mem::swap(center, &mut self.trial);
+            self.recent.rotate_left(1);
+            self.recent[RECENT - 1] = center.total;
+            self.kick.accept();
         }
-        self.units.follow(self.model.units());
-        if self.model.units().is_some() {
-            self.adopt_units();
-        }
-        self.forget_recent(self.center.total);
-        self.shortened = None;
-        Ok(())
+        Ok(moved)
     }
 
-    /// The same, and forgets all that was learnt elsewhere.
-    pub fn start_afresh(&mut self) -> Outcome<()> {
-        self.arrive()?;
-        self.restart();
-        self.run.stall.renew();
-        Ok(())
-    }
-
-    /// Makes the trial point the center.
-    pub(super) fn accept(&mut self) {
-        std::mem::swap(self.center, &mut self.trial);
-        self.recent.rotate_left(1);
-        self.recent[RECENT - 1] = self.center.total;
-    }
-
-    pub(super) fn record(
+    pub fn record(
         &mut self,
-        proposal: Proposal,
+        run: &mut Run,
+        center: &Point,
         length: f64,
         accepted: bool,
     ) -> Outcome<()> {
-        let regularization = proposal.regularization;
-        self.run.record(self.center, StepRecord { regularization, length, accepted })?;
+        run.record(
+            center,
+            StepRecord { regularization: self.proposal.regularization, length, accepted },
+        )?;
         self.longest = (BOLDER * self.longest).min(LONGEST);
-        self.units.follow(self.model.units());
-        if self.units.are_outgrown(self.run) {
-            let before = self.length_of(&self.step);
-            let first = self.run.evaluator.frame.scaled().is_none();
-            self.adopt_units();
+        self.units.follow(self.model.summary().units);
+        if self.units.are_outgrown(run) {
+            let frame = &run.evaluator.frame;
+            let (before, first) = (frame.length(&self.step), frame.scaled().is_none());
+            self.units.adopt(run);
             if first && before > 0.0 {
-                self.set_length(self.length * self.length_of(&self.step) / before);
+                self.set_radius(self.radius * run.evaluator.frame.length(&self.step) / before);
             }
         }
         Ok(())
     }
 
     /// How far the highest of the recent values lies above the center's.
-    pub(super) fn headroom(&self) -> f64 {
-        self.recent.into_iter().fold(self.center.total, f64::max) - self.center.total
+    pub fn headroom(&self, center: &Point) -> f64 {
+        self.recent.into_iter().fold(center.total, f64::max) - center.total
     }
 
-    pub(super) fn forget_recent(&mut self, value: f64) {
+    pub fn forget_recent(&mut self, value: f64) {
         self.recent = [value; RECENT];
     }
 }

@@ -1,6 +1,7 @@
 //! Choosing the units of the run's frame.
 
 use crate::run::{Point, Run};
+use jetmin_tensor::SymmetricTensor;
 
 /// Units are renewed when a size is this many times off. Less follows closer, and takes more time.
 const OUTGROWN: f64 = 2.0;
@@ -51,12 +52,14 @@ impl Units {
         self.refused = !(allowed && run.evaluator.frame.adopt(&sizes));
     }
 
-    /// Shrinks the units of the stiffer variables.
-    pub fn balance(&mut self, run: &mut Run, center: &Point, influence: &[f64]) {
-        let stiffness = |i: usize| {
-            influence[i].sqrt() * run.scales.typical[i] / run.scales.size(i, center.x[i])
-        };
-        let all = || (0..influence.len()).map(stiffness);
+    /// Takes units in which the curvatures of this Hessian are alike. A step that is solved for along a
+    /// set's edge needs them, and so does one whose curvatures are too unlike for rounding.
+    pub fn balance(&mut self, run: &mut Run, hessian: &SymmetricTensor) {
+        if !self.models.is_empty() {
+            return;
+        }
+        let stiffness = |i: usize| hessian.get(&[i, i]).max(0.0).sqrt() * run.scales.typical[i];
+        let all = || (0..hessian.dimension()).map(stiffness);
         let softest = all().filter(|&stiffness| stiffness > 0.0).fold(f64::INFINITY, f64::min);
         self.shares = all().map(|stiffness| (softest / stiffness).min(1.0)).collect();
         self.adopt(run);

@@ -2,14 +2,15 @@
 
 use super::restraints::Restraints;
 use super::spread::Axes;
-use crate::run::{Columns, Linearisation, Outcome, Point, Run, Sides, Triangle};
+use crate::measure::jacobian;
+use crate::run::{Linearisation, Outcome, Point, Run, Sides, Triangle};
 use crate::{Fit, Parameter};
 use faer::Mat;
 use jetmin_oracle::LeastSquares;
 use jetmin_tensor::vector::{norm, set_difference};
 
 /// A Jacobian by differences serves if it was taken within this share of each variable.
-const NEAR: f64 = 1e-5;
+const NEAR: f64 = 1e-4;
 /// Forward differences give way to central ones if they could put this much error in a standard error.
 const WANTED: f64 = 1e-3;
 /// A singular value under this many times the columns' error is 0.
@@ -70,9 +71,7 @@ fn linearise(run: &mut Run, point: &Point, sides: Sides, at: &mut Linearisation)
     if at.x != point.x {
         run.evaluator.gateway.residuals(&point.x)?.clone_into(&mut at.residuals);
     }
-    let mut columns = Columns::after(at, n);
-    columns.sides = sides;
-    columns.measure(run, &point.x, at)
+    jacobian(run, &point.x, sides, at)
 }
 
 struct Analysis {

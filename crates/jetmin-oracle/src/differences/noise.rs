@@ -2,6 +2,7 @@
 
 use super::Differences;
 use crate::{Gateway, Halt};
+use jetmin_tensor::vector::{all_finite, norm};
 
 const PROBES: usize = 6;
 
@@ -30,9 +31,23 @@ impl Differences {
         gateway.probe(&self.points, 0, &mut self.results)?;
         let mut table = [value; PROBES + 1];
         table[1..].copy_from_slice(&self.results);
-        let repeats = table.windows(2).filter(|pair| pair[0] == pair[1]).count();
-        if 2 * repeats > PROBES || !table.iter().all(|value| value.is_finite()) {
-            return Ok(None);
+        Ok(Self::noise_along(&mut table, 1))
+    }
+
+    /// The same from seven evenly spaced results of `width` entries each, which lie one after another
+    /// in `table` and are overwritten. For several entries it is the norm of their noise.
+    pub fn noise_along(table: &mut [f64], width: usize) -> Option<f64> {
+        assert_eq!(table.len(), (PROBES + 1) * width);
+        let (mut moving, mut repeats) = (0, 0);
+        for entry in 0..width {
+            let is_repeat = |k: &usize| table[k * width + entry] == table[(k + 1) * width + entry];
+            let own = (0..PROBES).filter(is_repeat).count();
+            if own < PROBES {
+                (moving, repeats) = (moving + 1, repeats + own);
+            }
+        }
+        if moving == 0 || 2 * repeats > PROBES * moving || !all_finite(table) {
+            return None;
         }
 
         // The kth differences of pure noise have variance σ²·C(2k, k), and those of a smooth
@@ -41,11 +56,10 @@ impl Differences {
         let mut binomial: f64 = 1.0;
         for k in 1..=4 {
             let count = PROBES + 1 - k;
-            (0..count).for_each(|i| table[i] = table[i + 1] - table[i]);
+            (0..count * width).for_each(|i| table[i] = table[i + width] - table[i]);
             binomial *= (4 * k - 2) as f64 / k as f64;
-            levels[k] =
-                jetmin_tensor::vector::norm(&table[..count]) / (binomial * count as f64).sqrt();
+            levels[k] = norm(&table[..count * width]) / (binomial * count as f64).sqrt();
         }
-        Ok(Some(if levels[2] <= 4.0 * levels[4] { levels[2].max(levels[4]) } else { levels[4] }))
+        Some(if levels[2] <= 4.0 * levels[4] { levels[2].max(levels[4]) } else { levels[4] })
     }
 }

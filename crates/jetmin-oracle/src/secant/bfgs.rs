@@ -8,6 +8,9 @@ use jetmin_tensor::{SecantPairs, SymmetricTensor};
 /// and follows a misleading one further.
 const LARGEST_CHANGE: f64 = 10.0;
 
+/// An entry's old value weighs as much as this many variables' shares of a pair. Less learns faster, and less safely.
+const PRIOR: f64 = 3.0;
+
 /// Two pairs are made conjugate if their skew is at most the first share of the curvature that is then
 /// left, and that is at least the second share of the whole. Looser takes more functions for quadratics.
 const MOST_SKEW: f64 = 0.01;
@@ -75,17 +78,17 @@ impl LimitedBfgs {
             self.scale = if scale.is_normal() { scale } else { self.scale };
             return true;
         }
-        // Scale the diagonal to have the step's own curvature along it, and then give it the
-        // diagonal of its BFGS update (Gilbert and Lemaréchal).
+        // Scale the diagonal so that the step and the change are equally long in its norms. Then move each
+        // entry toward balancing them in its own variable, as far as that variable took part.
         let diagonal = &mut self.inverse_diagonal;
-        let factor = step.iter().zip(&*diagonal).map(|(s, d)| s / d * s).sum::<f64>() / curvature;
+        let along_step: f64 = step.iter().zip(&*diagonal).map(|(s, d)| s / d * s).sum();
+        let factor = (along_step / weighted_square(diagonal, change)).sqrt();
         if factor.is_normal() {
-            let inverse = 1.0 / curvature;
+            let prior = PRIOR * curvature / step.len() as f64;
             for ((entry, s), y) in diagonal.iter_mut().zip(step).zip(change) {
                 let scaled = *entry * factor;
-                let growth = 1.0 + (scaled * y * y - s / scaled * s) * inverse;
-                *entry = (scaled / growth.clamp(1.0 / LARGEST_CHANGE, LARGEST_CHANGE))
-                    .clamp(1e-290, 1e290);
+                let growth = ((prior + scaled * y * y) / (prior + s / scaled * s)).sqrt();
+                *entry = (scaled / growth.min(LARGEST_CHANGE)).clamp(1e-290, 1e290);
             }
         }
         true

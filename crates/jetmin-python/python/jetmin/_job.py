@@ -15,7 +15,7 @@ from ._limits import Block
 from ._result import Result
 
 SETTINGS = frozenset(
-    {"checkpoint", "inverse_hessian", "max_time", "memory_limit", "names", "noise"}
+    {"accuracy", "checkpoint", "inverse_hessian", "max_time", "memory_limit", "names", "noise"}
     | {"relative_noise", "saddle_check", "strategy", "target"}
 )
 """The options that go to the Rust settings of the same name."""

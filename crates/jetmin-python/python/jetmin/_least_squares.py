@@ -63,8 +63,8 @@ def least_squares(
     absolute_sigma
         Whether the residuals are in units of their standard deviations, for `covariance`.
     **options
-        `checkpoint`, `max_time`, `names`, `noise`, `relative_noise`, `memory_limit`, `target`
-        and `strategy`, as in `minimize`. `target` and the noise refer to twice the cost.
+        `accuracy`, `checkpoint`, `max_time`, `names`, `noise`, `relative_noise`, `memory_limit`,
+        `target` and `strategy`, as in `minimize`. `target` and the noise refer to twice the cost.
 
     Returns
     -------

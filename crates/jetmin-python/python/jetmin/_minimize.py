@@ -57,6 +57,7 @@ def minimize(
         The norm of the gradient at which to stop. Without it, the run stops at about six correct
         digits, whatever the units.
     options, **more
+        `accuracy` is the relative accuracy wanted in x, in place of six digits; it excludes `tol`.
         `maxiter` limits the steps that move, and `maxfev` the points. `disp` prints the report.
         `gtol` is `tol`. `workers` is a map-like callable or a number of processes. `checkpoint`
         is a file to save to and resume from. `max_time` is in seconds. `noise` and

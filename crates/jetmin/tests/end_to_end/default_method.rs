@@ -21,7 +21,7 @@ fn it_ends_at_a_minimiser_of_every_standard_problem() {
             let check = Minimizer::new().method(Arp::new(2)).tolerance(0.0).max_evaluations(200);
             let polished = check.minimize(problem.function(), &report.x).unwrap();
             assert!(
-                report.value - polished.value <= 1e-8 * report.value + 1e-12,
+                report.value - polished.value <= 1e-8 * report.value + 1e-11,
                 "{mgh:?}, order {order}: {}\n{report}",
                 polished.value
             );

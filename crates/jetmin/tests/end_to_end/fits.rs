@@ -8,15 +8,9 @@ const INF: f64 = f64::INFINITY;
 
 type Model<'a> = &'a (dyn Fn(&[Var], &mut [Var]) + Sync);
 
-fn plain(model: Model, x: &[f64], out: &mut [f64]) {
-    let mut residuals = vec![Var::from(0.0); out.len()];
-    model(&x.iter().map(|&x| x.into()).collect::<Vec<_>>(), &mut residuals);
-    out.iter_mut().zip(residuals).for_each(|(out, r)| *out = r.value());
-}
-
 /// Residuals alone, with a Jacobian, and automatic.
 fn forms(count: usize, model: Model) -> [Function; 3] {
-    let alone = || Function::residuals(count, move |x, out| plain(model, x, out));
+    let alone = || Function::residuals(count, move |x, out| plain_rows(model, x, out));
     let mut automatic = Function::automatic_residuals(count, model);
     let supplied = alone().try_jacobian(move |x, out| Oracle::jacobian(&mut automatic, x, out));
     [alone(), supplied, Function::automatic_residuals(count, model)]
@@ -275,7 +269,7 @@ fn noisy_and_rounded_residuals_are_fitted_to_their_noise() {
         [|r| r + 1e-6 * (1e13 * r).sin(), |r| (1e5 * r).round() / 1e5];
     for spoil in spoilers {
         let f = Function::residuals(40, |x, out| {
-            plain(&decay, x, out);
+            plain_rows(decay, x, out);
             out.iter_mut().for_each(|r| *r = spoil(*r));
         });
         let report = fit(f, &[1.0, 2.0, 0.5]);
@@ -342,7 +336,7 @@ fn bad_data_are_refused_by_row_before_any_evaluation() {
 #[test]
 fn a_wrong_jacobian_is_named_and_never_converges() {
     let wrong = || {
-        Function::residuals(6, |x, out| plain(&line, x, out)).jacobian(|_, j| {
+        Function::residuals(6, |x, out| plain_rows(line, x, out)).jacobian(|_, j| {
             (0..6).for_each(|i| j[2 * i..][..2].copy_from_slice(&[1.0, -T[i]]));
         })
     };
@@ -361,7 +355,7 @@ fn failures_limits_threads_and_checkpoints_work_as_for_any_function() {
         let calls = &calls;
         let residuals = move |x: &[f64], out: &mut [f64]| {
             calls.set(calls.get() + 1);
-            plain(&decay, x, out);
+            plain_rows(decay, x, out);
             match calls.get() {
                 count if count == stop_at => Err(Failure::stop("out of licences")),
                 _ if x[0] > 3.3 => Err(Failure::retry("too bright")),
@@ -373,7 +367,7 @@ fn failures_limits_threads_and_checkpoints_work_as_for_any_function() {
     let whole = fit(counted(0), &x0);
     assert_eq!((whole.status, whole.calls.points), (Status::Converged, calls.replace(0)));
     let threads = Function::try_parallel_residuals(40, |x, out| {
-        plain(&decay, x, out);
+        plain_rows(decay, x, out);
         if x[0] > 3.3 { Err(Failure::retry("too bright")) } else { Ok(()) }
     });
     assert_eq!(fit(threads.sigma(&sigma), &x0), whole);

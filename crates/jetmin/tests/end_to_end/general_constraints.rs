@@ -17,11 +17,7 @@ fn squares(x: &[Var]) -> Var {
 fn plain(
     rows: impl Fn(&[Var], &mut [Var]) + Send + Sync + 'static,
 ) -> impl Fn(&[f64], &mut [f64]) + Send + Sync + 'static {
-    move |x, c| {
-        let mut out = vec![Var::default(); c.len()];
-        rows(&x.iter().map(|&x| x.into()).collect::<Vec<_>>(), &mut out);
-        c.iter_mut().zip(out).for_each(|(c, out)| *c = out.value());
-    }
+    move |x, c| plain_rows(&rows, x, c)
 }
 
 fn hs71(x: &[Var]) -> Var {

@@ -161,7 +161,9 @@ fn maxima_and_saddles_are_left() {
         let run = |f: fn(&[Var]) -> Var, x0: [f64; 2], expected: f64| {
             let report = minimizer.minimize(limited(way.order, f), &x0).unwrap();
             assert_value(&report, expected, 1e-9, (way, x0));
-            assert_eq!(report.curvature, Curvature::Checked, "{way:?}");
+            let is_sampled =
+                way.is_default() && way.order < 2 && report.curvature == Curvature::Sampled;
+            assert!(is_sampled || report.curvature == Curvature::Checked, "{way:?}");
         };
         run(|x| x[0].cos() + x[1].cos(), [0.0, 0.0], -2.0);
         for x0 in [[0.0, 0.0], [1.0, 0.0]] {

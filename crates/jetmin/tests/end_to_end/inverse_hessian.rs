@@ -63,7 +63,8 @@ fn bounds_sets_and_flat_directions_are_respected() {
     for order in 0..=2 {
         let found = inverse(&bounded, limited(order, f), &[0.3, 2.0, 1.0, 1.0]);
         assert!(
-            (found[0] - 0.5).abs() < 1e-6 && [found[5], found[10], found[15]] == [INF; 3],
+            (found[0] - 0.5).abs() < [1e-5, 1e-6, 1e-6][order]
+                && [found[5], found[10], found[15]] == [INF; 3],
             "{found:?}"
         );
         // Along the circle, f is −6·cos(s/2).

@@ -15,3 +15,4 @@ mod large;
 mod lazy;
 mod long_runs;
 mod support;
+mod verification;

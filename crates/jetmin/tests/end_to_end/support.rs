@@ -130,6 +130,13 @@ pub fn value(f: impl Fn(&[Var]) -> Var, x: &[f64]) -> f64 {
     f(&x.iter().map(|&x| x.into()).collect::<Vec<_>>()).value()
 }
 
+/// The values of a vector function that is written for automatic derivatives.
+pub fn plain_rows(rows: impl Fn(&[Var], &mut [Var]), x: &[f64], out: &mut [f64]) {
+    let mut all = vec![Var::from(0.0); out.len()];
+    rows(&x.iter().map(|&x| x.into()).collect::<Vec<_>>(), &mut all);
+    out.iter_mut().zip(all).for_each(|(out, row)| *out = row.value());
+}
+
 pub fn gradient(mut f: Function, x: &[f64]) -> Vec<f64> {
     let mut gradient = vec![0.0; x.len()];
     f.evaluate(x, 1, &mut gradient).unwrap();
@@ -167,10 +174,16 @@ pub fn assert_value(report: &Report, expected: f64, accuracy: f64, context: impl
 /// Returns the number of cases, and of those that converged.
 #[allow(dead_code)]
 pub fn for_each_seed(usual: u64, check: fn(u64) -> bool) -> (u64, u64) {
+    for_a_share_of_seeds(usual, 1, check)
+}
+
+/// The same on one seed for each `share` that are named.
+pub fn for_a_share_of_seeds(usual: u64, share: u64, check: fn(u64) -> bool) -> (u64, u64) {
     use rayon::prelude::*;
     let setting =
         |name, default| std::env::var(name).map_or(default, |text| text.parse::<u64>().unwrap());
-    let (first, cases) = (setting("JETMIN_SOAK_FIRST", 0), setting("JETMIN_SOAK_CASES", usual));
+    let (first, cases) =
+        (setting("JETMIN_SOAK_FIRST", 0), setting("JETMIN_SOAK_CASES", usual).div_ceil(share));
     let outcomes: Vec<_> = (first..first + cases)
         .into_par_iter()
         .map(|seed| std::panic::catch_unwind(|| check(seed)).map_err(|_| seed))

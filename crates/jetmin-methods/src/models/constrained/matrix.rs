@@ -13,38 +13,20 @@ const CANCELLED: f64 = 1e-10;
 const ORTHOGONAL: f64 = 1e-8;
 /// A matrix that overstates a change in the gradient by this factor is dropped. Less loses sound ones.
 const STALE: f64 = 1e3;
-/// The steps that are remembered, for each variable, as evidence of what has been explored.
-const MEMORY: usize = 4;
-
-/// A step, and the change in the gradient over it.
-pub(super) struct Secant {
-    pub from: Vec<f64>,
-    pub step: Vec<f64>,
-    pub turn: Vec<f64>,
-}
 
 pub(super) struct RankOne {
     pub quadratic: DenseQuadratic,
-    /// The newest is last.
-    pub secants: Vec<Secant>,
-    /// Whether it was dropped as stale, since this was last cleared.
-    pub was_stale: bool,
 }
 
 impl RankOne {
     pub fn new(n: usize) -> Self {
-        Self { quadratic: DenseQuadratic::new(n), secants: Vec::new(), was_stale: false }
+        Self { quadratic: DenseQuadratic::new(n) }
     }
 
     pub fn times(&self, v: &[f64]) -> Vec<f64> {
         let mut image = vec![0.0; v.len()];
         self.quadratic.matrix().apply_into(&[v], &mut image, &mut []);
         image
-    }
-
-    /// What the model expects a step from `center` to add to the value.
-    pub fn change(&self, center: &Point, step: &[f64]) -> f64 {
-        dot(&center.gradient, step) + 0.5 * dot(step, &self.times(step))
     }
 
     /// Takes in a point with its gradient. A change of under `error`, in the frame's units, is none.
@@ -63,40 +45,69 @@ impl RankOne {
             scale(&mut turn, 1.0 + share.clamp(-CUBIC, CUBIC));
         }
 
-        self.forget_if_stale(frame, &step, frame.slope(&turn) + error);
+        // A matrix that far overstates the change comes from a steep wall, and overstates the directions that
+        // no step has tried too.
+        if frame.slope(&self.times(&step)) > STALE * (frame.slope(&turn) + error) {
+            *self = Self::new(step.len());
+        }
         let mut miss = turn.clone();
         add_scaled(&mut miss, -1.0, &self.times(&step));
         let (along, size) = (dot(&miss, &step), frame.slope(&miss));
         if size > error && along.abs() > (ORTHOGONAL * size).max(error) * frame.length(&step) {
             self.add_square(1.0 / along, &miss);
         }
-        if self.secants.len() >= MEMORY * step.len() {
-            self.secants.remove(0);
-        }
-        self.secants.push(Secant { from: center.x.clone(), step, turn });
-    }
-
-    /// Starts from no curvature if the gradient, which turns by `turn` over `step`, was believed to turn far
-    /// more. Such a matrix comes from a steep wall, and overstates the directions that no step has tried too.
-    pub fn forget_if_stale(&mut self, frame: &Frame, step: &[f64], turn: f64) {
-        if frame.slope(&self.times(step)) > STALE * turn {
-            *self = Self { was_stale: true, ..Self::new(step.len()) };
-        }
-    }
-
-    /// The same if the value, which changes by `change` over `step`, was believed to bend by far more.
-    pub fn forget_if_belied(&mut self, step: &[f64], change: f64) {
-        if 0.5 * dot(step, &self.times(step)).abs() > STALE * change {
-            *self = Self { was_stale: true, ..Self::new(step.len()) };
-        }
     }
 
     /// Adds `factor`·vvᵀ.
-    pub fn add_square(&mut self, factor: f64, v: &[f64]) {
+    fn add_square(&mut self, factor: f64, v: &[f64]) {
         let mut changed = self.quadratic.matrix().clone();
         changed.add_scaled(factor, &SymmetricTensor::outer_power(v, 2));
         if all_finite(changed.as_slice()) {
             *self.quadratic.matrix_mut() = changed;
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Strategy;
+    use crate::fixture::*;
+
+    #[test]
+    fn three_steps_recover_a_quadratic_and_one_an_indefinite_curvature() {
+        on(Strategy::QuasiNewton, quadratic, &[2.0; 3], |Begun { run, at, .. }| {
+            let mut matrix = RankOne::new(3);
+            for x in [[1.0, 2.5, 2.0], [2.0, 1.0, 3.0], [3.0, 3.0, 4.0]] {
+                let to = sample(run, &x);
+                matrix.learn(&run.evaluator.frame, at, &to, 0.0);
+            }
+            assert_near(
+                matrix.quadratic.matrix().as_slice(),
+                &[4.0, 1.0, 6.0, 0.0, -1.0, 2.0],
+                1e-12,
+            );
+        });
+        on(
+            Strategy::QuasiNewton,
+            |x| -x[0] * x[0],
+            &[1.0],
+            |Begun { run, at, .. }| {
+                let (mut matrix, to) = (RankOne::new(1), sample(run, &[2.0]));
+                matrix.learn(&run.evaluator.frame, at, &to, 0.0);
+                assert_near(&matrix.times(&[1.0]), &[-2.0], 1e-12);
+            },
+        );
+    }
+
+    #[test]
+    fn curvature_from_a_wall_is_dropped_in_every_direction() {
+        on(Strategy::QuasiNewton, quadratic, &[2.0; 3], |Begun { run, at, .. }| {
+            let (mut matrix, to) = (RankOne::new(3), sample(run, &[3.0, 2.0, 2.0]));
+            matrix.add_square(1e9, &[1.0, 0.0, 0.0]);
+            matrix.add_square(1e9, &[0.0, 0.0, 1.0]);
+            matrix.learn(&run.evaluator.frame, at, &to, 0.0);
+            assert_near(&matrix.times(&[1.0, 0.0, 1.0]), &[4.0, 1.0, 0.0], 1e-12);
+        });
     }
 }

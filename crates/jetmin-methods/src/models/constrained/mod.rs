@@ -1,12 +1,10 @@
 //! A quadratic model of f alone, for general constraints. It starts linear, may be indefinite, and
 //! is minimised over the true feasible region.
 
-mod inspection;
 mod matrix;
 mod model;
-mod slopes;
 
-use super::offer::{Offer, Serves};
+use super::offer::{Build, Offer, Serves};
 use crate::Strategy;
 use crate::run::Level;
 use jetmin_subproblem::DenseQuadratic;
@@ -19,7 +17,7 @@ pub(super) const GRADIENTS: Offer = Offer {
     lacks: |s| s.lacks_order(1),
     suits: |_| true,
     bytes: |s| 4 * DenseQuadratic::bytes(s.dimension),
-    build: |run| Box::new(ConstrainedModel::new(run)),
+    build: Build::TrustRegion(|run| Box::new(ConstrainedModel::new(run))),
 };
 
 pub(super) const VALUES: Offer =

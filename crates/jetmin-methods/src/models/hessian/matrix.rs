@@ -2,18 +2,14 @@
 
 use super::capped::{Capped, Spent};
 use crate::Strategy;
-use crate::run::{Evaluator, FORWARD_FLOOR, HessianSource, LiveProducts, Outcome, Point, Run};
+use crate::measure::{HessianSource, LiveProducts, Negative, Source};
+use crate::run::{Evaluator, FORWARD_FLOOR, Outcome, Point, Run};
 use jetmin_oracle::{Colouring, Request};
 use jetmin_subproblem::{DenseQuadratic, Lanczos, Quadratic, SparseQuadratic};
 use jetmin_tensor::SymmetricTensor;
 use jetmin_tensor::vector::all_finite;
 
-/// Lanczos steps in the search for negative curvature, up to and above a size. More miss fewer
-/// saddles, at a product each.
-const LANCZOS_STEPS: usize = 100;
-const LANCZOS_STEPS_WHEN_LARGE: usize = 20;
-const LARGE: usize = 10_000;
-/// Up to this size the whole Hessian is inspected instead, at a product for each variable.
+/// Up to this size the whole Hessian is written out for verification, at a product for each variable.
 const LARGEST_WRITTEN_OUT: usize = 50;
 
 /// The stored forms keep the previous Hessian too, for the secant tensor.
@@ -175,24 +171,20 @@ impl Matrix {
         }
     }
 
-    /// Searches a Hessian that is not dense for negative curvature on the `free` variables.
-    pub fn negative_curvature(
-        &mut self,
-        run: &mut Run,
-        center: &Point,
-        free: &[bool],
-        direction: &mut [f64],
-    ) -> Outcome<Option<f64>> {
-        let steps = if free.len() <= LARGE { LANCZOS_STEPS } else { LANCZOS_STEPS_WHEN_LARGE };
+    /// What kind of Hessian it is, if it is not written out.
+    pub fn source(&mut self, run: &Run, center: &Point) -> Source {
         match self {
-            Self::Products { lanczos, source, .. } => {
-                let mut products = LiveProducts::new(run, center, *source, 2);
-                let found =
-                    lanczos.negative_curvature(&mut products, Some(free), 0.0, steps, direction);
-                products.finish().map(|()| found)
+            Self::Products { source, .. } => Source::Products(*source),
+            Self::Sparse { .. } if run.setup.settings.saddle_check == Some(false) => {
+                Source::Factorised(None)
             }
-            Self::Sparse { current, .. } => Ok(current.negative_curvature(Some(free), direction)),
-            Self::Dense { .. } => Ok(None),
+            Self::Sparse { current, .. } => {
+                let (mut free, mut direction) = (vec![true; center.x.len()], center.x.clone());
+                run.setup.composite.face(&center.x, &center.gradient, &mut free, &mut direction);
+                let found = current.negative_curvature(Some(&free), &mut direction);
+                Source::Factorised(found.map(|curvature| Negative { direction, curvature }))
+            }
+            Self::Dense { .. } => Source::Exact,
         }
     }
 }

@@ -5,9 +5,10 @@ mod capped;
 mod matrix;
 mod model;
 
-use super::offer::{Offer, Serves, Situation};
+use super::offer::{Build, Offer, Serves, Situation};
 use crate::Strategy;
-use crate::run::{HessianSource, Level};
+use crate::measure::HessianSource;
+use crate::run::Level;
 use jetmin_oracle::Request;
 use jetmin_subproblem::DenseQuadratic;
 use matrix::{Matrix, SparseSource};
@@ -28,7 +29,7 @@ pub(super) const DENSE: Offer = Offer {
             || !s.supplies.hessian_product && !s.supplies.sparse_hessian
     },
     bytes: |s| (DenseQuadratic::bytes(s.dimension) / 4).saturating_mul(5),
-    build: |run| Box::new(HessianModel::new(Matrix::dense(run), run)),
+    build: Build::TrustRegion(|run| Box::new(HessianModel::new(Matrix::dense(run), run))),
 };
 
 pub(super) const SPARSE: Offer = Offer {
@@ -41,7 +42,9 @@ pub(super) const SPARSE: Offer = Offer {
     },
     suits: |_| true,
     bytes: sparse_bytes,
-    build: |run| Box::new(HessianModel::new(Matrix::sparse(run, SparseSource::Supplied), run)),
+    build: Build::TrustRegion(|run| {
+        Box::new(HessianModel::new(Matrix::sparse(run, SparseSource::Supplied), run))
+    }),
 };
 
 pub(super) const COLOURED: Offer = Offer {
@@ -49,7 +52,9 @@ pub(super) const COLOURED: Offer = Offer {
     serves: Serves::Unconstrained,
     lacks: |s| s.lacks_order(1),
     suits: |s| s.sparsity.is_some() && !s.supplies.hessian_product,
-    build: |run| Box::new(HessianModel::new(Matrix::sparse(run, SparseSource::Coloured), run)),
+    build: Build::TrustRegion(|run| {
+        Box::new(HessianModel::new(Matrix::sparse(run, SparseSource::Coloured), run))
+    }),
     ..SPARSE
 };
 
@@ -62,7 +67,9 @@ pub(super) const PRODUCTS: Offer = Offer {
     },
     suits: |_| true,
     bytes: |s| s.vectors(8),
-    build: |run| Box::new(HessianModel::new(Matrix::products(run, HessianSource::Products), run)),
+    build: Build::TrustRegion(|run| {
+        Box::new(HessianModel::new(Matrix::products(run, HessianSource::Products), run))
+    }),
 };
 
 pub(super) const GRADIENT_DIFFERENCES: Offer = Offer {
@@ -70,9 +77,9 @@ pub(super) const GRADIENT_DIFFERENCES: Offer = Offer {
     serves: Serves::Unconstrained,
     lacks: |s| s.lacks_order(1),
     suits: |s| s.preconditioned,
-    build: |run| {
+    build: Build::TrustRegion(|run| {
         Box::new(HessianModel::new(Matrix::products(run, HessianSource::GradientDifferences), run))
-    },
+    }),
     ..PRODUCTS
 };
 

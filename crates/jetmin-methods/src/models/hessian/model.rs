@@ -2,26 +2,20 @@
 
 use super::audit::Audit;
 use super::matrix::Matrix;
-use crate::Curvature;
-use crate::models::local_model::{
-    CurvatureSource, Depth, Evidence, GradientSource, Inspection, LengthRules, Lengthening,
-    LocalModel, Resize, Rise, Stepping,
-};
-use crate::models::request::{Handling, Proposal, StepRequest, Whose};
+use crate::measure::{self, Known, Source};
+use crate::models::model::{Evidence, Lesson, Model, Resize, Rise, Rules, Summary, Walls};
+use crate::models::request::{Handling, Proposal, Rejected, StepRequest};
 use crate::models::solver::StepSolver;
-use crate::models::{constrained, quasi_newton};
-use crate::run::{
-    Outcome, Point, Run, SaddleCheck, Stall, leave_by_search, with_diagonal_times, write_influence,
-};
+use crate::run::{Outcome, Point, Run, Stall};
 use jetmin_oracle::SecantTensor;
-use jetmin_subproblem::{DenseQuadratic, Outcome as Solved};
-use jetmin_tensor::SymmetricTensor;
+use jetmin_subproblem::Outcome as Solved;
+use jetmin_tensor::packing::matrix_position;
 use jetmin_tensor::vector::{add_scaled, dot, norm, scale, set_difference};
 
-/// The first target length over ‖x‖, in the user's units and in the variables' sizes. More saves
+/// The first radius over ‖x‖, in the user's units and in the variables' sizes. More saves
 /// steps from a far start, and risks a first step onto a plateau.
-const FIRST_LENGTH: FirstLength = FirstLength { convex: 10.0, otherwise: 1.0 };
-const FIRST_LENGTH_IN_SIZES: FirstLength = FirstLength { convex: 3.0, otherwise: 0.1 };
+const FIRST_RADIUS: FirstRadius = FirstRadius { convex: 10.0, otherwise: 1.0 };
+const FIRST_RADIUS_IN_SIZES: FirstRadius = FirstRadius { convex: 3.0, otherwise: 0.1 };
 /// With a dense Hessian, steps are measured in the variables' sizes if those are this uneven at
 /// the start. Less trusts a start that is merely uneven.
 const UNEVEN: f64 = 5.0;
@@ -29,7 +23,7 @@ const UNEVEN: f64 = 5.0;
 const FOLLOWING: f64 = 0.1;
 /// A Hessian counts as convex if it is so with this share of its norm added, for rounding.
 const CONVEX_ROUNDING: f64 = 1e-13;
-/// The target length after a step whose ρ is within `EXACT_GAP` of 1, at least `GOOD`, or below
+/// The radius after a step whose ρ is within `EXACT_GAP` of 1, at least `GOOD`, or below
 /// `POOR`, over that step's. Faster growth saves steps on tame functions and wastes them on others.
 const EXACT_GAP: f64 = 0.001;
 const GOOD: f64 = 0.9;
@@ -55,11 +49,7 @@ const FULL_ACCURACY: f64 = 1e-12;
 const LOOSEST: f64 = 0.01;
 const TIGHTEST: f64 = 1e-6;
 
-/// A Hessian is singular if taking this share off its diagonal leaves it indefinite. The same share
-/// is then added for judging convergence, so that rounding sends no step along the flat.
-const FIRM: f64 = 1e-11;
-
-struct FirstLength {
+struct FirstRadius {
     convex: f64,
     otherwise: f64,
 }
@@ -75,19 +65,11 @@ pub(super) struct HessianModel {
     scratch: Vec<f64>,
     /// The largest gradient norm so far, against which a Lanczos solve sets its accuracy.
     largest_norm: f64,
-    inspected: Option<Inspected>,
     audit: Audit,
-    /// Empty unless the whole Hessian at the center is known.
-    influence: Vec<f64>,
+    /// Empty unless the Hessian is dense.
+    diagonal: Vec<f64>,
     /// Empty unless steps are measured in the variables' sizes.
     units: Vec<f64>,
-}
-
-/// What an inspection showed. It holds until the center moves.
-struct Inspected {
-    /// The Hessian on which convergence is judged.
-    judged: DenseQuadratic,
-    degenerate: bool,
 }
 
 impl HessianModel {
@@ -111,8 +93,7 @@ impl HessianModel {
             scratch: vec![0.0; n],
             largest_norm: 0.0,
             audit: Audit::default(),
-            inspected: None,
-            influence: Vec::new(),
+            diagonal: Vec::new(),
             units: if in_sizes { sizes.clone() } else { Vec::new() },
         }
     }
@@ -191,90 +172,55 @@ impl HessianModel {
         let share = 1.0 / (1.0 + further * product / frame.length(step).powi(2));
         Ok((further > 0.0 && share < WORTH_CUTTING).then(|| share.max(DEEPEST_WARY_CUT)))
     }
-}
 
-fn resize(ratio: f64) -> Resize {
-    match ratio {
-        _ if (1.0 - EXACT_GAP..1.0 + EXACT_GAP).contains(&ratio) => {
-            Resize::AtLeast(GROWTH_IF_EXACT)
-        }
-        GOOD.. => Resize::AtLeast(GROWTH_IF_GOOD),
-        ..POOR => Resize::To(CUT),
-        _ => Resize::Keep,
-    }
-}
-
-impl LocalModel for HessianModel {
-    fn stepping(&self) -> Stepping {
-        Stepping::ByLength(LengthRules {
-            resize,
-            mildest_cut: CUT,
-            rise: Rise::ToRecentValues,
-            observed_rise: None,
-            lengthening: Lengthening::Quartic,
+    /// Stays on the step's curved path, αs + α²d, which needs no new factorisation. A step that
+    /// followed negative curvature is solved for again, since a shorter one should follow it less.
+    fn shorten(
+        &mut self,
+        center: &Point,
+        rejected: Rejected,
+        step: &mut [f64],
+    ) -> Option<Proposal> {
+        let Rejected { proposal, fraction } = rejected;
+        let convex = proposal.predicted + dot(&center.gradient, step) < 0.0;
+        (convex && self.matrix.is_stored()).then(|| {
+            add_scaled(step, -1.0, &self.correction);
+            let shortened = proposal.shortened(&center.gradient, step, fraction);
+            scale(step, fraction);
+            scale(&mut self.correction, fraction * fraction);
+            add_scaled(step, 1.0, &self.correction);
+            shortened
         })
     }
 
-    fn first_length(&mut self) -> f64 {
-        let shift = self.matrix.as_dense().map(|h| CONVEX_ROUNDING * norm(h.as_slice()));
-        let convex = shift.is_some_and(|shift| self.matrix.is_definite(shift));
-        let first = if self.units.is_empty() { FIRST_LENGTH } else { FIRST_LENGTH_IN_SIZES };
-        if convex { first.convex } else { first.otherwise }
+    /// sᵀHs. The promise gives it for a step with no correction, which saves a product.
+    fn curvature_along(
+        &mut self,
+        run: &mut Run,
+        center: &Point,
+        predicted: f64,
+        step: &[f64],
+    ) -> Outcome<f64> {
+        if !run.setup.composite.has_penalty() && self.correction.iter().all(|&entry| entry == 0.0) {
+            return Ok(-2.0 * (predicted + dot(&center.gradient, step)));
+        }
+        self.matrix.with(run, center, |hessian| hessian.apply(step, &mut self.scratch))?;
+        Ok(dot(step, &self.scratch))
     }
 
-    fn units(&self) -> Option<&[f64]> {
-        (!self.units.is_empty()).then_some(&self.units)
-    }
-
-    fn move_to(&mut self, run: &mut Run, from: Option<&Point>, to: &Point) -> Outcome<bool> {
-        self.solver.matrix_changed();
-        self.largest_norm = self.largest_norm.max(to.gradient_norm.unwrap_or(0.0));
-        self.inspected = None;
-        self.third.iter_mut().for_each(SecantTensor::clear);
-        if !self.matrix.move_to(run, to)? {
-            return Ok(false);
-        }
-        self.influence.clear();
-        if let Some(hessian) = self.matrix.as_dense() {
-            self.influence.resize(to.x.len(), 0.0);
-            write_influence(run, to, hessian, &mut self.influence);
-            self.follow_sizes(run);
-        }
-        if let (Some(from), Some(third), true) = (from, &mut self.third, self.matrix.is_stored()) {
-            // The correction has served, and the difference steps are set before each use.
-            let (step, before, now) =
-                (&mut run.evaluator.steps, &mut self.correction, &mut self.scratch);
-            set_difference(step, &to.x, &from.x);
-            self.matrix.apply_stored(step, before, now);
-            if self.matrix.as_dense().is_some() && run.setup.settings.strategy.is_none() {
-                self.audit.take(&run.scales, step, [from, to], [before, now]);
-            }
-            third.update(step, [&from.gradient, &to.gradient], [before, now]);
-        }
-        Ok(true)
-    }
-
-    fn restart(&mut self, _: &Run, _: &Point, _: f64) {
-        self.solver.matrix_changed();
-    }
-
-    fn propose(&mut self, run: &mut Run, ask: StepRequest, step: &mut [f64]) -> Outcome<Proposal> {
-        if self.audit.has_condemned() {
-            return Err(Stall::Rounding.into());
-        }
-        let (center, composite) = (ask.center, run.setup.composite);
-        let frame = run.evaluator.frame.clone();
-        if let Some(Inspected { judged, .. }) =
-            self.inspected.as_mut().filter(|_| ask.solver == Whose::Own)
-        {
-            self.correction.fill(0.0);
-            let handling = Handling { residual: FULL_ACCURACY, dense: true };
-            return Ok(Proposal::new(self.solver.solve(judged, handling, &frame, ask, step), step));
-        }
+    /// The step of the quadratic model, bent by the third derivative.
+    fn corrected_step(
+        &mut self,
+        run: &mut Run,
+        ask: StepRequest,
+        step: &mut [f64],
+    ) -> Outcome<Proposal> {
+        let (center, composite, frame) =
+            (ask.center, run.setup.composite, run.evaluator.frame.clone());
         let mut solved = self.solve(run, ask, step)?;
         if let Some(share) = self.wary_share(run, center, solved, step)? {
-            let length = share * frame.length(step);
-            solved = self.solve(run, StepRequest { length, ..ask }, step)?;
+            let radius = share * frame.length(step);
+            solved = self.solve(run, StepRequest { radius, ..ask }, step)?;
         }
         let proposal = Proposal::new(solved, step);
         let longest =
@@ -292,108 +238,97 @@ impl LocalModel for HessianModel {
         }
         Ok(proposal)
     }
+}
 
-    /// Stays on the step's curved path, αs + α²d, which needs no new factorisation. A step that
-    /// followed negative curvature is solved for again, since a shorter one should follow it less.
-    fn shorten(
-        &mut self,
-        center: &Point,
-        rejected: Proposal,
-        fraction: f64,
-        step: &mut [f64],
-    ) -> Option<Proposal> {
-        let convex = rejected.predicted + dot(&center.gradient, step) < 0.0;
-        (convex && self.matrix.is_stored()).then(|| {
-            add_scaled(step, -1.0, &self.correction);
-            let shortened = rejected.shortened(&center.gradient, step, fraction);
-            scale(step, fraction);
-            scale(&mut self.correction, fraction * fraction);
-            add_scaled(step, 1.0, &self.correction);
-            shortened
-        })
-    }
-
-    fn curvature_along(
-        &mut self,
-        run: &mut Run,
-        center: &Point,
-        s: &[f64],
-    ) -> Outcome<Option<f64>> {
-        let image = &mut self.scratch;
-        self.matrix.with(run, center, |hessian| hessian.apply(s, image))?;
-        Ok(Some(dot(s, image)))
-    }
-
-    /// A wrong Hessian is worse than none.
-    fn successor(
-        &mut self,
-        run: &mut Run,
-        center: &mut Point,
-    ) -> Outcome<Option<Box<dyn LocalModel>>> {
-        if !self.audit.has_condemned() {
-            return Ok(None);
+fn resize(ratio: f64) -> Resize {
+    match ratio {
+        _ if (1.0 - EXACT_GAP..1.0 + EXACT_GAP).contains(&ratio) => {
+            Resize::AtLeast(GROWTH_IF_EXACT)
         }
-        tracing::warn!(target: "jetmin", "the Hessian does not match the gradients; going on without it");
-        let offer = if run.setup.composite.region().is_some() {
-            &constrained::GRADIENTS
-        } else {
-            &quasi_newton::LONG_MEMORY
-        };
-        run.findings.strategy = Some(offer.strategy);
-        let mut model = (offer.build)(run);
-        model.begin(run, center)?;
-        Ok(model.move_to(run, None, center)?.then_some(model))
-    }
-
-    fn evidence(&self) -> Evidence {
-        Evidence { gradient: GradientSource::Supplied, curvature: CurvatureSource::Fresh }
-    }
-
-    fn gradient_is_rounding(&self, run: &mut Run, center: &Point) -> bool {
-        self.matrix.as_dense().is_some_and(|h| run.stationarity.is_rounding(&run.scales, center, h))
-    }
-
-    fn inspect(&mut self, run: &mut Run, center: &mut Point, _: Depth) -> Outcome<Inspection> {
-        if let Some(hessian) = self.matrix.written_out(run, center)? {
-            self.influence.resize(center.x.len(), 0.0);
-            write_influence(run, center, &hessian, &mut self.influence);
-            let degenerate = !is_firmly_definite(run, center, &hessian);
-            let judged = with_diagonal_times(if degenerate { 1.0 + FIRM } else { 1.0 }, &hessian);
-            self.inspected = Some(Inspected { judged, degenerate });
-            if !degenerate && run.setup.composite.is_separable() {
-                run.findings.curvature = Curvature::Checked;
-                return Ok(Inspection::whole(false));
-            }
-            return SaddleCheck::leave_with(&hessian, run, center).map(Inspection::whole);
-        }
-        let left = run.setup.settings.saddle_check != Some(false)
-            && leave_by_search(run, center, |run, center, free, direction| {
-                self.matrix.negative_curvature(run, center, free, direction)
-            })?;
-        Ok(match left {
-            // A Lanczos solve can miss a variable on a much larger scale than the others.
-            false if !self.matrix.is_stored() => Inspection::Unmeasured,
-            _ => Inspection::whole(left),
-        })
-    }
-
-    fn influence(&self) -> Option<&[f64]> {
-        (!self.influence.is_empty()).then_some(&self.influence)
-    }
-
-    fn is_degenerate(&self) -> bool {
-        self.inspected.as_ref().is_some_and(|inspected| inspected.degenerate)
+        GOOD.. => Resize::AtLeast(GROWTH_IF_GOOD),
+        ..POOR => Resize::To(CUT),
+        _ => Resize::Keep,
     }
 }
 
-/// Whether the Hessian on the free variables stays positive definite with a little of its diagonal
-/// taken off.
-fn is_firmly_definite(run: &Run, center: &Point, hessian: &SymmetricTensor) -> bool {
-    let n = center.x.len();
-    let (mut free, mut slopes) = (vec![true; n], vec![0.0; n]);
-    run.setup.composite.face(&center.x, &center.gradient, &mut free, &mut slopes);
-    let mut lowered = with_diagonal_times(1.0 - FIRM, hessian);
-    !free.contains(&true) || lowered.is_definite(run.setup.composite.ridge(), Some(&free))
+impl Model for HessianModel {
+    fn rules(&mut self) -> Rules {
+        let shift = self.matrix.as_dense().map(|h| CONVEX_ROUNDING * norm(h.as_slice()));
+        let convex = shift.is_some_and(|shift| self.matrix.is_definite(shift));
+        let first = if self.units.is_empty() { FIRST_RADIUS } else { FIRST_RADIUS_IN_SIZES };
+        Rules {
+            first_radius: if convex { first.convex } else { first.otherwise },
+            // A Lanczos solve can miss a variable on a much larger scale than the others.
+            evidence: if self.matrix.is_stored() { Evidence::None } else { Evidence::Trail },
+            resize,
+            mildest_cut: CUT,
+            rise: Rise::ToRecentValues,
+            observed_rise: None,
+            walls: Walls::Walk,
+        }
+    }
+
+    fn summary(&self) -> Summary<'_> {
+        let [units, diagonal] =
+            [&self.units, &self.diagonal].map(|v| (!v.is_empty()).then_some(&v[..]));
+        Summary { units, diagonal, is_stale: false }
+    }
+
+    fn move_to(&mut self, run: &mut Run, from: Option<&Point>, to: &mut Point) -> Outcome<bool> {
+        if !measure::gradient(run, to)? {
+            return Ok(false);
+        }
+        self.solver.matrix_changed();
+        self.largest_norm = self.largest_norm.max(to.gradient_norm.unwrap_or(0.0));
+        self.third.iter_mut().for_each(SecantTensor::clear);
+        if !self.matrix.move_to(run, to)? {
+            return Ok(false);
+        }
+        if let Some(hessian) = self.matrix.as_dense() {
+            self.diagonal.clear();
+            self.diagonal
+                .extend((0..to.x.len()).map(|i| hessian.as_slice()[matrix_position(i, i)]));
+            self.follow_sizes(run);
+        }
+        if let (Some(from), Some(third), true) = (from, &mut self.third, self.matrix.is_stored()) {
+            // The correction has served, and the difference steps are set before each use.
+            let (step, before, now) =
+                (&mut run.evaluator.steps, &mut self.correction, &mut self.scratch);
+            set_difference(step, &to.x, &from.x);
+            self.matrix.apply_stored(step, before, now);
+            if self.matrix.as_dense().is_some() && run.setup.settings.strategy.is_none() {
+                self.audit.take(&run.scales, step, [from, to], [before, now]);
+            }
+            third.update(step, [&from.gradient, &to.gradient], [before, now]);
+        }
+        Ok(true)
+    }
+
+    fn reset(&mut self, _: &mut Run, _: &mut Point, _: Lesson) -> Outcome<()> {
+        self.solver.matrix_changed();
+        Ok(())
+    }
+
+    fn step(&mut self, run: &mut Run, ask: StepRequest, step: &mut [f64]) -> Outcome<Proposal> {
+        // A wrong Hessian is worse than none.
+        if self.audit.has_condemned() {
+            return Err(Stall::Unsuited.into());
+        }
+        let proposal =
+            match ask.rejected.and_then(|rejected| self.shorten(ask.center, rejected, step)) {
+                Some(shortened) => shortened,
+                None => self.corrected_step(run, ask, step)?,
+            };
+        let curvature = self.curvature_along(run, ask.center, proposal.predicted, step)?;
+        Ok(Proposal { curvature: Some(curvature), ..proposal })
+    }
+
+    fn known(&mut self, run: &mut Run, center: &Point) -> Outcome<Known> {
+        let hessian = self.matrix.written_out(run, center)?;
+        let source =
+            if hessian.is_some() { Source::Exact } else { self.matrix.source(run, center) };
+        Ok(Known { hessian, source })
+    }
 }
 
 #[cfg(test)]
@@ -403,22 +338,22 @@ mod tests {
     use crate::fixture::*;
     use jetmin_oracle::Function;
 
-    const FORMS: [Strategy; 4] = [
-        Strategy::DenseHessian,
-        Strategy::ColouredHessian,
-        Strategy::HessianProducts,
-        Strategy::GradientDifferences,
-    ];
-
     #[test]
     fn every_form_steps_to_the_minimiser_of_a_quadratic() {
-        for strategy in FORMS {
-            on(strategy, quadratic, &[2.0; 3], |search| {
-                let proposal = search.ask(100.0, Whose::Own).unwrap();
-                assert_near(&search.step, &[-1.0, 0.0, 1.0], 1e-6);
+        for strategy in [
+            Strategy::DenseHessian,
+            Strategy::ColouredHessian,
+            Strategy::HessianProducts,
+            Strategy::GradientDifferences,
+        ] {
+            with_run(settings(strategy), Function::automatic(quadratic), &[2.0; 3], |run, at| {
+                let mut model = model(run, at);
+                let (step, proposal) = ask(&mut *model, run, at, 100.0);
+                assert_near(&step, &[-1.0, 0.0, 1.0], 1e-6);
                 assert_near(&[proposal.predicted, proposal.regularization], &[3.0, 0.0], 1e-6);
-                assert!(search.ask(0.1, Whose::Own).unwrap().regularization > 0.0);
-                assert_near(&[norm(&search.step)], &[0.1], 0.02);
+                let (step, proposal) = ask(&mut *model, run, at, 0.1);
+                assert!(proposal.regularization > 0.0);
+                assert_near(&[norm(&step)], &[0.1], 0.02);
             });
         }
     }
@@ -427,13 +362,16 @@ mod tests {
     #[test]
     fn negative_curvature_is_followed_warily_but_a_saddle_is_left() {
         for (x, length) in [(0.4, 0.4), (1e-9, 0.25)] {
-            on(
-                Strategy::DenseHessian,
-                |x| -x[0] * x[0],
+            with_run(
+                settings(Strategy::DenseHessian),
+                Function::automatic(|x| -x[0] * x[0]),
                 &[x],
-                |search| {
-                    search.ask(1.0, Whose::Own).unwrap();
-                    assert_near(&search.step, &[length], 0.2 * length);
+                |run, at| {
+                    assert_near(
+                        &ask(&mut *model(run, at), run, at, 1.0).0,
+                        &[length],
+                        0.2 * length,
+                    );
                 },
             );
         }
@@ -445,26 +383,14 @@ mod tests {
         let cubic = Function::new(|x| x[0].powi(3) / 3.0 - x[0])
             .gradient(|x, g| g[0] = x[0] * x[0] - 1.0)
             .hessian(|x, h| h[0] = 2.0 * x[0]);
-        with_search(settings(Strategy::DenseHessian), cubic, &[3.0], |search| {
-            let center = sample(search, &[2.0]);
-            search.model.move_to(search.run, Some(search.center), &center).unwrap();
-            *search.center = center;
-            search.ask(100.0, Whose::Own).unwrap();
-            let newton = -3.0 / 4.0;
-            assert_near(&search.step, &[newton - newton * newton / 4.0], 1e-14);
+        with_run(settings(Strategy::DenseHessian), cubic, &[3.0], |run, at| {
+            let (mut model, mut center, newton) = (model(run, at), sample(run, &[2.0]), -3.0 / 4.0);
+            model.move_to(run, Some(at), &mut center).unwrap();
+            assert_near(
+                &ask(&mut *model, run, &center, 100.0).0,
+                &[newton - newton * newton / 4.0],
+                1e-14,
+            );
         });
-    }
-
-    #[test]
-    fn every_form_leaves_a_saddle() {
-        for strategy in FORMS {
-            on(strategy, saddle, &[0.0; 2], |search| {
-                assert_eq!(
-                    search.model.inspect(search.run, search.center, Depth::Enough),
-                    Ok(Inspection::LeftSaddle)
-                );
-                assert!(search.center.value < -0.1);
-            });
-        }
     }
 }

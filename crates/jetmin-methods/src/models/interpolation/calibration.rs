@@ -18,7 +18,7 @@ const MOST_LEARNT: f64 = 7.0;
 
 /// How a value differed from its forecast.
 #[derive(Clone, Copy)]
-pub(super) struct Surprise {
+pub(crate) struct Surprise {
     pub error: f64,
     /// What its square was expected to be, with the noise.
     pub variance: f64,
@@ -33,7 +33,7 @@ impl Surprise {
 }
 
 #[derive(Default)]
-pub(super) struct Calibration {
+pub(crate) struct Calibration {
     /// The logarithm of each part's variance, over its first one.
     learnt: Parts,
 }

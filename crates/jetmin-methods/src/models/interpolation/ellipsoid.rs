@@ -1,7 +1,7 @@
 //! The region in which the fitted quadratic is believed, and steps inside it.
 
 use jetmin_subproblem::{DenseQuadratic, Eigen, Problem, Quadratic, Regularizer};
-use jetmin_tensor::vector::{add_scaled, dot, norm, scale};
+use jetmin_tensor::vector::{add_scaled, combine, dot, norm, scale};
 use jetmin_tensor::{Span, SymmetricTensor};
 
 /// A step may miss the edge of the region by this share. More saves factorisations.
@@ -12,7 +12,7 @@ const TOUCHING: f64 = 1e-9;
 const MUCH_FURTHER: f64 = 1.5;
 
 /// g·u + ½u·H·u.
-pub(super) struct Bowl {
+pub(crate) struct Bowl {
     pub slope: Vec<f64>,
     pub hessian: SymmetricTensor,
 }
@@ -45,20 +45,13 @@ impl Bowl {
 }
 
 /// The points center + Σ uₖ·axisₖ with ‖u‖ ≤ 1, cut by the bounds.
-pub(super) struct Ellipsoid {
+pub(crate) struct Ellipsoid {
     pub center: Vec<f64>,
     pub lower: Vec<f64>,
     pub upper: Vec<f64>,
     pub axes: Vec<Vec<f64>>,
     /// uₖ is the product of dual k with the offset from the center.
     pub duals: Vec<Vec<f64>>,
-}
-
-/// Σ weightₖ·vectorₖ.
-pub(super) fn combine(vectors: &[Vec<f64>], weights: &[f64]) -> Vec<f64> {
-    let mut sum = vec![0.0; vectors.first().map_or(0, Vec::len)];
-    vectors.iter().zip(weights).for_each(|(vector, &weight)| add_scaled(&mut sum, weight, vector));
-    sum
 }
 
 fn products(vectors: &[Vec<f64>], v: &[f64]) -> Vec<f64> {

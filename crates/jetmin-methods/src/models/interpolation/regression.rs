@@ -28,12 +28,18 @@ const NOISY_MISFIT: f64 = 1e-3;
 /// wall does not bend the whole fit.
 const WILD: f64 = 5.0;
 
+/// The fit takes at most 1.6 times the points that fix a quadratic, 8 for each variable, and 100
+/// beyond 3 for each. More know more, in time that grows with their cube.
+pub(crate) fn most_points(n: usize) -> usize {
+    (4 * (n + 1) * (n + 2) / 5).min(8 * n).min(3 * n + 98) + 2
+}
+
 /// One number for each random part: any change of the Hessian, a change of all curvatures alike, a
 /// change of each variable's own curvature, the remainder, and a change of the Hessian's size.
-pub(super) type Parts = [f64; 5];
+pub(crate) type Parts = [f64; 5];
 
 /// What is expected before the points are seen.
-pub(super) struct Prior {
+pub(crate) struct Prior {
     /// Along the region's axes.
     pub curvatures: Vec<f64>,
     /// The length of the slope.
@@ -99,12 +105,12 @@ fn remainder(a: f64, b: f64, product: f64) -> f64 {
 }
 
 /// A point's coordinates, and its value above the center's.
-pub(super) struct Datum {
+pub(crate) struct Datum {
     pub u: Vec<f64>,
     pub rise: f64,
 }
 
-pub(super) struct Regression {
+pub(crate) struct Regression {
     /// The fitted value at the center, above the one that the rises were measured from.
     pub offset: f64,
     pub bowl: Bowl,
@@ -122,7 +128,7 @@ pub(super) struct Regression {
 }
 
 /// What is expected at a new point.
-pub(super) struct Forecast {
+pub(crate) struct Forecast {
     /// Above the fitted value at the center.
     pub mean: f64,
     pub variance: f64,
@@ -131,7 +137,7 @@ pub(super) struct Forecast {
 }
 
 /// Where the slope is least certain.
-pub(super) struct Doubt {
+pub(crate) struct Doubt {
     /// In units of the prior's scale.
     pub deviation: f64,
     /// Turned downhill.

@@ -6,7 +6,7 @@ use jetmin_tensor::vector::{dot, norm};
 
 /// f should change across the region by this many times its noise. Less fits the noise, and more
 /// leaves the quadratic's range.
-pub(super) const SIGNAL: f64 = 500.0;
+pub(crate) const SIGNAL: f64 = 500.0;
 /// An axis widens toward that by at most this factor a step.
 const WIDENING: f64 = 1.5;
 /// This many of the model's errors count as signal: where it errs widely, noise is not the limit.
@@ -17,7 +17,7 @@ const FLOOR: f64 = 0.2;
 const PACE: f64 = 0.7;
 
 /// The factor for each eigenvector of the fitted Hessian. Without noise their geometric mean is `growth`.
-pub(super) fn stretches(
+pub(crate) fn stretches(
     eigen: &Eigen,
     slope: &[f64],
     growth: f64,

@@ -1,12 +1,12 @@
 //! A BFGS matrix: how it starts, what it learns from a step, and the steps that it gives.
 
-use super::sampler::Sampler;
-use crate::models::local_model::Inspection;
+use crate::measure::Spectrum;
 use crate::models::request::{Handling, Proposal, StepRequest};
 use crate::models::solver::StepSolver;
-use crate::run::{Outcome, Point, Run, SaddleCheck, write_influence};
-use jetmin_oracle::{LimitedBfgs, Section};
+use crate::run::{Level, Point, Run};
+use jetmin_oracle::LimitedBfgs;
 use jetmin_subproblem::{DenseQuadratic, Lanczos, Operator, Quadratic};
+use jetmin_tensor::SymmetricTensor;
 use jetmin_tensor::vector::{add_scaled, dot, max_abs, norm, scale, set_difference, set_scaled};
 use std::ops::RangeInclusive;
 
@@ -18,8 +18,11 @@ const MANY_PAIRS: RangeInclusive<usize> = 40..=60;
 pub(super) const FEW_PAIRS: usize = 6;
 /// Up to this size, a step that meets a bound or a kink is solved for exactly, at O(n³).
 const LARGEST_DENSE: usize = 64;
-/// Above this size the Hessian is measured only if asked for, however many variables are fixed.
-const LARGEST_CHECKED_UNASKED: usize = 500;
+/// With values alone, the variables' sizes serve as their scales to at least this power. More keeps a
+/// search along a line from taking a small variable far, and holds back one that must grow.
+const TRUST_IN_SIZES: f64 = 0.5;
+/// The least balanced eigenvalue taken from a Hessian. More shortens the steps along a flat valley.
+const LEAST_EIGENVALUE: f64 = 1e-12;
 /// The accuracy of a step on the dense matrix, and of one by products, which is dearer.
 const DENSE: Handling = Handling { residual: 1e-8, dense: true };
 const BY_PRODUCTS: Handling = Handling { residual: 1e-3, dense: false };
@@ -42,7 +45,7 @@ const LARGEST_CORRECTION: f64 = 10.0;
 const SOFTENING: f64 = 0.2;
 
 /// The number of pairs to keep for `n` variables.
-pub(crate) fn pairs_for(n: usize) -> usize {
+pub(super) fn pairs_for(n: usize) -> usize {
     match n {
         ..=LARGEST_WITH_MANY_PAIRS => {
             (n + SPARE_PAIRS).clamp(*MANY_PAIRS.start(), *MANY_PAIRS.end())
@@ -51,16 +54,9 @@ pub(crate) fn pairs_for(n: usize) -> usize {
     }
 }
 
-pub(crate) struct SecantMatrix {
+pub(super) struct SecantMatrix {
     bfgs: LimitedBfgs,
-    /// The power of the sizes that the first diagonal takes even if the gradient does not bear it out.
-    pub least_exponent: f64,
     solver: StepSolver,
-    /// Room for measuring the Hessian, where the run will do so.
-    check: Option<SaddleCheck>,
-    /// What the latest measurement showed; empty if there was none.
-    influence: Vec<f64>,
-    degenerate: bool,
     /// For constraints, or a user's solver.
     dense: Option<DenseQuadratic>,
     lanczos: Option<Lanczos>,
@@ -88,11 +84,7 @@ impl SecantMatrix {
         let bfgs = LimitedBfgs::new(n, pairs);
         Self {
             bfgs: if pairs > FEW_PAIRS { bfgs } else { bfgs.with_fixed_diagonal() },
-            least_exponent: 0.0,
             solver: StepSolver::new(run),
-            check: None,
-            influence: Vec::with_capacity(if n <= LARGEST_CHECKED_UNASKED { n } else { 0 }),
-            degenerate: false,
             dense: (!plain && n <= LARGEST_DENSE).then(|| DenseQuadratic::new(n)),
             lanczos: None,
             free: vec![true; if plain { 0 } else { n }],
@@ -130,8 +122,8 @@ impl SecantMatrix {
         } else {
             (variance / count).sqrt() > UNEVEN.ln()
         };
-        let exponent =
-            if uneven { (-covariance / variance).max(self.least_exponent).min(1.0) } else { 0.0 };
+        let least = if run.setup.level == Level::Values { TRUST_IN_SIZES } else { 0.0 };
+        let exponent = if uneven { (-covariance / variance).max(least).min(1.0) } else { 0.0 };
         let inverse = self.bfgs.restart();
         inverse.fill(1.0);
         if let Some(scaled) = run.evaluator.frame.scaled() {
@@ -151,90 +143,43 @@ impl SecantMatrix {
         scale(inverse, if factor.is_normal() { factor } else { 1.0 });
     }
 
-    /// Starts from the diagonal matrix of these curvatures, where they are known.
-    pub fn restart_from(&mut self, curvatures: &[f64]) {
+    /// Replaces the matrix by this Hessian, made positive. BFGS reproduces a matrix exactly from a full set
+    /// of conjugate steps; where there is no room for all, the softest are kept.
+    pub fn take(&mut self, hessian: &SymmetricTensor) {
         self.solver.matrix_changed();
-        let pairs = self.bfgs.restart().iter_mut().zip(curvatures);
-        pairs
-            .filter(|(_, curvature)| curvature.is_normal())
-            .for_each(|(inverse, curvature)| *inverse = 1.0 / curvature);
-    }
-
-    /// Takes in the Hessian times a direction.
-    pub fn remember(&mut self, direction: &[f64], image: &[f64]) {
-        self.bfgs.remember(direction, image);
-    }
-
-    /// Makes room for measuring the Hessian, and says whether there was any.
-    pub fn prepare_check(&mut self, run: &Run) -> bool {
-        let (settings, n) = (run.setup.settings, run.setup.dimension);
-        let affordable = settings.require_memory(DenseQuadratic::bytes(n)).is_ok()
-            && (n <= LARGEST_CHECKED_UNASKED || settings.saddle_check.is_some());
-        self.check = affordable.then(|| SaddleCheck::new(n));
-        affordable
-    }
-
-    pub fn forget_check(&mut self) {
-        self.check.iter_mut().for_each(SaddleCheck::forget);
-    }
-
-    pub fn can_check(&self) -> bool {
-        self.check.is_some()
-    }
-
-    /// Measures the Hessian, takes it for the matrix with no scaled eigenvalue below `floor`, and
-    /// looks in it for a way down. Any `sections` are those at the center.
-    pub fn check(
-        &mut self,
-        run: &mut Run,
-        center: &mut Point,
-        floor: f64,
-        sections: Option<&[Section]>,
-    ) -> Outcome<Inspection> {
-        self.influence.clear();
-        let Some(check) = &mut self.check else { return Ok(Inspection::Unmeasured) };
-        let known = check.is_current(run, center)
-            || sections.map_or(Ok(false), |sections| check.measure_from(run, center, sections))?;
-        if !(known || check.measure(run, center)?) {
-            return Ok(Inspection::Unmeasured);
-        }
-        self.solver.matrix_changed();
-        check.teach(&mut self.bfgs, floor);
-        self.degenerate = check.is_degenerate(floor);
-        self.influence.resize(center.x.len(), 0.0);
-        write_influence(run, center, &check.hessian, &mut self.influence);
-        check.leave(run, center).map(Inspection::whole)
-    }
-
-    /// Tests the matrix with a few gradients. `None` if that settles nothing.
-    pub(super) fn sample(
-        &mut self,
-        run: &mut Run,
-        center: &mut Point,
-        sampler: &mut Sampler,
-    ) -> Outcome<Option<Inspection>> {
-        self.solver.matrix_changed();
-        let inspection = sampler.test(run, center, &mut self.bfgs)?;
-        self.influence.clone_from(&sampler.influence);
-        self.degenerate = sampler.found_flat;
-        Ok(inspection)
-    }
-
-    pub fn influence(&self) -> Option<&[f64]> {
-        (!self.influence.is_empty()).then_some(&self.influence)
-    }
-
-    /// Replaces each variable's influence, given what was measured of it.
-    pub fn revise_influence(&mut self, revised: impl Fn(usize, Option<f64>) -> f64) {
-        let measured = !self.influence.is_empty();
-        self.influence.resize(self.image.len(), 0.0);
-        for (i, influence) in self.influence.iter_mut().enumerate() {
-            *influence = revised(i, measured.then_some(*influence));
+        let n = hessian.dimension();
+        let is_known = |&i: &usize| (1.0 / hessian.get(&[i, i])).is_normal();
+        let known: Vec<usize> = (0..n).filter(is_known).collect();
+        let own = (0..n).map(|i| {
+            1.0 / if is_known(&i) {
+                hessian.get(&[i, i]).abs()
+            } else {
+                self.bfgs.initial_diagonal(i)
+            }
+        });
+        let inverse: Vec<f64> = own.collect();
+        self.bfgs.restart().copy_from_slice(&inverse);
+        let part = SymmetricTensor::from_fn(2, known.len(), |at| {
+            hessian.get(&[known[at[0]], known[at[1]]])
+        });
+        let Some(spectrum) = Spectrum::of(&part) else { return };
+        let stiffness = |k: usize| spectrum.eigen.values()[k].abs().max(LEAST_EIGENVALUE);
+        let mut order: Vec<usize> = (0..known.len()).collect();
+        order.sort_by(|&a, &b| stiffness(b).total_cmp(&stiffness(a)));
+        self.moved.fill(0.0);
+        self.change.fill(0.0);
+        for k in order {
+            for ((&i, axis), dual) in known.iter().zip(spectrum.axis(k)).zip(spectrum.dual(k)) {
+                (self.moved[i], self.change[i]) = (axis, stiffness(k) * dual);
+            }
+            self.bfgs.remember(&self.moved, &self.change);
         }
     }
 
-    pub fn is_degenerate(&self) -> bool {
-        self.degenerate
+    pub fn written_out(&mut self) -> SymmetricTensor {
+        let mut matrix = SymmetricTensor::zeros(2, self.image.len());
+        self.bfgs.write(&mut matrix);
+        matrix
     }
 
     /// Writes the slopes along the free variables to `image`.
@@ -247,7 +192,7 @@ impl SecantMatrix {
     }
 
     pub fn propose(&mut self, run: &Run, ask: StepRequest, step: &mut [f64]) -> Proposal {
-        let (composite, point, radius) = (run.setup.composite, ask.center, ask.length);
+        let (composite, point, radius) = (run.setup.composite, ask.center, ask.radius);
         let simple = !self.solver.is_users(ask.solver) && composite.is_separable();
         if simple && (composite.is_trivial() || self.dense.is_none()) {
             return self.cut_step(run, point, radius, step);
@@ -329,12 +274,11 @@ impl SecantMatrix {
         } else {
             0.0
         };
-        Proposal { predicted: slope * (1.0 - 0.5 * fraction), regularization }
+        Proposal { predicted: slope * (1.0 - 0.5 * fraction), regularization, curvature: None }
     }
 
     pub fn learn(&mut self, run: &Run, from: &Point, to: &Point) {
         self.solver.matrix_changed();
-        self.influence.clear();
         let Self { moved, change, image, .. } = self;
         set_difference(moved, &to.x, &from.x);
         set_difference(change, &to.gradient, &from.gradient);
@@ -382,25 +326,32 @@ mod tests {
     use super::*;
     use crate::Strategy;
     use crate::fixture::*;
-    use crate::models::Whose;
-    use jetmin_oracle::Var;
+    use jetmin_oracle::{Function, Var};
 
     #[test]
     fn the_first_step_goes_down_the_gradient_by_the_target_length() {
-        on(Strategy::QuasiNewton, quadratic, &[2.0; 3], |search| {
-            search.propose().unwrap();
-            let factor = -search.length() / 24f64.sqrt();
-            assert_near(&search.step, &[4.0 * factor, 2.0 * factor, -2.0 * factor], 1e-14);
-        });
+        with_run(
+            settings(Strategy::QuasiNewton),
+            Function::automatic(quadratic),
+            &[2.0; 3],
+            |run, at| {
+                let factor = -1.0 / 24f64.sqrt();
+                assert_near(
+                    &ask(&mut *model(run, at), run, at, 1.0).0,
+                    &[4.0 * factor, 2.0 * factor, -2.0 * factor],
+                    1e-14,
+                );
+            },
+        );
     }
 
     #[test]
     fn a_diagonal_that_is_never_learnt_takes_only_sizes_that_are_far_apart() {
         for (start, taken) in [([1.0, 4.0, 16.0], false), ([1e-3, 1.0, 1e3], true)] {
             let logarithms = |x: &[Var]| x.iter().map(|x| x.ln()).sum::<Var>();
-            on(Strategy::LimitedMemory, logarithms, &start, |search| {
-                search.propose().unwrap();
-                let (first, last) = (search.step[0], search.step[2]);
+            on(Strategy::LimitedMemory, logarithms, &start, |begun| {
+                let step = begun.propose();
+                let (first, last) = (step[0], step[2]);
                 let expected = if taken { start[2] / start[0] } else { start[0] / start[2] };
                 assert_near(&[last / first / expected], &[1.0], 1e-9);
             });
@@ -409,12 +360,12 @@ mod tests {
 
     #[test]
     fn on_a_quadratic_the_last_two_secant_equations_hold() {
-        on(Strategy::QuasiNewton, quadratic, &[2.0; 3], |search| {
-            let mut matrix = SecantMatrix::new(search.run, 10);
+        on(Strategy::QuasiNewton, quadratic, &[2.0; 3], |begun| {
+            let mut matrix = SecantMatrix::new(begun.run, 10);
             let ends = [[1.5, 1.75, 2.0], [1.0, 2.0, 2.5]];
             for x in ends {
-                let to = sample(search, &x);
-                matrix.learn(search.run, search.center, &to);
+                let to = sample(begun.run, &x);
+                matrix.learn(begun.run, begun.at, &to);
             }
             for x in ends {
                 let [a, b, c] = x.map(|x| x - 2.0);
@@ -432,10 +383,10 @@ mod tests {
                 Strategy::QuasiNewton,
                 |x| x[0].powi(3),
                 &[2.0],
-                |search| {
-                    let (mut matrix, mut image) = (SecantMatrix::new(search.run, 10), [0.0]);
-                    let to = sample(search, &[to]);
-                    matrix.learn(search.run, search.center, &to);
+                |begun| {
+                    let (mut matrix, mut image) = (SecantMatrix::new(begun.run, 10), [0.0]);
+                    let to = sample(begun.run, &[to]);
+                    matrix.learn(begun.run, begun.at, &to);
                     matrix.bfgs.apply(&[1.0], &mut image);
                     assert_near(&image, &[6.0 * lower_end], 1e-12);
                 },
@@ -447,9 +398,8 @@ mod tests {
     fn a_step_stops_exactly_on_a_bound() {
         let mut settings = settings(Strategy::QuasiNewton);
         (settings.lower, settings.upper) = (vec![1.75, 0.0, 0.0], vec![9.0; 3]);
-        with_search(settings, jetmin_oracle::Function::automatic(quadratic), &[2.0; 3], |search| {
-            search.ask(100.0, Whose::Own).unwrap();
-            assert_eq!(search.step[0], -0.25);
+        with_run(settings, Function::automatic(quadratic), &[2.0; 3], |run, at| {
+            assert_eq!(ask(&mut *model(run, at), run, at, 100.0).0[0], -0.25);
         });
     }
 }

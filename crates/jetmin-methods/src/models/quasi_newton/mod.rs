@@ -1,25 +1,20 @@
-//! Curvature from the changes in the gradient.
+//! Curvature from the changes in the gradient, whether that is supplied or taken by differences.
 
 mod matrix;
-mod sampler;
 
-pub(super) use matrix::{SecantMatrix, pairs_for};
-
-use super::local_model::{
-    CurvatureSource, Depth, Evidence, GradientSource, Inspection, LengthRules, Lengthening,
-    LocalModel, Resize, Rise, Stepping,
-};
-use super::offer::{Offer, Serves};
+use super::model::{Evidence, Lesson, Model, Resize, Rise, Rules, Walls};
+use super::offer::{Build, Offer, Serves, trail_length};
 use super::request::{Proposal, StepRequest};
 use crate::Strategy;
-use crate::run::{HessianSource, Level, LiveProducts, Outcome, Point, Run, leave_by_search};
-use jetmin_subproblem::Lanczos;
-use matrix::{FEW_PAIRS, LARGEST_WITH_MANY_PAIRS};
-use sampler::Sampler;
+use crate::measure::{self, Known, Source};
+use crate::run::{Level, Outcome, Point, Run};
+use matrix::{FEW_PAIRS, LARGEST_WITH_MANY_PAIRS, SecantMatrix, pairs_for};
 
-/// The first target length over ‖x‖. More saves steps from a far start, and risks a plateau.
-const FIRST_LENGTH: f64 = 0.5;
-/// After a step with a ρ of at least `GOOD`, the target length is at least `GROWTH` times its own.
+/// The first radius over ‖x‖. More saves steps from a far start, and risks a plateau. With values it
+/// can be shorter, since the search along the line extends it.
+const FIRST_RADIUS: f64 = 0.5;
+const FIRST_RADIUS_BY_VALUES: f64 = 0.3;
+/// After a step with a ρ of at least `GOOD`, the radius is at least `GROWTH` times its length.
 /// Faster growth lets the matrix decide sooner.
 const GOOD: f64 = 0.5;
 const GROWTH: f64 = 3.0;
@@ -27,19 +22,6 @@ const GROWTH: f64 = 3.0;
 const MILDEST_CUT: f64 = 0.6;
 /// A point that rose by more than this many times the promise is too wild to learn from.
 const WILD_RISE: f64 = 100.0;
-/// The Hessian is measured before converging up to this many free variables unasked, and up to the
-/// second number if asked. It costs a gradient for each.
-const LARGEST_CHECKED: usize = 50;
-const LARGEST_CHECKED_IF_ASKED: usize = 200;
-/// Above that, this many Lanczos steps search for negative curvature, at a gradient each.
-const LANCZOS_STEPS: usize = 50;
-/// The whole Hessian is cheap if it costs this many gradients, or one part in this many of the run so
-/// far. Otherwise a few directions are sampled first. More of the whole is surer, and dearer.
-const ALWAYS_CHEAP: usize = 2;
-const CHEAP_BESIDE: usize = 10;
-/// The least scaled eigenvalue taken from a measured Hessian: its error. More shortens the steps
-/// along a flat valley.
-const EIGENVALUE_FLOOR: f64 = 1e-8;
 
 pub(super) const LONG_MEMORY: Offer = Offer {
     strategy: Strategy::QuasiNewton,
@@ -47,33 +29,39 @@ pub(super) const LONG_MEMORY: Offer = Offer {
     serves: Serves::Unconstrained,
     lacks: |s| s.lacks_order(1),
     suits: |s| s.dimension <= LARGEST_WITH_MANY_PAIRS,
-    bytes: |s| s.vectors(3 * pairs_for(s.dimension)),
-    build: |run| Box::new(QuasiNewton::new(pairs_for(run.setup.dimension), run)),
+    bytes: |s| s.vectors(3 * pairs_for(s.dimension) + 2 * trail_length(s.dimension)),
+    build: Build::TrustRegion(|run| QuasiNewton::boxed(run, pairs_for(run.setup.dimension))),
 };
 
 pub(super) const SHORT_MEMORY: Offer = Offer {
     strategy: Strategy::LimitedMemory,
     suits: |_| true,
     bytes: |s| s.vectors(3 * FEW_PAIRS),
-    build: |run| Box::new(QuasiNewton::new(FEW_PAIRS, run)),
+    build: Build::TrustRegion(|run| QuasiNewton::boxed(run, FEW_PAIRS)),
     ..LONG_MEMORY
+};
+
+pub(super) const VALUES: Offer = Offer {
+    strategy: Strategy::Values,
+    level: Level::Values,
+    serves: Serves::Unconstrained,
+    lacks: |_| None,
+    suits: |s| s.supplies.order == 0,
+    bytes: |s| (LONG_MEMORY.bytes)(s) + s.vectors(40),
+    build: Build::LineSearch(|run| {
+        run.evaluator.reserve(2 * run.setup.dimension + 8, 0);
+        QuasiNewton::boxed(run, pairs_for(run.setup.dimension))
+    }),
 };
 
 struct QuasiNewton {
     matrix: SecantMatrix,
-    /// For a problem whose Hessian could be measured.
-    sampler: Option<Sampler>,
+    level: Level,
 }
 
 impl QuasiNewton {
-    fn new(pairs: usize, run: &mut Run) -> Self {
-        let (mut matrix, free) = (SecantMatrix::new(run, pairs), run.setup.free_count());
-        let wanted = run.setup.settings.saddle_check.unwrap_or(free <= LARGEST_CHECKED);
-        if wanted && free <= LARGEST_CHECKED_IF_ASKED && matrix.prepare_check(run) {
-            run.evaluator.reserve(free, 1);
-        }
-        let few = matrix.can_check() && run.setup.composite.is_separable();
-        Self { matrix, sampler: few.then(|| Sampler::new(run.setup.dimension)) }
+    fn boxed(run: &Run, pairs: usize) -> Box<dyn Model> {
+        Box::new(Self { matrix: SecantMatrix::new(run, pairs), level: run.setup.level })
     }
 }
 
@@ -85,94 +73,50 @@ fn resize(ratio: f64) -> Resize {
     }
 }
 
-impl LocalModel for QuasiNewton {
-    fn stepping(&self) -> Stepping {
-        Stepping::ByLength(LengthRules {
+impl Model for QuasiNewton {
+    fn rules(&mut self) -> Rules {
+        Rules {
+            first_radius: if self.level == Level::Values {
+                FIRST_RADIUS_BY_VALUES
+            } else {
+                FIRST_RADIUS
+            },
+            evidence: Evidence::RandomisedTrail,
             resize,
             mildest_cut: MILDEST_CUT,
             rise: Rise::WithinPromise,
             observed_rise: Some(WILD_RISE),
-            lengthening: Lengthening::Leaps,
-        })
-    }
-
-    fn first_length(&mut self) -> f64 {
-        FIRST_LENGTH
-    }
-
-    fn move_to(&mut self, _: &mut Run, from: Option<&Point>, _: &Point) -> Outcome<bool> {
-        if from.is_none() {
-            self.matrix.forget_check();
-            self.sampler.iter_mut().for_each(Sampler::forget);
+            walls: Walls::Leap,
         }
-        Ok(true)
     }
 
-    fn observe(&mut self, run: &Run, center: &Point, sample: &Point) {
-        self.matrix.learn(run, center, sample);
+    fn move_to(&mut self, run: &mut Run, _: Option<&Point>, to: &mut Point) -> Outcome<bool> {
+        Ok(to.gradient_norm.is_some() || measure::gradient(run, to)?)
     }
 
-    fn restart(&mut self, run: &Run, center: &Point, length: f64) {
-        self.matrix.restart(run, center, length);
+    fn observe(&mut self, run: &mut Run, center: &Point, trial: &mut Point) -> Outcome<bool> {
+        let finite = measure::gradient(run, trial)?;
+        if finite {
+            self.matrix.learn(run, center, trial);
+        }
+        Ok(finite)
     }
 
-    fn propose(&mut self, run: &mut Run, ask: StepRequest, step: &mut [f64]) -> Outcome<Proposal> {
+    fn reset(&mut self, run: &mut Run, center: &mut Point, lesson: Lesson) -> Outcome<()> {
+        match lesson {
+            Lesson::Afresh { radius } => self.matrix.restart(run, center, radius),
+            Lesson::Remeasure => measure::refresh_gradient(run, center)?,
+            Lesson::Hessian(hessian) => self.matrix.take(hessian),
+        }
+        Ok(())
+    }
+
+    fn step(&mut self, run: &mut Run, ask: StepRequest, step: &mut [f64]) -> Outcome<Proposal> {
         Ok(self.matrix.propose(run, ask, step))
     }
 
-    fn evidence(&self) -> Evidence {
-        Evidence { gradient: GradientSource::Supplied, curvature: CurvatureSource::Learnt }
-    }
-
-    fn influence(&self) -> Option<&[f64]> {
-        self.matrix.influence()
-    }
-
-    fn is_degenerate(&self) -> bool {
-        self.matrix.is_degenerate()
-    }
-
-    fn inspect(&mut self, run: &mut Run, center: &mut Point, depth: Depth) -> Outcome<Inspection> {
-        let spent = run.evaluator.gateway.calls().points;
-        let dear = run.setup.free_count() > (spent / CHEAP_BESIDE).max(ALWAYS_CHEAP);
-        if let Some(sampler) = self.sampler.as_mut().filter(|_| dear && depth == Depth::Enough)
-            && let Some(inspection) = self.matrix.sample(run, center, sampler)?
-        {
-            return Ok(inspection);
-        }
-        if self.matrix.can_check() || run.setup.settings.saddle_check != Some(true) {
-            return self.matrix.check(run, center, EIGENVALUE_FLOOR, None);
-        }
-        let left = leave_by_search(run, center, |run, center, free, direction| {
-            let mut lanczos = Lanczos::new(free.len(), run.setup.basis_bytes());
-            let mut products =
-                LiveProducts::new(run, center, HessianSource::GradientDifferences, 2);
-            let found = lanczos.negative_curvature(
-                &mut products,
-                Some(free),
-                0.0,
-                LANCZOS_STEPS,
-                direction,
-            );
-            products.finish().map(|()| found)
-        })?;
-        Ok(if left { Inspection::LeftSaddle } else { Inspection::Unmeasured })
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::fixture::*;
-    use crate::models::Whose;
-
-    #[test]
-    fn measuring_the_hessian_recovers_a_quadratic() {
-        on(Strategy::QuasiNewton, quadratic, &[2.0; 3], |search| {
-            let saddle = search.model.inspect(search.run, search.center, Depth::Whole);
-            assert_eq!((saddle, points(search)), (Ok(Inspection::whole(false)), 4));
-            search.ask(100.0, Whose::Own).unwrap();
-            assert_near(&search.step, &[-1.0, 0.0, 1.0], 1e-6);
-        });
+    fn known(&mut self, run: &mut Run, _: &Point) -> Outcome<Known> {
+        let hessian = measure::may_write_out(run).then(|| self.matrix.written_out());
+        Ok(Known { hessian, source: Source::Secants { unexplored: Vec::new() } })
     }
 }

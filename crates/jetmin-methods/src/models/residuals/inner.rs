@@ -73,10 +73,10 @@ impl Inner<'_, '_> {
 
     fn finish(&self, found: Candidate, step: &mut [f64]) -> Proposal {
         step.copy_from_slice(&found.step);
-        let held = self.frame.length(step) > INSIDE * self.ask.length
+        let held = self.frame.length(step) > INSIDE * self.ask.radius
             || self.frame.composite().region().is_some() && found.shift > 0.0;
         let regularization = if held { found.shift / self.frame.length(step) } else { 0.0 };
-        Proposal { predicted: found.gain, regularization }
+        Proposal { predicted: found.gain, regularization, curvature: None }
     }
 
     fn plain(&mut self) -> Candidate {

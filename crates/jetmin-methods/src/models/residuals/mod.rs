@@ -4,7 +4,6 @@
 mod basis;
 mod belief;
 mod inner;
-mod inspection;
 mod linear;
 mod model;
 mod quadrics;
@@ -12,8 +11,7 @@ mod secant;
 mod source;
 mod tracker;
 
-use super::local_model::LocalModel;
-use super::offer::{Offer, Serves, Situation};
+use super::offer::{Build, Offer, Serves, Situation};
 use crate::Strategy;
 use crate::run::{Level, Linearisation, Run};
 use jetmin_oracle::{LeastSquares, Request};
@@ -34,10 +32,10 @@ pub(super) const JACOBIANS: Offer = Offer {
     },
     suits: |s| s.dimension <= LARGEST && s.sparsity.is_none(),
     bytes: |s| bytes(s, 2 * s.dimension + 6, 4 * s.dimension),
-    build: |run| {
+    build: Build::TrustRegion(|run| {
         run.evaluator.linearisation = Some(Linearisation::new(squares(run)));
         Box::new(ResidualModel::new(Secant::new(), run))
-    },
+    }),
 };
 
 pub(super) const RESIDUALS: Offer = Offer {
@@ -50,9 +48,9 @@ pub(super) const RESIDUALS: Offer = Offer {
         let kept = tracker::capacity(s.squares.map_or(0, |squares| squares.count), s.dimension);
         bytes(s, 2 * s.dimension + kept + 8, 2 * belief::terms(s.dimension))
     },
-    build: |run| -> Box<dyn LocalModel> {
+    build: Build::TrustRegion(|run| {
         Box::new(ResidualModel::new(Tracker::new(squares(run), run.setup.dimension), run))
-    },
+    }),
 };
 
 fn squares(run: &Run) -> LeastSquares {

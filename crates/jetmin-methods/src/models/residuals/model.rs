@@ -1,21 +1,18 @@
-//! The least-squares model on the default method's loop, whatever the source of its derivatives.
+//! The least-squares model, whatever the source of its derivatives.
 
 use super::basis::Basis;
 use super::inner::{EXACTLY, Inner};
-use super::inspection::{Inspector, Judge};
-use super::source::Source;
-use crate::models::local_model::{
-    Blame, CurvatureSource, Depth, Evidence, GradientSource, Improvement, Inspection, LocalModel,
-    Stepping, Trial,
-};
+use super::linear::{Linear, has_full_rank};
+use super::source::Derivatives;
+use crate::measure::{self, GaussNewton, Known, Newton, Rank, Source};
+use crate::models::model::{Blame, Lesson, Model, Rules, Summary};
 use crate::models::request::{Proposal, StepRequest, Whose};
 use crate::models::solver::StepSolver;
-use crate::run::{Outcome, Point, Run, write_influence};
-use jetmin_tensor::vector::norm;
+use crate::run::{Outcome, Point, Run};
+use jetmin_subproblem::DenseQuadratic;
+use jetmin_tensor::SymmetricTensor;
+use jetmin_tensor::vector::{dot, norm};
 
-/// The first target length over ‖x‖. More saves steps from a far start, and risks a first step onto
-/// a plateau.
-const FIRST_LENGTH: f64 = 1.0;
 /// A variable's column counts as at least this share of the typical one, each over its variable's size.
 /// More keeps a weak variable from being thrown far, and holds back one that must grow.
 const WEAKEST: f64 = 0.1;
@@ -30,16 +27,17 @@ pub(super) struct ResidualModel<S> {
     largest: Vec<f64>,
     effect: f64,
     units: Vec<f64>,
-    influence: Vec<f64>,
+    /// That of 2JᵀJ.
+    diagonal: Vec<f64>,
     /// The directions in which the run has moved, in units of `sizes`.
     explored: Basis,
     sizes: Vec<f64>,
-    /// What an inspection chose to judge convergence by. It holds until the center moves.
-    judge: Option<Judge>,
+    /// A Hessian that was measured, where 2JᵀJ fell short. It serves until the center moves.
+    measured: Option<DenseQuadratic>,
     began_with_full_rank: bool,
 }
 
-impl<S: Source> ResidualModel<S> {
+impl<S: Derivatives> ResidualModel<S> {
     pub fn new(source: S, run: &Run) -> Self {
         let n = run.setup.dimension;
         Self {
@@ -48,10 +46,10 @@ impl<S: Source> ResidualModel<S> {
             largest: vec![0.0; n],
             effect: 0.0,
             units: vec![1.0; n],
-            influence: vec![0.0; n],
+            diagonal: vec![0.0; n],
             explored: Basis::new(n),
             sizes: Vec::new(),
-            judge: None,
+            measured: None,
             began_with_full_rank: false,
         }
     }
@@ -62,8 +60,8 @@ impl<S: Source> ResidualModel<S> {
         let size = |i: usize| center.x[i].abs().max(run.scales.typical[i]);
         for i in 0..n {
             let column = quadrics.column_norm(i);
-            self.influence[i] = 2.0 * (column * run.scales.size(i, center.x[i])).powi(2);
-            if self.source.gradient() != GradientSource::Rough {
+            self.diagonal[i] = 2.0 * column * column;
+            if !self.source.is_stale() {
                 self.largest[i] = self.largest[i].max(column);
             }
         }
@@ -77,30 +75,38 @@ impl<S: Source> ResidualModel<S> {
             self.units[i] = size(i) * if share.is_normal() { share } else { 1.0 };
         }
     }
+
+    /// Whether the columns of the variables that are free to move are independent.
+    fn has_full_rank(&self, run: &Run, center: &Point) -> bool {
+        let (n, quadrics) = (center.x.len(), self.source.quadrics());
+        let (mut is_free, mut slopes) = (vec![true; n], vec![0.0; n]);
+        run.setup.composite.face(&center.x, &center.gradient, &mut is_free, &mut slopes);
+        let free: Vec<usize> = (0..n).filter(|&i| is_free[i]).collect();
+        let linear =
+            Linear::new(&quadrics.jacobian, &vec![1.0; n], &quadrics.residuals, quadrics.error);
+        has_full_rank(&linear.restricted(&free), free.len())
+    }
 }
 
-impl<S: Source> LocalModel for ResidualModel<S> {
-    fn stepping(&self) -> Stepping {
-        Stepping::ByLength(S::RULES)
+impl<S: Derivatives> Model for ResidualModel<S> {
+    fn rules(&mut self) -> Rules {
+        S::RULES
     }
 
-    fn first_length(&mut self) -> f64 {
-        FIRST_LENGTH
+    fn summary(&self) -> Summary<'_> {
+        let is_stale = self.source.is_stale();
+        Summary {
+            units: Some(&self.units),
+            diagonal: (!is_stale).then_some(&self.diagonal),
+            is_stale,
+        }
     }
 
-    fn units(&self) -> Option<&[f64]> {
-        Some(&self.units)
-    }
-
-    fn gradient_at(&mut self, run: &mut Run, point: &mut Point) -> Outcome<bool> {
-        self.source.gradient_at(run, point)
-    }
-
-    fn move_to(&mut self, run: &mut Run, from: Option<&Point>, to: &Point) -> Outcome<bool> {
+    fn move_to(&mut self, run: &mut Run, from: Option<&Point>, to: &mut Point) -> Outcome<bool> {
         if !self.source.move_to(run, from, to)? {
             return Ok(false);
         }
-        self.judge = None;
+        self.measured = None;
         match from {
             Some(from) => {
                 let step = (0..to.x.len()).map(|i| (to.x[i] - from.x[i]) / self.sizes[i]);
@@ -111,9 +117,7 @@ impl<S: Source> LocalModel for ResidualModel<S> {
             None => {
                 (self.explored, self.effect) = (Basis::new(to.x.len()), 0.0);
                 self.largest.fill(0.0);
-                // Constraints make the measured Hessian singular, whatever the rank.
-                self.began_with_full_rank |= run.setup.composite.region().is_none()
-                    && Inspector::new(self.source.quadrics(), run, to).has_full_rank();
+                self.began_with_full_rank |= self.has_full_rank(run, to);
                 self.follow_columns(run, to);
                 self.sizes.clone_from(&self.units);
             }
@@ -121,83 +125,67 @@ impl<S: Source> LocalModel for ResidualModel<S> {
         Ok(true)
     }
 
-    fn observe_trial(&mut self, run: &mut Run, center: &Point, trial: &mut Point) -> Outcome<bool> {
+    fn observe(&mut self, run: &mut Run, center: &Point, trial: &mut Point) -> Outcome<bool> {
         self.source.observe(run, center, trial)
     }
 
-    fn after_trial(&mut self, run: &mut Run, center: &mut Point, trial: Trial) -> Outcome<Blame> {
-        let blame = self.source.after_trial(run, center, trial)?;
+    fn after_trial(&mut self, run: &mut Run, center: &mut Point, ratio: f64) -> Outcome<Blame> {
+        let blame = self.source.after_trial(run, center, ratio)?;
         self.follow_columns(run, center);
         Ok(blame)
     }
 
-    fn improve(&mut self, run: &mut Run, center: &mut Point) -> Outcome<Improvement> {
-        let improvement = self.source.improve(run, center)?;
-        self.follow_columns(run, center);
-        Ok(improvement)
+    fn reset(&mut self, run: &mut Run, center: &mut Point, lesson: Lesson) -> Outcome<()> {
+        match lesson {
+            Lesson::Afresh { .. } => self.measured = None,
+            Lesson::Remeasure => {
+                self.source.remeasure(run, center)?;
+                self.follow_columns(run, center);
+            }
+            Lesson::Hessian(hessian) => {
+                self.measured
+                    .insert(DenseQuadratic::new(center.x.len()))
+                    .matrix_mut()
+                    .clone_from(hessian);
+            }
+        }
+        Ok(())
     }
 
-    fn propose(&mut self, run: &mut Run, ask: StepRequest, step: &mut [f64]) -> Outcome<Proposal> {
+    fn step(&mut self, run: &mut Run, ask: StepRequest, step: &mut [f64]) -> Outcome<Proposal> {
         let (frame, solver) = (&run.evaluator.frame, &mut self.solver);
-        if let Some(Judge::Hessian { matrix, .. }) = &mut self.judge {
+        if let Some(measured) = &mut self.measured {
             solver.matrix_changed();
-            return Ok(Proposal::new(solver.solve(&mut **matrix, EXACTLY, frame, ask, step), step));
+            return Ok(Proposal::new(solver.solve(measured, EXACTLY, frame, ask, step), step));
         }
-        let mut inner = Inner { model: self.source.quadrics(), solver, frame, ask };
-        Ok(match self.judge {
-            Some(Judge::Linear) if ask.solver == Whose::Own => inner.linear_step(step),
-            _ => inner.step(step),
-        })
+        Ok(Inner { model: self.source.quadrics(), solver, frame, ask }.step(step))
     }
 
-    fn evidence(&self) -> Evidence {
-        Evidence { gradient: self.source.gradient(), curvature: CurvatureSource::Jacobian }
-    }
-
-    fn influence(&self) -> Option<&[f64]> {
-        Some(&self.influence)
-    }
-
-    fn is_degenerate(&self) -> bool {
-        self.judge.as_ref().is_some_and(Judge::is_degenerate)
-    }
-
-    fn has_lost_rank(&self) -> bool {
-        self.began_with_full_rank && self.is_degenerate()
-    }
-
-    fn gradient_is_rounding(&self, run: &mut Run, center: &Point) -> bool {
-        self.judge.is_none() && Inspector::new(self.source.quadrics(), run, center).is_flat(center)
-    }
-
-    fn inspect(&mut self, run: &mut Run, center: &mut Point, depth: Depth) -> Outcome<Inspection> {
-        if self.judge.as_ref().is_some_and(|judge| judge.serves(depth)) {
-            return Ok(Inspection::whole(false));
-        }
-        self.judge = None;
+    fn known(&mut self, run: &mut Run, center: &Point) -> Outcome<Known> {
+        let rank = match self.has_full_rank(run, center) {
+            true => Rank::Full,
+            false if self.began_with_full_rank && run.setup.composite.region().is_none() => {
+                Rank::Lost
+            }
+            false => Rank::Deficient,
+        };
+        let (n, model, frame) = (center.x.len(), self.source.quadrics(), &run.evaluator.frame);
         let ask = StepRequest {
             center,
-            length: run.evaluator.frame.length(&run.scales.typical),
+            radius: frame.length(&run.scales.typical),
             solver: Whose::Own,
+            rejected: None,
         };
-        let gain = self.propose(run, ask, &mut vec![0.0; center.x.len()])?.predicted;
-        let explored: Vec<Vec<f64>> = self
-            .explored
-            .vectors()
-            .iter()
-            .map(|q| q.iter().zip(&self.sizes).map(|(q, size)| q * size).collect())
-            .collect();
-        let inspector = Inspector::new(self.source.quadrics(), run, center);
-        self.judge = inspector.inspect(run, center, depth, gain, &explored)?;
-        if let Some(Judge::Hessian { matrix, .. }) = &self.judge {
-            // Where a column vanishes, the residuals' own curvature is what holds its variable.
-            let mut measured = self.influence.clone();
-            write_influence(run, center, matrix.matrix(), &mut measured);
-            self.influence
-                .iter_mut()
-                .zip(measured)
-                .for_each(|(own, measured)| *own = own.max(measured));
-        }
-        Ok(Inspection::whole(self.judge.is_none()))
+        let mut step = vec![0.0; n];
+        let gain =
+            Inner { model, solver: &mut self.solver, frame, ask }.linear_step(&mut step).predicted;
+        let in_own_units =
+            |q: &Vec<f64>| q.iter().zip(&self.sizes).map(|(q, size)| q * size).collect();
+        let explored = self.explored.vectors().iter().map(in_own_units).collect();
+        let column = |j: usize| model.jacobian.col_as_slice(j);
+        let hessian = measure::may_write_out(run)
+            .then(|| SymmetricTensor::from_fn(2, n, |at| 2.0 * dot(column(at[0]), column(at[1]))));
+        let fit = GaussNewton { newton: Newton { step, gain }, rank, error: model.error, explored };
+        Ok(Known { hessian, source: Source::GaussNewton(fit) })
     }
 }

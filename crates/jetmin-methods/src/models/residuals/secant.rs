@@ -1,8 +1,8 @@
 //! The function's Jacobian, and the least second derivatives that explain its latest changes.
 
 use super::quadrics::{Bend, Quadrics, add_product};
-use super::source::Source;
-use crate::models::local_model::{GradientSource, LengthRules, Lengthening, Resize, Rise};
+use super::source::Derivatives;
+use crate::models::model::{Evidence, Resize, Rise, Rules, Walls};
 use crate::run::{Frame, Linearisation, Outcome, Point, Run, Triangle};
 use faer::Mat;
 use jetmin_tensor::vector::{add_scaled, all_finite, dot, scale, set_difference};
@@ -14,7 +14,9 @@ const MEMORY: usize = 8;
 const SMALL: usize = 2000;
 /// An earlier step counts if this share of it is in a new direction. Less magnifies its errors.
 const NEW: f64 = 0.1;
-/// The target length after a step whose ρ is at least `GOOD`, or below `POOR`, over that step's.
+/// The first radius over ‖x‖. More saves steps from a far start, and risks a first step onto a plateau.
+const FIRST_RADIUS: f64 = 1.0;
+/// The radius after a step whose ρ is at least `GOOD`, or below `POOR`, over that step's.
 const GOOD: f64 = 0.75;
 const POOR: f64 = 0.1;
 const GROWTH: f64 = 2.5;
@@ -28,7 +30,7 @@ pub(super) struct Secant {
     past: VecDeque<Linearisation>,
 }
 
-pub(super) fn resize(ratio: f64) -> Resize {
+fn resize(ratio: f64) -> Resize {
     match ratio {
         _ if ratio >= GOOD => Resize::AtLeast(GROWTH),
         _ if ratio < POOR => Resize::To(SHRINKAGE),
@@ -79,33 +81,27 @@ fn fit(
     }
 }
 
-impl Source for Secant {
-    const RULES: LengthRules = LengthRules {
+impl Derivatives for Secant {
+    const RULES: Rules = Rules {
+        first_radius: FIRST_RADIUS,
+        evidence: Evidence::None,
         resize,
         mildest_cut: CUT,
         rise: Rise::ToRecentValues,
         observed_rise: None,
-        lengthening: Lengthening::Quartic,
+        walls: Walls::Walk,
     };
 
     fn quadrics(&self) -> &Quadrics {
         &self.quadrics
     }
 
-    fn gradient(&self) -> GradientSource {
-        GradientSource::Supplied
-    }
-
-    fn gradient_at(&mut self, run: &mut Run, point: &mut Point) -> Outcome<bool> {
-        run.evaluator.fetch_gradient(point)
-    }
-
     fn observe(&mut self, run: &mut Run, _: &Point, trial: &mut Point) -> Outcome<bool> {
-        self.gradient_at(run, trial)
+        run.evaluator.fetch_gradient(trial)
     }
 
-    fn move_to(&mut self, run: &mut Run, from: Option<&Point>, to: &Point) -> Outcome<bool> {
-        let finite = run.evaluator.fetch_jacobian(&to.x)?;
+    fn move_to(&mut self, run: &mut Run, from: Option<&Point>, to: &mut Point) -> Outcome<bool> {
+        let finite = run.evaluator.fetch_gradient(to)? && run.evaluator.fetch_jacobian(&to.x)?;
         let Some(own) = run.evaluator.linearisation.as_ref().filter(|_| finite) else {
             return Ok(false);
         };

@@ -1,34 +1,30 @@
 //! What the least-squares model asks of the part that knows the residuals' derivatives.
 
 use super::quadrics::Quadrics;
-use crate::models::local_model::{Blame, GradientSource, Improvement, LengthRules, Trial};
+use crate::models::model::{Blame, Rules};
 use crate::run::{Outcome, Point, Run};
 
-/// The methods that [`LocalModel`](crate::models::LocalModel) has too mean the same here.
-pub(super) trait Source {
-    const RULES: LengthRules;
+/// The methods that [`Model`](crate::models::Model) has too mean the same here.
+pub(super) trait Derivatives {
+    const RULES: Rules;
 
     /// The model at the center.
     fn quadrics(&self) -> &Quadrics;
 
-    fn gradient(&self) -> GradientSource;
-
-    fn gradient_at(&mut self, run: &mut Run, point: &mut Point) -> Outcome<bool>;
-
-    fn move_to(&mut self, run: &mut Run, from: Option<&Point>, to: &Point) -> Outcome<bool>;
+    fn move_to(&mut self, run: &mut Run, from: Option<&Point>, to: &mut Point) -> Outcome<bool>;
 
     fn observe(&mut self, run: &mut Run, center: &Point, trial: &mut Point) -> Outcome<bool>;
 
-    fn after_trial(
-        &mut self,
-        _run: &mut Run,
-        _center: &mut Point,
-        _trial: Trial,
-    ) -> Outcome<Blame> {
-        Ok(Blame::Length)
+    /// Whether the Jacobian was carried to the center from where it was measured.
+    fn is_stale(&self) -> bool {
+        false
     }
 
-    fn improve(&mut self, _run: &mut Run, _center: &mut Point) -> Outcome<Improvement> {
-        Ok(Improvement::Exhausted)
+    fn after_trial(&mut self, _run: &mut Run, _center: &mut Point, _ratio: f64) -> Outcome<Blame> {
+        Ok(Blame::Radius)
+    }
+
+    fn remeasure(&mut self, _run: &mut Run, _center: &mut Point) -> Outcome<()> {
+        Ok(())
     }
 }

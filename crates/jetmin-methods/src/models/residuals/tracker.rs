@@ -3,12 +3,11 @@
 use super::basis::Basis;
 use super::belief::{Belief, terms};
 use super::quadrics::Quadrics;
-use super::secant::resize;
-use super::source::Source;
-use crate::models::local_model::{
-    Blame, GradientSource, Improvement, LengthRules, Lengthening, Rise, Trial,
-};
-use crate::run::{Columns, Linearisation, Outcome, Point, Run, Sides, Stall, rounding, soften};
+use super::secant::Secant;
+use super::source::Derivatives;
+use crate::measure;
+use crate::models::model::{Blame, Rise, Rules};
+use crate::run::{Linearisation, Outcome, Point, Run, Stall, soften};
 use faer::Mat;
 use jetmin_oracle::LeastSquares;
 use jetmin_tensor::vector::{add_scaled, dot, norm, set_difference};
@@ -19,10 +18,8 @@ const WILD: f64 = 100.0;
 /// Fewer pay n evaluations more often.
 const POOR: f64 = 0.1;
 const PATIENCE: usize = 3;
-/// The most that a rejected step keeps. Less is rejected less often, and gains less.
-const CUT: f64 = 0.5;
 /// A measured Jacobian serves until a variable has moved by this share. More saves measuring it again.
-const STILL_FRESH: f64 = 1e-5;
+const STILL_FRESH: f64 = 1e-4;
 /// Nor may later points have changed a column by this share.
 const STILL_ALIKE: f64 = 1e-2;
 /// The belief is dropped if it had a column this many times too large: it was learnt on a steeper part
@@ -30,8 +27,6 @@ const STILL_ALIKE: f64 = 1e-2;
 const OUTDATED: f64 = 10.0;
 /// No reach is over this many times its variable's size, which keeps the filter clear of overflow.
 const FARTHEST: f64 = 1e6;
-/// Noise this many times the rounding voids what was learnt.
-const SURPRISE: f64 = 100.0;
 /// The basis keeps within these bytes if it can. Less keeps fewer of the second derivatives.
 const BASIS_BYTES: usize = 200 << 20;
 
@@ -42,7 +37,6 @@ pub(super) fn capacity(count: usize, n: usize) -> usize {
 
 pub(super) struct Tracker {
     squares: LeastSquares,
-    columns: Columns,
     belief: Belief,
     /// `None` if the residuals are few enough to stand for themselves.
     basis: Option<Basis>,
@@ -54,13 +48,11 @@ pub(super) struct Tracker {
     /// Where the Jacobian was last measured, and whether it is still that accurate.
     measured_at: Vec<f64>,
     measured_norms: Vec<f64>,
-    gradient: GradientSource,
+    is_stale: bool,
     /// The largest norm that each column has had.
     largest: Vec<f64>,
     blame: Blame,
     poor_steps: usize,
-    /// The value when the Jacobian was last measured for a stall.
-    improved_at: f64,
 }
 
 impl Tracker {
@@ -68,7 +60,6 @@ impl Tracker {
         let rows = capacity(squares.count, n);
         Self {
             squares,
-            columns: Columns::new(n),
             belief: Belief::new(rows, n),
             basis: (rows < squares.count).then(|| Basis::new(rows)),
             quadrics: Quadrics::empty(),
@@ -77,10 +68,9 @@ impl Tracker {
             trial: Vec::new(),
             measured_at: Vec::new(),
             measured_norms: Vec::new(),
-            improved_at: f64::INFINITY,
-            gradient: GradientSource::Rough,
+            is_stale: true,
             largest: vec![0.0; n],
-            blame: Blame::Length,
+            blame: Blame::Radius,
             poor_steps: 0,
         }
     }
@@ -125,9 +115,7 @@ impl Tracker {
         let has_changed = |(j, &measured): (usize, &f64)| {
             !((self.quadrics.column_norm(j) - measured).abs() <= STILL_ALIKE * measured)
         };
-        if self.measured_norms.iter().enumerate().any(has_changed) {
-            self.gradient = GradientSource::Rough;
-        }
+        self.is_stale |= self.measured_norms.iter().enumerate().any(has_changed);
         let Quadrics { residuals, jacobian, .. } = &self.quadrics;
         (0..self.x.len())
             .for_each(|j| center.gradient[j] = 2.0 * dot(jacobian.col_as_slice(j), residuals));
@@ -138,13 +126,11 @@ impl Tracker {
     fn measure(&mut self, run: &mut Run, center: &mut Point, memory: Memory) -> Outcome<bool> {
         let mut at = run.evaluator.linearisation.take().unwrap_or(Linearisation::new(self.squares));
         at.residuals.clone_from(&self.residuals);
-        let measured = self.columns.measure(run, &center.x, &mut at);
+        let measured = measure::jacobian(run, &center.x, run.differencing.sides, &mut at);
         if measured == Ok(true) {
             self.take_in(run, &at, memory);
         }
         run.evaluator.linearisation = Some(at);
-        let noise = 2.0 * self.columns.noise / (self.squares.count as f64 * center.value).sqrt();
-        run.noise.measured = if noise > 0.0 { noise.min(1.0) } else { 0.0 };
         Ok(measured? && self.publish(run, center))
     }
 
@@ -182,8 +168,7 @@ impl Tracker {
             self.belief.begin();
         }
         self.measured_at.clone_from(&at.x);
-        (self.quadrics.error, self.gradient, self.poor_steps) =
-            (at.error, GradientSource::Estimated, 0);
+        (self.quadrics.error, self.is_stale, self.poor_steps) = (at.error, false, 0);
     }
 
     fn measure_again(&mut self, run: &mut Run, center: &mut Point, memory: Memory) -> Outcome<()> {
@@ -197,101 +182,69 @@ enum Memory {
     Dropped,
 }
 
-impl Source for Tracker {
-    const RULES: LengthRules = LengthRules {
-        resize,
-        mildest_cut: CUT,
-        rise: Rise::Never,
-        observed_rise: Some(f64::INFINITY),
-        lengthening: Lengthening::Quartic,
-    };
+impl Derivatives for Tracker {
+    const RULES: Rules =
+        Rules { rise: Rise::Never, observed_rise: Some(f64::INFINITY), ..Secant::RULES };
 
     fn quadrics(&self) -> &Quadrics {
         &self.quadrics
     }
 
-    fn gradient(&self) -> GradientSource {
-        self.gradient
-    }
-
-    fn gradient_at(&mut self, run: &mut Run, point: &mut Point) -> Outcome<bool> {
-        if self.x != point.x {
-            run.evaluator.gateway.residuals(&point.x)?.clone_into(&mut self.residuals);
-            self.x.clone_from(&point.x);
-        }
-        let settings = run.setup.settings;
-        if self.measured_at.is_empty() && settings.noise + settings.relative_noise > 0.0 {
-            self.columns.measure_noise(run, point, &self.residuals)?;
-        }
-        self.improved_at = f64::INFINITY;
-        self.measure(run, point, Memory::Dropped)
+    fn is_stale(&self) -> bool {
+        self.is_stale
     }
 
     fn observe(&mut self, run: &mut Run, center: &Point, trial: &mut Point) -> Outcome<bool> {
         let mut step = vec![0.0; self.x.len()];
         set_difference(&mut step, &trial.x, &center.x);
         let stale = self.measured_at != self.x && self.belief.blames_slope(&step);
-        self.blame = if stale { Blame::Model } else { Blame::Length };
+        self.blame = if stale { Blame::Model } else { Blame::Radius };
         if trial.value <= WILD * center.value || trial.total < center.total {
             run.evaluator.gateway.residuals(&trial.x)?.clone_into(&mut self.trial);
             let mut change = self.softened(&self.trial);
             add_scaled(&mut change, -1.0, &self.softened(&self.residuals));
             let (change, effect) = (self.coordinates(change), self.set_reach(run));
-            let noise = self.columns.error(&self.x, &self.residuals) / effect;
+            let noise = measure::residual_error(run, &self.x, &self.residuals) / effect;
             self.belief.observe(&step, change, noise);
         }
         Ok(true)
     }
 
-    fn move_to(&mut self, run: &mut Run, from: Option<&Point>, to: &Point) -> Outcome<bool> {
-        if from.is_some() {
-            let mut step = vec![0.0; self.x.len()];
-            set_difference(&mut step, &to.x, &self.x);
-            self.belief.advance(&step);
-            self.x.clone_from(&to.x);
-            std::mem::swap(&mut self.residuals, &mut self.trial);
-            set_difference(&mut step, &to.x, &self.measured_at);
-            if !run.scales.is_negligible(&to.x, &step, STILL_FRESH) {
-                self.gradient = GradientSource::Rough;
+    fn move_to(&mut self, run: &mut Run, from: Option<&Point>, to: &mut Point) -> Outcome<bool> {
+        if from.is_none() {
+            if self.x != to.x {
+                run.evaluator.gateway.residuals(&to.x)?.clone_into(&mut self.residuals);
+                self.x.clone_from(&to.x);
             }
+            // Noise that the user stated is that of the value, and says nothing of the residuals'.
+            if self.measured_at.is_empty() && run.noise.is_real() {
+                measure::measure_noise(run, to)?;
+            }
+            return self.measure(run, to, Memory::Dropped);
         }
+        let mut step = vec![0.0; self.x.len()];
+        set_difference(&mut step, &to.x, &self.x);
+        self.belief.advance(&step);
+        self.x.clone_from(&to.x);
+        std::mem::swap(&mut self.residuals, &mut self.trial);
+        set_difference(&mut step, &to.x, &self.measured_at);
+        self.is_stale |= !run.scales.is_negligible(&to.x, &step, STILL_FRESH);
         Ok(true)
     }
 
-    fn after_trial(&mut self, run: &mut Run, center: &mut Point, trial: Trial) -> Outcome<Blame> {
-        let poor = trial.ratio < POOR;
-        let blame = std::mem::replace(&mut self.blame, Blame::Length);
+    fn after_trial(&mut self, run: &mut Run, center: &mut Point, ratio: f64) -> Outcome<Blame> {
+        let poor = ratio < POOR;
+        let blame = std::mem::replace(&mut self.blame, Blame::Radius);
         self.poor_steps = if poor { self.poor_steps + 1 } else { 0 };
         let spent = blame == Blame::Model && self.poor_steps >= PATIENCE;
         if !self.publish(run, center) || spent {
             self.measure_again(run, center, Memory::Kept)?;
         }
-        Ok(if poor { blame } else { Blame::Length })
+        Ok(if poor { blame } else { Blame::Radius })
     }
 
-    fn improve(&mut self, run: &mut Run, center: &mut Point) -> Outcome<Improvement> {
-        let stale = self.gradient == GradientSource::Rough;
-        let gained = center.total
-            < std::mem::replace(&mut self.improved_at, center.total)
-                - rounding(center.total)
-                - run.noise.at(center.total);
-        if stale && gained {
-            return self.measure_again(run, center, Memory::Kept).map(|()| Improvement::Sharper);
-        }
-        if self.columns.sides == Sides::Central {
-            if stale {
-                self.measure_again(run, center, Memory::Dropped)?;
-            }
-            return Ok(Improvement::Exhausted);
-        }
-        let known = self.columns.error(&self.x, &self.residuals);
-        self.columns.measure_noise(run, center, &self.residuals)?;
-        self.columns.sides = Sides::Central;
-        self.measure_again(run, center, Memory::Dropped)?;
-        Ok(if self.columns.noise > SURPRISE * known {
-            Improvement::FoundNoise
-        } else {
-            Improvement::Sharper
-        })
+    /// A Jacobian that is not stale is measured again only because the differences have changed.
+    fn remeasure(&mut self, run: &mut Run, center: &mut Point) -> Outcome<()> {
+        self.measure_again(run, center, if self.is_stale { Memory::Kept } else { Memory::Dropped })
     }
 }

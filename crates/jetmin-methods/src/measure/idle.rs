@@ -1,0 +1,354 @@
+//! Variables that seem to make no difference: unused, on a true flat, or lost on a plateau.
+
+use crate::run::{Level, Outcome, Point, Run, rounding};
+
+/// Up to this many weak variables are probed one by one, at a few evaluations each; more go together.
+const MOST_SINGLE: usize = 10;
+/// Derivatives determine a variable whose own Newton step is under this share of its size, however
+/// little it changes f. On an exponential tail that step is never so short.
+const AT_REST: f64 = 1e-5;
+/// A slope has faded if it is under this share of its steepest. One that has not is on no tail.
+const FADED: f64 = 0.1;
+/// A variable is determined if f rises both ways at this share of its size.
+const NEAR: f64 = 0.25;
+/// A variable's own influence is measured at this share of its resolution.
+const ALONE: f64 = 1e-3;
+/// The two rises must be within this factor. Less takes more tails for bowls.
+const ALIKE: f64 = 1e-3;
+/// One that has never mattered is tried at these multiples of its size, each way. It is tried far
+/// out too, unless a supplied gradient shows that it has no slope.
+const NEARER: [f64; 7] = [1e-7, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 0.5];
+const FURTHER: [f64; 1] = [0.5];
+const FAR_OUT: [f64; 8] = [1.0, 1e3, 1e6, 1e10, 1e15, 1e20, 1e25, 1e30];
+/// The edge of a flat is sought to this share of its distance from the start, in at most this many
+/// halvings. Less tells a sharp edge from a steeper tail.
+const EDGE_WIDTH: f64 = 0.01;
+const MOST_HALVINGS: usize = 40;
+/// An edge is sharp if, that far beyond it, f has risen by this many times its error and by this
+/// share of its rise at the start. A hinge of up to fourth order has, and an exponential tail has not.
+const SHARP: f64 = 1e4;
+const SHARP_SHARE: f64 = 1e-10;
+/// A change counts when it is this many times the noise. Fewer mistakes luck for a slope.
+const BEYOND_LUCK: f64 = 10.0;
+/// A lower point is worth going to if by this share of the value.
+const WORTH_IT: f64 = 1e-10;
+/// A number below this is about to underflow, and counts as 0.
+const UNDERFLOW: f64 = 1e-290;
+/// With constraints and values, a variable is unused if its slope never made this share of the value. Less takes
+/// the error of differences for a slope.
+const UNUSED: f64 = 1e-6;
+/// A value under this share of its fall is a perfect fit.
+const PERFECT: f64 = 1e-16;
+
+#[derive(Debug, PartialEq)]
+pub(crate) enum Weakness {
+    /// Every variable is determined, unused, or on a true flat.
+    Harmless,
+    /// A probe found a lower point, which is now the best.
+    LowerPoint,
+    Idle(Vec<usize>),
+}
+
+/// The variables that change f by under `share` of itself over their own resolution. `influence` is the
+/// part due to curvature; where that is not known, only a slope that is all but 0 tells.
+pub(crate) fn weak_variables(
+    run: &Run,
+    at: &Point,
+    influence: Option<&[f64]>,
+    share: f64,
+) -> Vec<usize> {
+    let (composite, least) = (run.setup.composite, share * at.total.abs());
+    let weak = |&i: &usize| {
+        let (size, resolution) = (run.scales.size(i, at.x[i]), run.scales.resolution(i, at.x[i]));
+        let slope = at.gradient[i].abs() * resolution;
+        // A variable far from 0 may have a tail that is much shorter than its size.
+        let faint = match influence.map(|influence| influence[i] * (resolution / size).powi(2)) {
+            // Differences across the edge of a flat give a slope that is not there.
+            Some(own) if run.setup.level == Level::Values => {
+                own <= least + UNDERFLOW || slope == 0.0 && composite.region().is_none()
+            }
+            Some(own) => {
+                let held = own > f64::EPSILON.powi(2) * at.total.abs() + UNDERFLOW
+                    && slope <= AT_REST * own;
+                slope + own <= least + UNDERFLOW && !held
+            }
+            None => slope <= f64::EPSILON * at.total.abs() + UNDERFLOW,
+        };
+        let near =
+            |edge: f64| (at.x[i] - edge).abs() <= AT_REST * run.scales.largest_size(i, at.x[i]);
+        let on_bound = composite.bounds().is_some_and(|b| near(b.lower()[i]) || near(b.upper()[i]));
+        faint && !on_bound && !composite.is_edge(i, at.x[i])
+    };
+    let mut weak: Vec<usize> = (0..at.x.len()).filter(weak).collect();
+    tracing::trace!(target: "jetmin", ?weak, ?influence, "weak variables");
+    if composite.region().is_some() && !weak.is_empty() {
+        // Constraints also move variables that f never uses.
+        let tied = run.tied_variables(at);
+        weak.retain(|i| {
+            !tied.contains(i)
+                && run.scales.steepest[*i] * run.scales.size(*i, at.x[*i])
+                    > if run.setup.level == Level::Gradients {
+                        0.0
+                    } else {
+                        least.max(UNUSED * at.total.abs())
+                    }
+        });
+    }
+    weak
+}
+
+/// The change in f over variable `i`'s resolution, going by one short step of it alone. +∞ if it cannot move so.
+pub(crate) fn own_influence(run: &mut Run, at: &Point, start: &Point, i: usize) -> Outcome<f64> {
+    let (n, outward) =
+        (at.x.len(), (ALONE * run.scales.resolution(i, at.x[i])).copysign(at.x[i] - start.x[i]));
+    let (mut step, mut end) = (vec![0.0; n], Point::new(n));
+    for length in [outward, -outward] {
+        step[i] = length;
+        let lands = run.evaluator.frame.land(&at.x, &step, &mut end.x)
+            && (end.x[i] - at.x[i]).abs() > 0.5 * length.abs();
+        if lands
+            && (0..n).all(|j| j == i || end.x[j] == at.x[j])
+            && run.evaluator.visit(at, &step, &mut end)?
+        {
+            return Ok((end.total - at.total).abs() / (ALONE * ALONE));
+        }
+    }
+    Ok(f64::INFINITY)
+}
+
+/// Probes the `weak` variables at `center`, which the run reached from `start`.
+pub(crate) fn examine_weak(
+    run: &mut Run,
+    center: &Point,
+    start: &Point,
+    weak: &[usize],
+) -> Outcome<Weakness> {
+    if weak.is_empty() {
+        return Ok(Weakness::Harmless);
+    }
+    let projection = run.evaluator.frame.rounding(&center.x, &center.gradient);
+    let error = rounding(center.total)
+        + BEYOND_LUCK * (run.noise.at(center.total) + projection)
+        + UNDERFLOW;
+    let has_faded = |&i: &usize| {
+        let steepest = run.scales.steepest[i].max(start.gradient[i].abs());
+        center.x[i] != start.x[i]
+            && (run.setup.level != Level::Gradients || center.gradient[i].abs() <= FADED * steepest)
+    };
+    let (moved, unmoved): (Vec<usize>, Vec<usize>) = weak.iter().copied().partition(has_faded);
+    let (step, trial) = (vec![0.0; center.x.len()], Point::new(center.x.len()));
+    let mut probes = Probes { run, center, error, step, trial, lowest: 0.0, has_displaced: false };
+    let mut idle = Vec::new();
+    for group in groups(&moved) {
+        if !probes.is_determined(group)? && probes.is_plateau(start, group)? {
+            idle.extend_from_slice(group);
+        }
+    }
+    // Variables that hide one another's effect show it only together.
+    if idle.len() > 1 && idle.len() <= MOST_SINGLE && !probes.found_lower() {
+        probes.is_plateau(start, &idle)?;
+    }
+    let is_felt = probes.look_around(&unmoved)?;
+    if probes.run.setup.level == Level::Values && probes.leaves_room(start) {
+        for group in groups(&unmoved) {
+            if !probes.found_lower() && probes.were_switched_off(start, group)? {
+                idle.extend_from_slice(group);
+            }
+        }
+    }
+    for group in groups(if probes.run.setup.level != Level::Values {
+        &[]
+    } else if is_felt {
+        weak
+    } else {
+        &moved
+    }) {
+        probes.look_near(group)?;
+    }
+    Ok(match idle.is_empty() {
+        _ if probes.found_lower() => Weakness::LowerPoint,
+        true => Weakness::Harmless,
+        false => Weakness::Idle(idle),
+    })
+}
+
+fn groups(variables: &[usize]) -> impl Iterator<Item = &[usize]> {
+    variables.chunks(if variables.len() <= MOST_SINGLE { 1 } else { variables.len() })
+}
+
+struct Probes<'p, 'a> {
+    run: &'p mut Run<'a>,
+    center: &'p Point,
+    /// The least change in f that means anything.
+    error: f64,
+    step: Vec<f64>,
+    trial: Point,
+    /// The most negative change so far.
+    lowest: f64,
+    /// Whether a probe has moved variables other than its own.
+    has_displaced: bool,
+}
+
+struct Changes {
+    smaller: f64,
+    larger: f64,
+}
+
+impl Probes<'_, '_> {
+    fn found_lower(&self) -> bool {
+        self.lowest < -self.error.max(WORTH_IT * self.center.total.abs())
+    }
+
+    /// Whether the center is short of a perfect fit.
+    fn leaves_room(&self, start: &Point) -> bool {
+        self.center.total.abs() > PERFECT * (start.total - self.center.total)
+    }
+
+    /// Whether variables that never moved mattered at the start, and do not now. No slope tells that
+    /// where the first steps went one variable at a time.
+    fn were_switched_off(&mut self, start: &Point, group: &[usize]) -> Outcome<bool> {
+        let near = |run: &Run, i: usize| NEAR * run.scales.size(i, start.x[i]);
+        if self.both_ways(group, near)?.larger > self.error {
+            return Ok(false);
+        }
+        let Self { run, step, trial, .. } = self;
+        let moved = run.evaluator.visit(start, step, trial)?;
+        let alone = (0..step.len()).all(|i| group.contains(&i) || trial.x[i] == start.x[i]);
+        let error = BEYOND_LUCK * (rounding(start.total) + run.noise.at(start.total));
+        Ok(moved && alone && (trial.total - start.total).abs() > error)
+    }
+
+    /// The change in f from adding `offset` to each variable of `group`; +∞ if that is not allowed.
+    fn change(&mut self, group: &[usize], offset: impl Fn(&Run, usize) -> f64) -> Outcome<f64> {
+        self.step.fill(0.0);
+        group.iter().for_each(|&i| self.step[i] = offset(self.run, i));
+        let moved = self.run.evaluator.visit(self.center, &self.step, &mut self.trial)?;
+        let change = if moved { self.trial.total - self.center.total } else { f64::INFINITY };
+        self.has_displaced |= moved
+            && (0..self.step.len())
+                .any(|i| self.step[i] == 0.0 && self.trial.x[i] != self.center.x[i]);
+        self.lowest = self.lowest.min(change);
+        Ok(change)
+    }
+
+    /// The smaller and the larger change from moving the variables each way by `length`.
+    fn both_ways(
+        &mut self,
+        group: &[usize],
+        length: impl Fn(&Run, usize) -> f64,
+    ) -> Outcome<Changes> {
+        let up = self.change(group, &length)?;
+        let down = self.change(group, |run, i| -length(run, i))?;
+        Ok(Changes { smaller: up.min(down), larger: up.max(down) })
+    }
+
+    /// Whether f rises as a bowl does: alike on both sides, and by much less nearer in. A tail can
+    /// rise on both sides too, toward its limit and beyond its well.
+    fn is_determined(&mut self, group: &[usize]) -> Outcome<bool> {
+        let x = &self.center.x;
+        let near = |run: &Run, i: usize| NEAR * run.scales.largest_size(i, x[i]);
+        self.has_displaced = false;
+        let Changes { smaller, larger } = self.both_ways(group, near)?;
+        // An edge that pushes other variables aside makes a rise that is theirs.
+        let alike = !self.has_displaced && smaller > self.error && smaller > ALIKE * larger;
+        Ok(alike && self.change(group, |run, i| NEAR * near(run, i))? < 0.5 * larger)
+    }
+
+    /// With values alone, a slope may be too faint for differences and yet show over a longer step.
+    fn look_near(&mut self, group: &[usize]) -> Outcome<()> {
+        let x = &self.center.x;
+        for share in NEARER {
+            if self.found_lower()
+                || self.both_ways(group, |_, i| share * x[i].abs())?.smaller > self.error
+            {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes variables that once mattered back toward their start, to the edge of the flat.
+    fn is_plateau(&mut self, start: &Point, group: &[usize]) -> Outcome<bool> {
+        let x = &self.center.x;
+        // `way` is the share of the way from the start to the center.
+        let at = |probes: &mut Self, way: f64| {
+            probes.change(group, |_, i| (1.0 - way) * (start.x[i] - x[i]))
+        };
+        let first = at(self, 0.0)?;
+        if first <= self.error {
+            // Other variables have switched them off, which at a perfect fit loses nothing.
+            return Ok(self.leaves_room(start));
+        }
+        let (mut risen, mut level) = (0.0, 1.0);
+        for _ in 0..MOST_HALVINGS {
+            let way = 0.5 * (risen + level);
+            *if at(self, way)? > self.error { &mut risen } else { &mut level } = way;
+            if level - risen <= EDGE_WIDTH * level || self.found_lower() {
+                break;
+            }
+        }
+        let beyond = at(self, (1.0 - EDGE_WIDTH) * risen)?;
+        // An edge that was not located cannot be called sharp.
+        let located = level - risen <= EDGE_WIDTH * level;
+        Ok(!(located
+            && beyond.is_finite()
+            && beyond > (SHARP * self.error).max(SHARP_SHARE * first)))
+    }
+
+    /// Variables that have never mattered are unused, unless the run began on their plateau. Says whether
+    /// they changed f at all.
+    fn look_around(&mut self, group: &[usize]) -> Outcome<bool> {
+        let x = &self.center.x;
+        let far_out = if self.run.setup.level != Level::Gradients
+            || group.iter().any(|&i| self.center.gradient[i] != 0.0)
+        {
+            // A projection from very far out is lost in rounding.
+            &FAR_OUT[..if self.run.setup.composite.is_separable() { FAR_OUT.len() } else { 3 }]
+        } else {
+            &[]
+        };
+        let mut is_felt = false;
+        for &sizes in FURTHER.iter().chain(far_out) {
+            if group.is_empty() || self.found_lower() {
+                break;
+            }
+            let changes = self.both_ways(group, |run, i| sizes * run.scales.size(i, x[i]))?;
+            is_felt |= changes.smaller != 0.0 || changes.larger != 0.0;
+            if changes.smaller > self.error {
+                break;
+            }
+        }
+        Ok(is_felt)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Strategy;
+    use crate::fixture::*;
+    use jetmin_oracle::Var;
+
+    /// What is found at x = 1000, for a run that began at 1.
+    fn finding(f: fn(Var) -> Var) -> Weakness {
+        on(
+            Strategy::QuasiNewton,
+            |x| 1.0 + f(x[0]),
+            &[1.0],
+            |begun| {
+                let center = sample(begun.run, &[1000.0]);
+                let weak = weak_variables(begun.run, &center, None, 0.0);
+                assert_eq!(weak, [0]);
+                examine_weak(begun.run, &center, begun.at, &weak).unwrap()
+            },
+        )
+    }
+
+    #[test]
+    fn a_tail_is_told_from_a_hinge_a_bowl_and_a_missed_well() {
+        assert_eq!(finding(|x| (-x).exp()), Weakness::Idle(vec![0]));
+        assert_eq!(finding(|x| (5.0 - x).max(0.0).powi(3)), Weakness::Harmless);
+        assert_eq!(finding(|x| (x - 1000.0).powi(4)), Weakness::Harmless);
+        assert_eq!(finding(|x| (3.0 - x).exp_m1().powi(2)), Weakness::LowerPoint);
+    }
+}

@@ -1,0 +1,49 @@
+//! Where the answer stands against the constraints.
+
+use super::along::Along;
+use super::base::{Asked, Base};
+use super::derivative::set_steps;
+use crate::run::{Level, Point, Run, Sides};
+use jetmin_tensor::vector::dot;
+
+#[derive(Default)]
+pub(crate) struct Standing {
+    pub violation: f64,
+    pub active: Vec<usize>,
+    pub multipliers: Vec<f64>,
+}
+
+/// A run that has `finished` may spend an evaluation on each equation, whose slope values alone have not shown.
+pub(crate) fn standing(run: &mut Run, point: &Point, finished: bool) -> Standing {
+    let Some(region) = run.setup.composite.region() else { return Standing::default() };
+    let gradient = match run.setup.level {
+        _ if point.gradient_norm.is_none() => None,
+        Level::Values => finished.then(|| across_equations(run, point)).flatten(),
+        _ => Some(point.gradient.clone()),
+    };
+    let whole = Point {
+        gradient: gradient.clone().unwrap_or_else(|| vec![0.0; point.x.len()]),
+        ..point.clone()
+    };
+    let violation = region.violation(&point.x);
+    let Some(mut contact) = run.contact(&whole) else {
+        return Standing { violation, ..Standing::default() };
+    };
+    if gradient.is_none() {
+        contact.active.iter().for_each(|&row| contact.multipliers[row] = f64::NAN);
+    }
+    Standing { violation, active: contact.active, multipliers: contact.multipliers }
+}
+
+fn across_equations(run: &mut Run, point: &Point) -> Option<Vec<f64>> {
+    set_steps(run, Base { x: &point.x, asked: Asked::Value, own: &[point.value] }, Sides::Forward);
+    let along = Along::new(run, &point.x).ok()?;
+    let (known, base) =
+        (along.chart.rays_along(), Base { x: &point.x, asked: Asked::Value, own: &[point.value] });
+    let mut across =
+        along.differences(run, base, &along.chart.rays_across(&known), Sides::Forward).ok()??;
+    across.iter_mut().for_each(|d| d.change[0] -= dot(&point.gradient, &d.moved));
+    let mut gradient = point.gradient.clone();
+    along.add_slopes(&[along.still(&known), across].concat(), &mut gradient);
+    Some(gradient)
+}

@@ -1,0 +1,119 @@
+//! The first points: two along each variable.
+
+use super::samples::{Sample, Samples};
+use crate::models::interpolation::Ellipsoid;
+use crate::run::{NoiseKind, Outcome, PLAIN, Run};
+use jetmin_tensor::vector::max_abs;
+
+/// A step that has no value is cut by this factor, and a sweep that noise hides is lengthened by it,
+/// each at most this often.
+const RESCALING: f64 = 10.0;
+const MOST_RESCALINGS: usize = 8;
+/// A variable that starts near 0 may not be small by nature. One under this share of the largest,
+/// whose step changes f by under the second share, takes a step longer by the factor.
+const SMALL: f64 = 1e-2;
+const UNFELT: f64 = 1e-6;
+const LONGER: f64 = 1e3;
+/// A change of this many times the noise is not felt either, or its square for a minute step. One repeat
+/// may understate the noise by much.
+const HIDDEN: f64 = 10.0;
+/// A step that raised f by over this share of itself is shortened to suit, by at most the factor.
+const STEEP: f64 = 0.5;
+const SHORTER: f64 = 0.1;
+
+pub(super) struct Sweep<'s> {
+    pub samples: &'s mut Samples,
+    pub region: &'s mut Ellipsoid,
+    /// At the region's center, which moves to each point that gains.
+    pub value: f64,
+    pub steps: Vec<f64>,
+    /// From each variable's first step.
+    pub slopes: Vec<f64>,
+}
+
+impl Sweep<'_> {
+    /// Sweeps until f has changed by more than its noise, and says whether the model can go on from that.
+    pub fn run(&mut self, run: &mut Run) -> Outcome<bool> {
+        for _ in 0..MOST_RESCALINGS {
+            self.samples.kept = vec![Sample { x: self.region.center.clone(), value: self.value }];
+            let mut idle = Vec::new();
+            let noise = run.noise.real(self.value).unwrap_or(0.0);
+            for i in 0..self.steps.len() {
+                let felt = self.along(run, i, noise)?;
+                if self.samples.met_the_set {
+                    return Ok(false);
+                }
+                idle.extend((!felt).then_some(i));
+            }
+            // The fit's errors would carry such a variable off, unless another's move has made it matter.
+            for i in idle {
+                if !self.along(run, i, noise)? {
+                    return Ok(false);
+                }
+            }
+            if run.noise.kind == NoiseKind::Random
+                && let Some(again) = self.samples.repeat(run, &self.region.center, self.value)?
+            {
+                self.value = 0.5 * (self.value + again);
+            }
+            let noise = run.noise.real(self.value).unwrap_or(0.0);
+            if noise == 0.0
+                || self.samples.kept.iter().any(|sample| sample.value - self.value > PLAIN * noise)
+            {
+                break;
+            }
+            for (i, step) in self.steps.iter_mut().enumerate() {
+                *step =
+                    (RESCALING * *step).min(0.5 * (self.region.upper[i] - self.region.lower[i]));
+            }
+        }
+        Ok(true)
+    }
+
+    /// Steps toward 0, then on if that gained, and the other way if not. Says whether f changed.
+    fn along(&mut self, run: &mut Run, i: usize, noise: f64) -> Outcome<bool> {
+        let Ellipsoid { center, lower, upper, .. } = &*self.region;
+        let (from, before) = (center[i], self.value);
+        let largest = max_abs(center).max(1.0).min(upper[i] - lower[i]);
+        let (lower, upper) = (lower[i], upper[i]);
+        let (mut sign, mut value) = (1.0, before);
+        for _ in 0..MOST_RESCALINGS {
+            sign = if from > 0.0 { -1.0 } else { 1.0 };
+            sign *=
+                if (lower..=upper).contains(&(from + sign * self.steps[i])) { 1.0 } else { -1.0 };
+            value = self.step_to(run, i, from + sign * self.steps[i])?;
+            self.slopes[i] =
+                if value.is_finite() { (value - before) / (sign * self.steps[i]) } else { 0.0 };
+            let hidden =
+                HIDDEN * noise * if self.steps[i] < UNFELT * largest { HIDDEN } else { 1.0 };
+            if value.is_infinite() {
+                self.steps[i] /= RESCALING;
+            } else if (value - before).abs() <= UNFELT * before.abs() + hidden
+                && self.steps[i] < SMALL * if noise > 0.0 { largest } else { SMALL * largest }
+            {
+                self.steps[i] = (LONGER * self.steps[i]).min(SHORTER * largest);
+            } else {
+                break;
+            }
+        }
+        if value > before && value.is_finite() && before != 0.0 {
+            self.steps[i] *= (STEEP * before.abs() / (value - before)).sqrt().clamp(SHORTER, 1.0);
+        }
+        let onward = if value < before { sign } else { -sign };
+        let second = (self.region.center[i] + onward * self.steps[i]).clamp(lower, upper);
+        Ok(self.step_to(run, i, second)? != before || value != before)
+    }
+
+    fn step_to(&mut self, run: &mut Run, i: usize, to: f64) -> Outcome<f64> {
+        let mut x = self.region.center.clone();
+        x[i] = to.clamp(self.region.lower[i], self.region.upper[i]);
+        if x == self.region.center {
+            return Ok(self.value);
+        }
+        let value = self.samples.evaluate(run, &x)?;
+        if value < self.value {
+            (self.region.center, self.value) = (x, value);
+        }
+        Ok(value)
+    }
+}

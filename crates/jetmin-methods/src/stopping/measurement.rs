@@ -1,0 +1,357 @@
+//! Verification by measurement, for a claim that the run's own evidence leaves in doubt.
+
+use super::accuracy::Test;
+use super::recovery::is_noisy;
+use super::trial::{Finding, Rigour, Shape, Trial};
+use crate::Curvature;
+use crate::measure::{self, Depth, Face, Known, Measured, Newton, Rank, Source};
+use crate::run::{Level, OWN_ROUNDING, Outcome, Point, SIGNIFICANT, StepRecord, rounding};
+use crate::steps::Step;
+use jetmin_tensor::SymmetricTensor;
+use jetmin_tensor::vector::norm;
+
+/// A variable is probed if it changes f by under this share: where the Newton step has settled, and
+/// where the value alone has. More spends evaluations on variables that are merely weak.
+pub(super) const WEAK_IF_SETTLED: f64 = 1e-8;
+pub(super) const WEAK: f64 = 1e-6;
+/// The same where values had to follow a flat far, which makes every curvature doubtful.
+const WEAK_IF_FLAT: f64 = 1e-3;
+/// Unasked, the Hessian is measured in at most this many directions. With values it takes their square,
+/// so above the second number only once the run has cost as much, or if the run has never moved.
+const MOST_DIRECTIONS: usize = 100;
+const MOST_BY_VALUES: usize = 20;
+/// A probe of the values aims at a rise of this share of f. More is safer from rounding, and errs more
+/// by truncation.
+const RISE: f64 = 1e-8;
+/// Probes are repeated if what they show calls for a rise this many times smaller.
+const TOO_COARSE: f64 = 1e3;
+/// A run that has cost this many times as much as a measurement has been hard enough to need one.
+const HARD: usize = 20;
+/// The axes of a measurement serve again after a Newton step of up to this share of the resolutions.
+const SAME_AXES: f64 = 1e-2;
+
+impl Trial<'_, '_> {
+    pub fn can_measure(&self, known: &Known) -> bool {
+        self.can_afford(known, self.face.count())
+    }
+
+    pub fn has_been_hard(&self) -> bool {
+        let count = self.face.count();
+        let cost = if self.run.setup.level == Level::Gradients {
+            count + 1
+        } else {
+            count * (count + 3) / 2 + 1
+        };
+        self.run.evaluator.gateway.calls().points >= HARD * cost
+    }
+
+    pub fn can_afford(&self, known: &Known, directions: usize) -> bool {
+        let (run, cost) = (&self.run, directions * (directions + 3) / 2);
+        let is_cheap = run.setup.level == Level::Gradients
+            || directions <= MOST_BY_VALUES
+            || self.tolerance.is_none()
+                && (cost <= run.evaluator.gateway.calls().points
+                    || self.at.x == self.claim.start.x);
+        known.hessian.is_some()
+            && (run.setup.settings.saddle_check == Some(true)
+                || directions <= MOST_DIRECTIONS && is_cheap)
+    }
+
+    /// What a probe of the values is to raise f by.
+    fn rise(&self, hessian: Option<&SymmetricTensor>) -> f64 {
+        let influence = hessian.map(|hessian| self.influence(hessian));
+        let vanishing = self
+            .accuracy
+            .before_newtons_step()
+            .vanishing(self.accuracy.range(self.at, influence.as_deref()));
+        let noise = self.run.noise.at(self.at.total)
+            + self.run.evaluator.frame.rounding(&self.at.x, &self.at.gradient);
+        let clear = noise
+            * if self.run.noise.is_real() { OWN_ROUNDING } else { OWN_ROUNDING * OWN_ROUNDING };
+        let rise = (RISE * self.accuracy.level(self.at))
+            .max(clear)
+            .max(self.at.total.abs().max(RISE * vanishing).min(vanishing));
+        if rise > 0.0 { rise.max(f64::MIN_POSITIVE.sqrt()) } else { RISE }
+    }
+
+    /// Measures the curvature on a part of the face, and says whether that led to a lower point.
+    pub fn leaves_within(&mut self, known: &Known, part: &Face) -> Outcome<bool> {
+        let rise = self.rise(known.hessian.as_ref());
+        let measured = measure::measure_curvature(
+            self.run,
+            self.at,
+            part,
+            known.hessian.as_ref(),
+            rise,
+            Depth::Whole,
+        )?;
+        measured.map_or(Ok(false), |measured| measure::descend(self.run, self.at, part, &measured))
+    }
+
+    /// Finds the curvature along the whole face, and judges the claim by that alone.
+    pub fn measure(&mut self, known: &Known) -> Outcome<Finding> {
+        // Noise would pass for curvature, and these runs have not looked for it.
+        let (level, has_rows) = (self.run.setup.level, self.run.setup.composite.region().is_some());
+        if (level == Level::Residuals || level == Level::Values && has_rows)
+            && !self.run.noise.is_real()
+        {
+            measure::repeat(self.run, &self.at.x, self.at.value)?;
+        }
+        let (mut rise, confirmed) =
+            (self.rise(known.hessian.as_ref()), self.tolerance.map(|_| self.at.clone()));
+        let is_usual = self.claim.rigour == Rigour::Usual
+            && self.run.setup.settings.saddle_check != Some(true);
+        let loose = self.accuracy.before_newtons_step();
+        let gain = loose.gain(self.at).max(rise).max(loose.vanishing(loose.fall(self.at)));
+        let depth = if is_usual && self.tolerance.is_none() {
+            Depth::Enough { gain }
+        } else {
+            Depth::Whole
+        };
+        let mut measured = match (&known.source, &known.hessian) {
+            (Source::Exact, Some(hessian)) => {
+                measure::exact_curvature(self.run, self.at, &self.face, hessian)
+            }
+            (_, believed) => measure::measure_curvature(
+                self.run,
+                self.at,
+                &self.face,
+                believed.as_ref(),
+                rise,
+                depth,
+            )?,
+        };
+        // A model that is far too stiff makes f seem to have vanished, and the probes too coarse.
+        while let Some(coarse) = measured
+            .take_if(|m| !m.probed.is_empty() && rise > TOO_COARSE * self.rise(Some(&m.hessian)))
+        {
+            rise = self.rise(Some(&coarse.hessian));
+            measured = measure::measure_curvature(
+                self.run,
+                self.at,
+                &self.face,
+                Some(&coarse.hessian),
+                rise,
+                depth,
+            )?;
+        }
+        confirmed.into_iter().for_each(|confirmed| *self.at = confirmed);
+        let Some(mut measured) = measured else {
+            // With no finite Hessian to be had, a tolerance is all that there is to meet.
+            let is_met = self.tolerance.is_some_and(|test| test.passes());
+            return if is_met { Ok(Finding::Minimiser(Shape::Firm)) } else { self.refute(None) };
+        };
+        for axis in &measured.axes {
+            let reach = self.run.scales.reach(&self.at.x, &axis.direction);
+            tracing::trace!(target: "jetmin", reach, slope = axis.slope, curvature = axis.curvature, error = axis.error, "axis");
+        }
+        if measure::descend(self.run, self.at, &self.face, &measured)? {
+            return Ok(Finding::Lower);
+        }
+        let finding = match self.run.setup.level {
+            _ if self.tolerance.is_some_and(|test| test.passes()) => {
+                Finding::Minimiser(Shape::Firm)
+            }
+            Level::Gradients => self.judge_by_gradients(known, &measured)?,
+            _ => self.judge_by_values(&mut measured, rise)?,
+        };
+        let finding = match finding {
+            Finding::Minimiser(_) => self.accept(known, &measured)?,
+            Finding::Refuted => self.refute(Some(&measured))?,
+            finding => finding,
+        };
+        self.measured = Some(measured);
+        Ok(finding)
+    }
+
+    /// The Newton step on measured curvature, within the bounds.
+    fn newton(&self, measured: &Measured) -> Newton {
+        let nothing = self
+            .accuracy
+            .vanishing(self.accuracy.range(self.at, Some(&self.influence(&measured.hessian))));
+        let (mut newton, composite) =
+            (measured.newton(self.run, self.at, nothing), self.run.setup.composite);
+        let Some(bounds) = composite.bounds() else { return newton };
+        for (i, step) in newton.step.iter_mut().enumerate() {
+            *step =
+                step.max(bounds.lower()[i] - self.at.x[i]).min(bounds.upper()[i] - self.at.x[i]);
+        }
+        newton
+    }
+
+    fn judge_by_gradients(&mut self, known: &Known, measured: &Measured) -> Outcome<Finding> {
+        let (newton, influence) = (self.newton(measured), self.influence(&measured.hessian));
+        if self.is_settled(self.accuracy, newton.as_step(), Some(&influence)) {
+            return Ok(Finding::Minimiser(Shape::Firm));
+        }
+        let (test, is_stalled) = (self.test, self.claim.rigour >= Rigour::Stalled);
+        // A model on the exact Hessian is left to take its own step, unless it sees none to take.
+        if matches!(known.source, Source::Exact)
+            && !is_stalled
+            && !self.is_claim_settled(Some(&influence))
+        {
+            self.test = test;
+            return Ok(Finding::NotYet);
+        }
+        self.test = test;
+        if self.claim.rigour < Rigour::LastResort && self.step_down(newton.as_step())? {
+            return Ok(Finding::Lower);
+        }
+        Ok(self.settle_for_rounding(&newton, &influence))
+    }
+
+    /// Values are too dear to measure twice, so a Newton step that is nearly short enough is taken unchecked.
+    fn judge_by_values(&mut self, measured: &mut Measured, rise: f64) -> Outcome<Finding> {
+        let (accuracy, mut has_moved) = (self.accuracy.before_newtons_step(), false);
+        loop {
+            let (newton, influence) = (self.newton(measured), self.influence(&measured.hessian));
+            let step = newton.as_step();
+            if measured.checked == Curvature::Unchecked {
+                let is_lower = self.step_down(step)? || self.move_to_lowest(measured);
+                self.test = Test::new("the gain along the axes", newton.gain, rise);
+                return Ok(if is_lower { Finding::Lower } else { Finding::Refuted });
+            }
+            let is_exact = self.is_settled(self.accuracy, step, Some(&influence));
+            let is_near = is_exact || self.is_settled(accuracy, step, Some(&influence));
+            let is_close =
+                newton.gain <= rise && self.run.scales.reach(&self.at.x, &newton.step) <= SAME_AXES;
+            if is_near {
+                if !(is_exact && has_moved) {
+                    self.take_last_step(step)?;
+                }
+                return Ok(Finding::Minimiser(Shape::Firm));
+            }
+            let moved = self.step_down(step)?;
+            if !moved || has_moved && is_close {
+                return Ok(match self.settle_for_rounding(&newton, &influence) {
+                    Finding::Refuted if has_moved || self.move_to_lowest(measured) => {
+                        Finding::Lower
+                    }
+                    finding => finding,
+                });
+            }
+            // On a curved edge, or off it, the same axes no longer serve.
+            if !is_close || self.face.is_loaded() {
+                return Ok(Finding::Lower);
+            }
+            has_moved = true;
+            self.face.slope = Face::at(self.run, self.at).slope;
+            match measure::sweep_again(self.run, self.at, &self.face, measured, rise)? {
+                Some(again) => *measured = again,
+                None => return Ok(Finding::Lower),
+            }
+        }
+    }
+
+    /// Takes a step that is too short to verify. The gradient that the report gives is the one before it.
+    pub fn take_last_step(&mut self, step: Step) -> Outcome<()> {
+        let norm = self.at.gradient_norm;
+        self.step_down(step)?;
+        self.at.gradient_norm = norm;
+        Ok(())
+    }
+
+    /// Moves to the end of the Newton step if that is no worse, as far as the values or the slopes can tell.
+    fn step_down(&mut self, newton: Step) -> Outcome<bool> {
+        let (run, mut end) = (&mut *self.run, Point::new(newton.step.len()));
+        if run.monitor.may_step().is_err()
+            || !run.evaluator.visit(self.at, newton.step, &mut end)?
+        {
+            return Ok(false);
+        }
+        let is_lower = match run.setup.level {
+            Level::Gradients => {
+                run.judge(self.at, &mut end, newton.gain)?.decrease > 0.0
+                    && run.evaluator.fetch_gradient(&mut end)?
+            }
+            _ => {
+                end.total
+                    <= self.at.total
+                        + (SIGNIFICANT * run.noise.at(self.at.total) - newton.gain).max(0.0)
+            }
+        };
+        if is_lower {
+            if end.gradient_norm.is_none() {
+                end.gradient.clone_from(&self.at.gradient);
+            }
+            *self.at = end;
+            run.stall.renew();
+            run.record(
+                self.at,
+                StepRecord { regularization: 0.0, length: norm(newton.step), accepted: true },
+            )?;
+        }
+        Ok(is_lower)
+    }
+
+    fn move_to_lowest(&mut self, measured: &Measured) -> bool {
+        let unseen = rounding(self.at.total) + SIGNIFICANT * self.run.noise.at(self.at.total);
+        let lowest = measured.probed.iter().min_by(|a, b| a.total.total_cmp(&b.total));
+        let Some(lowest) = lowest.filter(|lowest| lowest.total < self.at.total - unseen) else {
+            return false;
+        };
+        self.at.x.clone_from(&lowest.x);
+        (self.at.value, self.at.total, self.at.gradient_norm) = (lowest.value, lowest.total, None);
+        true
+    }
+
+    /// A Newton step on measured curvature has gained nothing, so rounding is the limit.
+    fn settle_for_rounding(&mut self, newton: &Newton, influence: &[f64]) -> Finding {
+        let is_settled =
+            self.is_settled(self.accuracy.at_a_stall(), newton.as_step(), Some(influence));
+        if is_settled { Finding::Minimiser(Shape::Firm) } else { Finding::Refuted }
+    }
+
+    /// The step has settled. That is the end, unless it is so for a lack of curvature.
+    fn accept(&mut self, known: &Known, measured: &Measured) -> Outcome<Finding> {
+        self.run.findings.curvature = measured.checked;
+        let shape = match &known.source {
+            _ if !measured.has_flat() => Shape::Firm,
+            Source::GaussNewton(fit) if fit.rank == Rank::Lost => Shape::Merged,
+            Source::GaussNewton(_) => Shape::Redundant,
+            _ => Shape::Flat,
+        };
+        // Values that rose on both sides of every axis have shown that each variable matters.
+        if !measured.probed.is_empty() && shape == Shape::Firm {
+            return Ok(Finding::Minimiser(shape));
+        }
+        let influence = self.believable(measured)?;
+        Ok(self.examine(Some(&influence), WEAK)?.unwrap_or(Finding::Minimiser(shape)))
+    }
+
+    /// The claim has failed. If it was the last, the cause may be a variable that has stopped mattering.
+    pub fn refute(&mut self, measured: Option<&Measured>) -> Outcome<Finding> {
+        if self.claim.rigour != Rigour::LastResort || is_noisy(self.run, self.at) {
+            return Ok(Finding::Refuted);
+        }
+        let influence = measured.map(|measured| self.believable(measured)).transpose()?;
+        Ok(self.examine(influence.as_deref(), WEAK)?.unwrap_or(Finding::Refuted))
+    }
+
+    /// Each variable's influence. One that takes part in a flat may owe that to the others, or to a wall at the
+    /// flat's far end, so it is probed alone.
+    fn believable(&mut self, measured: &Measured) -> Outcome<Vec<f64>> {
+        let mut influence = self.influence(&measured.hessian);
+        influence
+            .iter_mut()
+            .zip(&measured.most_influence)
+            .for_each(|(influence, most)| *influence = influence.min(*most));
+        let (scales, x) = (&self.run.scales, &self.at.x);
+        let takes_part = |i: usize, flat: &Vec<f64>| {
+            flat[i].abs() >= SAME_AXES * scales.reach(x, flat) * scales.resolution(i, x[i])
+        };
+        let in_flats: Vec<usize> = (0..x.len())
+            .filter(|&i| measured.flats.iter().any(|flat| takes_part(i, flat)))
+            .collect();
+        for i in in_flats {
+            let slight = WEAK_IF_FLAT * self.at.total.abs();
+            let narrowing = self.run.scales.resolution(i, self.at.x[i]) / self.size(i);
+            if influence[i] * narrowing.powi(2) <= slight
+                || measure::own_influence(self.run, self.at, self.claim.start, i)? <= slight
+            {
+                influence[i] = 0.0;
+            }
+        }
+        Ok(influence)
+    }
+}

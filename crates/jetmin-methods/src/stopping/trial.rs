@@ -1,0 +1,186 @@
+//! A claim that a point is a minimiser, what can come of it, and the tests that every kind of evidence shares.
+
+use super::accuracy::{Accuracy, Test};
+use crate::measure::{Face, Measured, Newton, Weakness, examine_weak, weak_variables};
+use crate::run::{Level, Outcome, Point, Run};
+use crate::steps::Step;
+use jetmin_tensor::SymmetricTensor;
+
+/// A variable gets a new scale if it is under `FAR_BELOW` of its size, its step is under `AT_REST`
+/// of itself, and it changes f by `MATTERS` of the value there. Looser values chase the digits of
+/// more variables that are really 0.
+const FAR_BELOW: f64 = 0.03;
+const AT_REST: f64 = 0.1;
+const MATTERS: f64 = 1e-2;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Claim<'c> {
+    /// The model's own step, if it has one to go by.
+    pub step: Option<Step<'c>>,
+    pub start: &'c Point,
+    pub rigour: Rigour,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+pub(crate) enum Rigour {
+    /// Read the run's own evidence, and measure only what that leaves in doubt.
+    Usual,
+    /// Measure the whole Hessian, since the run has wandered.
+    Thorough,
+    /// The same, since the steps have stalled. If the Newton step then gains nothing, rounding is the limit.
+    Stalled,
+    /// The same for the last time.
+    LastResort,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Finding {
+    Minimiser(Shape),
+    /// The evidence does not bear the claim out yet, and nothing shows that the model is wrong.
+    NotYet,
+    /// Forward differences are too biased to tell.
+    Blurred,
+    /// Verification has moved to a lower point.
+    Lower,
+    /// The model is wrong, and no lower point was found.
+    Refuted,
+    /// These variables have stopped mattering.
+    Idle(Vec<usize>),
+    /// The best point is now one where such variables still mattered.
+    Edge,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Shape {
+    /// No direction was seen to be flat.
+    Firm,
+    /// It is one of a line or a surface of minimisers.
+    Flat,
+    /// The same for a fit, whose Jacobian shows it.
+    Redundant,
+    /// The same for a fit whose parameters were independent at the start, as when two terms have merged.
+    Merged,
+}
+
+pub(crate) struct Verdict {
+    pub finding: Finding,
+    /// The last comparison that was made.
+    pub test: Test,
+    pub measured: Option<Measured>,
+}
+
+/// The point on trial.
+pub(super) struct Trial<'t, 'a> {
+    pub run: &'t mut Run<'a>,
+    pub at: &'t mut Point,
+    pub face: Face,
+    pub claim: Claim<'t>,
+    pub accuracy: Accuracy,
+    /// Set if the user's tolerance decides, and not the accuracy.
+    pub tolerance: Option<Test>,
+    pub test: Test,
+    pub measured: Option<Measured>,
+}
+
+impl Trial<'_, '_> {
+    /// Keeps a comparison for the log, and says whether it passes.
+    pub fn holds(&mut self, test: Test) -> bool {
+        self.test = test;
+        test.passes()
+    }
+
+    /// For each free variable, the rise in f that its own curvature makes over its size.
+    pub fn influence(&self, hessian: &SymmetricTensor) -> Vec<f64> {
+        let own = |i: usize| {
+            (hessian.get(&[i, i]) + self.run.setup.composite.ridge()).max(0.0)
+                * self.size(i).powi(2)
+        };
+        (0..self.at.x.len()).map(|i| if self.face.free[i] { own(i) } else { 0.0 }).collect()
+    }
+
+    pub fn size(&self, i: usize) -> f64 {
+        self.run.scales.size(i, self.at.x[i])
+    }
+
+    /// Whether a step is too small to matter.
+    pub fn is_settled(
+        &mut self,
+        accuracy: Accuracy,
+        step: Step,
+        influence: Option<&[f64]>,
+    ) -> bool {
+        if let Some(test) = self.tolerance {
+            return self.holds(test);
+        }
+        // Where f vanishes, every variable may be on its way to 0 together.
+        if let Some(influence) =
+            influence.filter(|_| !accuracy.has_vanished(self.run, self.at, step.gain, influence))
+        {
+            self.rescale(step.step, influence);
+        }
+        self.holds(accuracy.test(self.run, self.at, step, influence))
+    }
+
+    /// A gradient by differences is dear, so there the model's last step is taken unchecked.
+    pub fn claimed_accuracy(&self) -> Accuracy {
+        if self.run.setup.level != Level::Gradients {
+            self.accuracy.before_a_step()
+        } else {
+            self.accuracy
+        }
+    }
+
+    /// Whether f has vanished, by the model's own step.
+    pub fn has_vanished(&self, influence: Option<&[f64]>) -> bool {
+        let gain = self.claim.step.map_or(0.0, |step| step.gain);
+        self.claimed_accuracy().has_vanished(self.run, self.at, gain, influence)
+    }
+
+    /// Whether the model's own step is too small to matter.
+    pub fn is_claim_settled(&mut self, influence: Option<&[f64]>) -> bool {
+        match (self.tolerance, self.claim.step) {
+            (Some(test), _) => self.holds(test),
+            (None, step) => {
+                step.is_some_and(|step| self.is_settled(self.claimed_accuracy(), step, influence))
+            }
+        }
+    }
+
+    /// A variable that has come to rest far below its size, and matters there, was judged on the wrong scale.
+    fn rescale(&mut self, step: &[f64], influence: &[f64]) {
+        let value = self.at.total.abs();
+        for (i, &x) in self.at.x.iter().enumerate() {
+            let share = x.abs() / self.run.scales.size(i, x);
+            let at_rest =
+                step[i].abs() < AT_REST * x.abs() && !self.run.setup.composite.is_edge(i, x);
+            if share < FAR_BELOW
+                && at_rest
+                && self.face.is_loose(i)
+                && influence[i] * share * share > MATTERS * value
+            {
+                self.run.scales.typical[i] = x.abs();
+            }
+        }
+    }
+
+    /// Looks into the variables that change f by under this `share`. `None` if each of them is
+    /// determined, or never mattered.
+    pub fn examine(&mut self, influence: Option<&[f64]>, share: f64) -> Outcome<Option<Finding>> {
+        if self.tolerance.is_some() {
+            return Ok(None);
+        }
+        let mut weak = weak_variables(self.run, self.at, influence, share);
+        weak.retain(|&i| self.face.is_loose(i));
+        Ok(match examine_weak(self.run, self.at, self.claim.start, &weak)? {
+            Weakness::Harmless => None,
+            Weakness::Idle(variables) => Some(Finding::Idle(variables)),
+            Weakness::LowerPoint => Some(Finding::Edge),
+        })
+    }
+}
+
+impl Newton {
+    pub(super) fn as_step(&self) -> Step<'_> {
+        Step { step: &self.step, gain: self.gain, is_held_back: false, diagonal: None }
+    }
+}
