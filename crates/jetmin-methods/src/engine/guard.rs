@@ -82,7 +82,7 @@ impl Guard {
         guard
     }
 
-    /// Sees the outcome of every piece of work, restarts and inspections included.
+    /// Sees the outcome of every piece of work, restarts and verification included.
     pub fn oversee(
         &mut self,
         run: &mut Run,

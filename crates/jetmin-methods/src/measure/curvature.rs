@@ -23,6 +23,8 @@ const LARGEST: usize = 300;
 /// Just off a curved valley of minimisers, the slope that is left shows as curvature along the valley:
 /// up to this many times its own size.
 const OFF_THE_VALLEY: f64 = 10.0;
+/// A direction that offers more than this share of the gain is not along such a valley.
+const ALONG_THE_VALLEY: f64 = 1e-2;
 
 /// Whether the run has few enough variables, and enough memory, for its curvature to be measured.
 pub(crate) fn may_write_out(run: &Run) -> bool {
@@ -74,7 +76,9 @@ pub(crate) fn is_firmly_definite(
 }
 
 fn allow_for_slope(run: &Run, at: &Point, face: &Face, axes: &mut [Axis]) {
-    for axis in axes {
+    let gain = |axis: &Axis| if axis.is_flat() { 0.0 } else { axis.slope.powi(2) / axis.curvature };
+    let whole: f64 = axes.iter().map(gain).sum();
+    for axis in axes.iter_mut().filter(|axis| gain(axis) <= ALONG_THE_VALLEY * whole) {
         let terms: f64 =
             face.slope.iter().zip(&axis.direction).map(|(slope, d)| (slope * d).abs()).sum();
         let along = axis.slope.abs();

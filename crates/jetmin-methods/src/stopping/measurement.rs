@@ -22,7 +22,9 @@ const MOST_DIRECTIONS: usize = 100;
 const MOST_BY_VALUES: usize = 20;
 /// A probe of the values aims at a rise of this share of f. More is safer from rounding, and errs more
 /// by truncation.
-const RISE: f64 = 1e-8;
+const RISE: f64 = 1e-9;
+/// A value is about to vanish within this factor.
+const NEARLY: f64 = 10.0;
 /// Probes are repeated if what they show calls for a rise this many times smaller.
 const TOO_COARSE: f64 = 1e3;
 /// A run that has cost this many times as much as a measurement has been hard enough to need one.
@@ -68,9 +70,12 @@ impl Trial<'_, '_> {
             + self.run.evaluator.frame.rounding(&self.at.x, &self.at.gradient);
         let clear = noise
             * if self.run.noise.is_real() { OWN_ROUNDING } else { OWN_ROUNDING * OWN_ROUNDING };
+        // A value that is about to vanish sets no scale, so the level at which it does stands in.
+        let value = if self.at.total == 0.0 { vanishing } else { self.at.total.abs() };
+        let near_zero = vanishing * (NEARLY * vanishing / value).min(1.0);
         let rise = (RISE * self.accuracy.level(self.at))
             .max(clear)
-            .max(self.at.total.abs().max(RISE * vanishing).min(vanishing));
+            .max(value.max(RISE * vanishing).min(near_zero));
         if rise > 0.0 { rise.max(f64::MIN_POSITIVE.sqrt()) } else { RISE }
     }
 

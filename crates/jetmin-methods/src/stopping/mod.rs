@@ -8,6 +8,7 @@ mod decide;
 mod drift;
 mod measurement;
 mod recovery;
+mod secant_evidence;
 mod trial;
 mod verify;
 

@@ -1,10 +1,14 @@
 //! A claim that a point is a minimiser, what can come of it, and the tests that every kind of evidence shares.
 
 use super::accuracy::{Accuracy, Test};
-use crate::measure::{Face, Measured, Newton, Weakness, examine_weak, weak_variables};
+use crate::Curvature;
+use crate::measure::{
+    self, Face, HessianSource, Measured, Negative, Newton, Weakness, examine_weak, weak_variables,
+};
 use crate::run::{Level, Outcome, Point, Run};
 use crate::steps::Step;
 use jetmin_tensor::SymmetricTensor;
+use jetmin_tensor::vector::dot;
 
 /// A variable gets a new scale if it is under `FAR_BELOW` of its size, its step is under `AT_REST`
 /// of itself, and it changes f by `MATTERS` of the value there. Looser values chase the digits of
@@ -12,6 +16,21 @@ use jetmin_tensor::SymmetricTensor;
 const FAR_BELOW: f64 = 0.03;
 const AT_REST: f64 = 0.1;
 const MATTERS: f64 = 1e-2;
+
+/// A model is not believed if a simpler one would gain this many times as much. Less doubts more of them.
+pub(super) const OVERRULED: f64 = 100.0;
+
+/// What the evidence at hand shows.
+pub(super) enum Reading {
+    Holds {
+        influence: Option<Vec<f64>>,
+        shape: Shape,
+        curvature: Curvature,
+    },
+    Found(Finding),
+    /// Only a measurement can tell.
+    Doubtful,
+}
 
 #[derive(Clone, Copy)]
 pub(crate) struct Claim<'c> {
@@ -83,6 +102,40 @@ pub(super) struct Trial<'t, 'a> {
 }
 
 impl Trial<'_, '_> {
+    pub fn checked_unless_refused(&self, curvature: Curvature) -> Curvature {
+        if self.run.setup.settings.saddle_check == Some(false) {
+            Curvature::Unchecked
+        } else {
+            curvature
+        }
+    }
+
+    /// What a search for negative curvature has checked. It knows nothing of a set's own.
+    pub fn searched(&self) -> Curvature {
+        let is_separable = self.run.setup.composite.is_separable();
+        self.checked_unless_refused(if is_separable {
+            Curvature::Sampled
+        } else {
+            Curvature::Unchecked
+        })
+    }
+
+    pub fn leaves_by_search(&mut self, source: HessianSource) -> Outcome<bool> {
+        let negative = measure::search_negative_curvature(self.run, self.at, source)?;
+        self.leaves_along(negative.as_ref())
+    }
+
+    pub fn leaves_along(&mut self, negative: Option<&Negative>) -> Outcome<bool> {
+        let Some(Negative { direction, curvature }) =
+            negative.filter(|_| self.run.setup.composite.is_separable())
+        else {
+            return Ok(false);
+        };
+        measure::descend_along(self.run, self.at, &self.face, direction, |step| {
+            curvature * dot(step, step)
+        })
+    }
+
     /// Keeps a comparison for the log, and says whether it passes.
     pub fn holds(&mut self, test: Test) -> bool {
         self.test = test;

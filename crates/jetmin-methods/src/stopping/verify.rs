@@ -6,44 +6,12 @@
 
 use super::accuracy::{Accuracy, Test};
 use super::measurement::{WEAK, WEAK_IF_SETTLED};
-use super::trial::{Claim, Finding, Rigour, Shape, Trial, Verdict};
+use super::trial::{Claim, Finding, OVERRULED, Reading, Rigour, Shape, Trial, Verdict};
 use crate::Curvature;
-use crate::measure::{
-    self, Face, GaussNewton, HessianSource, Known, Negative, Rank, Secants, Shown, Source,
-};
-use crate::run::{Level, Outcome, Point, Run, SIGNIFICANT, Sides};
+use crate::measure::{self, Face, GaussNewton, HessianSource, Known, Negative, Rank, Source};
+use crate::run::{Level, Outcome, Point, Run};
 use crate::steps::Step;
 use jetmin_tensor::SymmetricTensor;
-use jetmin_tensor::vector::dot;
-
-/// A variable is quiet unless its own Newton step is within this many times the accuracy.
-const HELD: f64 = 100.0;
-/// It is quiet anyway if it changes f by under this share, which may be all another variable's doing.
-const FAINT: f64 = 1e-5;
-/// One that changes f by under this share is hidden from the test of the slope, so its own step must be
-/// within `OWN_STEP` times the accuracy.
-const SLIGHT: f64 = 1e-3;
-const OWN_STEP: f64 = 10.0;
-/// Neither may be over this share of its resolution, which a step along a tail would reach.
-const LONGEST_OWN_STEP: f64 = 1e-2;
-/// Forward differences serve to the end if their bias moves the minimiser by this many times the accuracy.
-const BIASED: f64 = 3.0;
-/// The quiet variables share at most this many probes.
-const MOST_PROBES: usize = 4;
-/// A model is not believed if a simpler one would gain this many times as much. Less doubts more of them.
-const OVERRULED: f64 = 100.0;
-
-/// What the evidence at hand shows.
-enum Reading {
-    Holds {
-        influence: Option<Vec<f64>>,
-        shape: Shape,
-        curvature: Curvature,
-    },
-    Found(Finding),
-    /// Only a measurement can tell.
-    Doubtful,
-}
 
 /// Tests a claim that `at` is a minimiser. It moves `at` only if it finds a lower point.
 pub(crate) fn verify(
@@ -74,7 +42,6 @@ pub(crate) fn verify(
             measured: None,
         });
     }
-    let is_asked = trial.run.setup.settings.saddle_check == Some(true);
     let reading = match (&known.source, &known.hessian) {
         (Source::Exact, Some(hessian)) => trial.read_hessian(hessian),
         (Source::Factorised(negative), _) => trial.read_factors(negative.as_ref())?,
@@ -84,40 +51,14 @@ pub(crate) fn verify(
         (Source::GaussNewton(fit), _) => trial.read_fit(known, fit)?,
         (Source::Secants { unexplored }, _) => trial.read_secants(known, unexplored)?,
     };
-    // A projection mixes the variables' units, which can hide a slope from the steps.
-    let is_in_a_set =
-        !trial.run.setup.composite.is_separable() && trial.run.setup.composite.region().is_none();
-    let is_hard = matches!(known.source, Source::Secants { .. })
-        && (trial.has_been_hard() || is_in_a_set)
-        && trial.run.setup.settings.saddle_check.is_none();
-    let wants_whole = is_asked || is_hard || claim.rigour == Rigour::Thorough;
     let finding = match reading {
         Reading::Found(finding) => finding,
-        Reading::Holds { curvature, .. }
-            if wants_whole
-                && (curvature != Curvature::Checked
-                    || is_in_a_set
-                    || is_asked && !matches!(known.source, Source::Exact))
-                && trial.can_measure(known) =>
-        {
+        Reading::Holds { curvature, .. } if trial.wants_measurement(known, curvature) => {
             trial.measure(known)?
         }
         Reading::Holds { influence, shape, curvature } => {
             trial.run.findings.curvature = curvature;
-            let share = if claim.rigour >= Rigour::Stalled { WEAK } else { WEAK_IF_SETTLED };
-            let finding = trial.examine(influence.as_deref(), share)?;
-            if let Some(step) = claim
-                .step
-                .filter(|_| finding.is_none() && trial.run.setup.level != Level::Gradients)
-                && !trial.accuracy.test(trial.run, trial.at, step, influence.as_deref()).passes()
-                && trial
-                    .claimed_accuracy()
-                    .test(trial.run, trial.at, step, influence.as_deref())
-                    .passes()
-            {
-                trial.take_last_step(step)?;
-            }
-            finding.unwrap_or(Finding::Minimiser(shape))
+            trial.conclude(influence.as_deref(), shape)?
         }
         Reading::Doubtful => trial.measure(known)?,
     };
@@ -187,12 +128,37 @@ fn test_gradient(trial: &mut Trial, tolerance: f64) -> Outcome<Test> {
 }
 
 impl Trial<'_, '_> {
-    fn checked_unless_refused(&self, curvature: Curvature) -> Curvature {
-        if self.run.setup.settings.saddle_check == Some(false) {
-            Curvature::Unchecked
-        } else {
-            curvature
+    /// Whether evidence that holds, and has shown this much of the curvature, is still not enough.
+    fn wants_measurement(&self, known: &Known, shown: Curvature) -> bool {
+        let (composite, is_partial) = (self.run.setup.composite, shown != Curvature::Checked);
+        // A projection mixes the variables' units, which can hide a slope from the steps.
+        let is_in_a_set = !composite.is_separable() && composite.region().is_none();
+        let is_wanted = match (self.run.setup.settings.saddle_check, &known.source) {
+            (Some(true), source) => is_partial || is_in_a_set || !matches!(source, Source::Exact),
+            _ if self.claim.rigour == Rigour::Thorough => is_partial || is_in_a_set,
+            (None, Source::Secants { .. }) => is_in_a_set || is_partial && self.has_been_hard(),
+            _ => false,
+        };
+        is_wanted && self.can_measure(known)
+    }
+
+    /// The evidence holds. It remains to see that every variable matters, and to take a last step that is owed.
+    fn conclude(&mut self, influence: Option<&[f64]>, shape: Shape) -> Outcome<Finding> {
+        let share = if self.claim.rigour >= Rigour::Stalled { WEAK } else { WEAK_IF_SETTLED };
+        if let Some(finding) = self.examine(influence, share)? {
+            return Ok(finding);
         }
+        let is_owed = |step: &Step| {
+            let passes =
+                |accuracy: Accuracy| accuracy.test(self.run, self.at, *step, influence).passes();
+            self.run.setup.level != Level::Gradients
+                && !passes(self.accuracy)
+                && passes(self.claimed_accuracy())
+        };
+        if let Some(step) = self.claim.step.filter(is_owed) {
+            self.take_last_step(step)?;
+        }
+        Ok(Finding::Minimiser(shape))
     }
 
     /// The usual case takes one factorisation. Any other needs the Hessian's axes.
@@ -249,32 +215,6 @@ impl Trial<'_, '_> {
         Ok(Reading::Holds { influence, shape: Shape::Firm, curvature: self.searched() })
     }
 
-    /// What a search for negative curvature has checked. It knows nothing of a set's own.
-    fn searched(&self) -> Curvature {
-        let is_separable = self.run.setup.composite.is_separable();
-        self.checked_unless_refused(if is_separable {
-            Curvature::Sampled
-        } else {
-            Curvature::Unchecked
-        })
-    }
-
-    fn leaves_by_search(&mut self, source: HessianSource) -> Outcome<bool> {
-        let negative = measure::search_negative_curvature(self.run, self.at, source)?;
-        self.leaves_along(negative.as_ref())
-    }
-
-    fn leaves_along(&mut self, negative: Option<&Negative>) -> Outcome<bool> {
-        let Some(Negative { direction, curvature }) =
-            negative.filter(|_| self.run.setup.composite.is_separable())
-        else {
-            return Ok(false);
-        };
-        measure::descend_along(self.run, self.at, &self.face, direction, |step| {
-            curvature * dot(step, step)
-        })
-    }
-
     /// A Jacobian gives most of the Hessian, so one or two values test the rest.
     fn read_fit(&mut self, known: &Known, fit: &GaussNewton) -> Outcome<Reading> {
         let influence = known.hessian.as_ref().map(|hessian| self.influence(hessian));
@@ -317,177 +257,6 @@ impl Trial<'_, '_> {
             Rank::Lost => Shape::Merged,
         };
         Ok(Reading::Holds { influence, shape, curvature })
-    }
-
-    /// A secant model's steps are their own test, in the variables that they have explored.
-    fn read_secants(&mut self, known: &Known, unexplored: &[usize]) -> Outcome<Reading> {
-        let (saddle_check, can_measure) =
-            (self.run.setup.settings.saddle_check, self.can_measure(known));
-        let reading = match self.tolerance {
-            // A run that stops on a tolerance may not have come near enough for its steps to show anything.
-            Some(test) if !test.passes() => return Ok(Reading::Found(Finding::NotYet)),
-            Some(_) if can_measure && saddle_check != Some(false) => return Ok(Reading::Doubtful),
-            Some(_) => Reading::Holds {
-                influence: None,
-                shape: Shape::Firm,
-                curvature: Curvature::Unchecked,
-            },
-            None => match self.is_blurred(known) {
-                true => Reading::Found(Finding::Blurred),
-                false => self.read_trail(can_measure)?,
-            },
-        };
-        let Reading::Holds { influence, shape, mut curvature } = reading else {
-            return Ok(reading);
-        };
-        let mut unexplored = unexplored.to_vec();
-        unexplored.retain(|&i| self.face.free[i]);
-        if saddle_check == Some(true) && !can_measure {
-            if self.leaves_by_search(HessianSource::GradientDifferences)? {
-                return Ok(Reading::Found(Finding::Lower));
-            }
-            curvature = self.searched();
-        } else if curvature != Curvature::Checked
-            && !unexplored.is_empty()
-            && self.tolerance.is_none()
-        {
-            match self.face.only(&unexplored).filter(|part| part.count() < self.face.count()) {
-                Some(part) if self.can_afford(known, part.count()) => {
-                    if self.leaves_within(known, &part)? {
-                        return Ok(Reading::Found(Finding::Lower));
-                    }
-                }
-                None if can_measure => return Ok(Reading::Doubtful),
-                _ => curvature = Curvature::Unchecked,
-            }
-        }
-        Ok(Reading::Holds { influence, shape, curvature: self.checked_unless_refused(curvature) })
-    }
-
-    /// Whether the bias of forward differences could move the minimiser by more than the accuracy, or hide a slope.
-    fn is_blurred(&mut self, known: &Known) -> bool {
-        if self.run.setup.level == Level::Gradients || self.run.differencing.sides == Sides::Central
-        {
-            return false;
-        }
-        let Some(hessian) = &known.hessian else { return true };
-        let bias = measure::bias_of_forward_differences(self.run, self.at, hessian);
-        let shift = measure::shift_of_minimiser(self.run, self.at, &self.face, hessian, &bias);
-        let hidden = (0..bias.len())
-            .filter(|&i| self.face.free[i])
-            .map(|i| bias[i] * self.size(i))
-            .fold(0.0, f64::hypot);
-        let shift = Test::new(
-            "the bias of the step",
-            self.run.scales.reach(&self.at.x, &shift),
-            BIASED * self.accuracy.step,
-        );
-        !(self.holds(shift)
-            && (self.has_vanished(None)
-                || self.holds(Test::new(
-                    "the bias of the slope",
-                    hidden,
-                    self.accuracy.slope(self.at),
-                ))))
-    }
-
-    /// Tests the model's step against the latest gradients, and probes the variables that they say too little of.
-    fn read_trail(&mut self, can_measure: bool) -> Outcome<Reading> {
-        let not_yet = Ok(Reading::Found(Finding::NotYet));
-        let mut secants = Secants::read(self.run, self.at, &self.face);
-        if !self.is_borne_out(&secants) {
-            return not_yet;
-        }
-        let (n, before, has_vanished) =
-            (self.at.x.len(), secants.len(), self.has_vanished(Some(&self.felt(&secants))));
-        let mut quiet: Vec<usize> =
-            (0..n).filter(|&i| self.is_quiet(i, secants.influence[i])).collect();
-        for _ in 0..MOST_PROBES {
-            let count = quiet.len();
-            if count == 0 {
-                break;
-            }
-            let Some(probe) =
-                secants.probe(self.run, self.at, &self.face, self.claim.start, &quiet)?
-            else {
-                break;
-            };
-            let unseen = (SIGNIFICANT * self.run.noise.at(probe.total))
-                .max(OVERRULED * self.accuracy.gain(self.at));
-            if probe.total < self.at.total - unseen && !has_vanished {
-                *self.at = probe;
-                return Ok(Reading::Found(Finding::Lower));
-            }
-            quiet.retain(|&i| self.is_quiet(i, secants.influence[i]));
-            if quiet.len() == count {
-                break;
-            }
-        }
-        if secants.len() > before && !self.is_borne_out(&secants) {
-            return not_yet;
-        }
-        // What is left is on a plateau, or is weak and has not come to rest. Only a variable that f never
-        // uses shows nothing at all.
-        let (shown, is_felt) =
-            (secants.shown(), |&i: &usize| self.face.is_loose(i) && secants.influence[i] > 0.0);
-        if can_measure && (shown == Shown::Negative || quiet.iter().any(is_felt)) {
-            return Ok(Reading::Doubtful);
-        }
-        let is_whole = matches!(shown, Shown::Positive(count) if count >= self.face.count());
-        let curvature = if is_whole { Curvature::Checked } else { Curvature::Sampled };
-        Ok(Reading::Holds { influence: Some(self.felt(&secants)), shape: Shape::Firm, curvature })
-    }
-
-    fn felt(&self, secants: &Secants) -> Vec<f64> {
-        secants
-            .influence
-            .iter()
-            .zip(&self.face.free)
-            .map(|(influence, free)| influence * f64::from(*free))
-            .collect()
-    }
-
-    /// Whether the model's step is short, and the latest gradients explain the slope that it rests on.
-    fn is_borne_out(&mut self, secants: &Secants) -> bool {
-        let (influence, level) = (self.felt(secants), self.accuracy.level(self.at));
-        if !self.is_claim_settled(Some(&influence)) {
-            return false;
-        }
-        if self.has_vanished(Some(&influence)) {
-            return true;
-        }
-        // A variable near 0 has only a guess for its size, so it counts as far as its curvature lets it go.
-        let reach = |i: usize| {
-            (self.size(i) * (level / influence[i]).sqrt()).max(self.at.x[i].abs()).min(self.size(i))
-        };
-        let explanation =
-            secants.explain(&self.face, &(0..influence.len()).map(reach).collect::<Vec<f64>>());
-        let allowed = self.accuracy.slope(self.at).max(SIGNIFICANT * self.run.differencing.error);
-        let gain = (OVERRULED * self.claimed_accuracy().gain(self.at))
-            .max(self.run.noise.at(self.at.total));
-        self.holds(Test::new("the gain by the latest gradients", explanation.gain, gain))
-            && self.holds(Test::new("the unexplained slope", explanation.unexplained, allowed))
-    }
-
-    /// Whether the evidence does not show that variable `i` is held, by its own curvature or by a bound.
-    fn is_quiet(&self, i: usize, influence: f64) -> bool {
-        let (composite, level) = (self.run.setup.composite, self.accuracy.level(self.at));
-        let rests_on_bound =
-            !(self.face.free[i] || composite.is_fixed(i) || composite.has_penalty())
-                && self.at.gradient[i].abs() * self.size(i) <= self.accuracy.slope(self.at);
-        (self.face.is_loose(i) || rests_on_bound)
-            && (influence <= FAINT * level || self.is_moving(i, influence))
-    }
-
-    /// Whether the Newton step of variable `i` alone is too long.
-    fn is_moving(&self, i: usize, influence: f64) -> bool {
-        let narrowing = self.run.scales.resolution(i, self.at.x[i]) / self.size(i);
-        let is_slight = influence * narrowing.powi(2) <= SLIGHT * self.accuracy.level(self.at);
-        let share = (if is_slight { OWN_STEP } else { HELD } * self.claimed_accuracy().step)
-            .min(LONGEST_OWN_STEP);
-        let slope =
-            self.face.slope[i].abs() * self.size(i) - SIGNIFICANT * self.run.differencing.error;
-        slope > share * influence * narrowing
     }
 }
 
