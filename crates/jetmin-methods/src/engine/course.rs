@@ -48,6 +48,8 @@ pub(super) struct Course {
     stall: Option<Stall>,
     /// What the latest verification measured.
     measured: Option<Measured>,
+    /// The value at the latest point that was measured in vain.
+    refuted_at: f64,
     /// Whether the stage holds a step that has not been taken.
     has_step: bool,
     /// The size of the value when it was last seen to be vanishing.
@@ -65,6 +67,7 @@ impl Course {
             restarts: Restarts::new(),
             stall: None,
             measured: None,
+            refuted_at: f64::INFINITY,
             has_step: false,
             vanishing_from: f64::INFINITY,
         }
@@ -250,7 +253,12 @@ impl Course {
             },
         };
         self.has_step = step.is_some();
-        let verdict = verify(run, at, &known, Claim { step, start: &self.start, rigour })?;
+        let (value, claim) =
+            (at.total, Claim { step, start: &self.start, rigour, refuted_at: self.refuted_at });
+        let verdict = verify(run, at, &known, claim)?;
+        if verdict.measured.is_some() {
+            self.refuted_at = value;
+        }
         Ok(self.take_verdict(verdict))
     }
 

@@ -217,7 +217,13 @@ impl Trial<'_, '_> {
                 return Ok(if is_lower { Finding::Lower } else { Finding::Refuted });
             }
             let is_exact = self.is_settled(self.accuracy, step, Some(&influence));
-            let is_near = is_exact || self.is_settled(accuracy, step, Some(&influence));
+            // Straight probes cannot follow a curved flat, so the step along one never settles. If going on has
+            // gained nothing once, the gain alone decides.
+            let in_vain = (self.claim.refuted_at - self.at.total).abs().max(newton.gain)
+                <= accuracy.gain(self.at);
+            let is_near = is_exact
+                || in_vain && measured.has_flat() && !is_noisy(self.run, self.at)
+                || self.is_settled(accuracy, step, Some(&influence));
             let is_close =
                 newton.gain <= rise && self.run.scales.reach(&self.at.x, &newton.step) <= SAME_AXES;
             if is_near {
@@ -248,11 +254,11 @@ impl Trial<'_, '_> {
         }
     }
 
-    /// Takes a step that is too short to verify. The gradient that the report gives is the one before it.
+    /// Takes a step that is too short to verify. An estimated gradient stays the one before it.
     pub fn take_last_step(&mut self, step: Step) -> Outcome<()> {
         let norm = self.at.gradient_norm;
         self.step_down(step)?;
-        self.at.gradient_norm = norm;
+        self.at.gradient_norm = self.at.gradient_norm.or(norm);
         Ok(())
     }
 

@@ -38,6 +38,8 @@ pub(crate) struct Claim<'c> {
     pub step: Option<Step<'c>>,
     pub start: &'c Point,
     pub rigour: Rigour,
+    /// The value at the latest claim that a measurement refuted; +∞ if there was none.
+    pub refuted_at: f64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]

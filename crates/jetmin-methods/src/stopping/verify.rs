@@ -13,6 +13,9 @@ use crate::run::{Level, Outcome, Point, Run};
 use crate::steps::Step;
 use jetmin_tensor::SymmetricTensor;
 
+/// Where f vanishes, a last Newton step is taken if it is over this share of the accuracy.
+const WORTH_A_STEP: f64 = 1e-2;
+
 /// Tests a claim that `at` is a minimiser. It moves `at` only if it finds a lower point.
 pub(crate) fn verify(
     run: &mut Run,
@@ -58,7 +61,7 @@ pub(crate) fn verify(
         }
         Reading::Holds { influence, shape, curvature } => {
             trial.run.findings.curvature = curvature;
-            trial.conclude(influence.as_deref(), shape)?
+            trial.conclude(known, influence.as_deref(), shape)?
         }
         Reading::Doubtful => trial.measure(known)?,
     };
@@ -76,7 +79,12 @@ pub(crate) fn look_for_idle(
     known: &Known,
     start: &Point,
 ) -> Outcome<Verdict> {
-    let mut trial = open(run, at, known, Claim { step: None, start, rigour: Rigour::Usual });
+    let mut trial = open(
+        run,
+        at,
+        known,
+        Claim { step: None, start, rigour: Rigour::Usual, refuted_at: f64::INFINITY },
+    );
     let is_sound = matches!(known.source, Source::Exact | Source::GaussNewton(_));
     let influence =
         known.hessian.as_ref().filter(|_| is_sound).map(|hessian| trial.influence(hessian));
@@ -143,12 +151,22 @@ impl Trial<'_, '_> {
     }
 
     /// The evidence holds. It remains to see that every variable matters, and to take a last step that is owed.
-    fn conclude(&mut self, influence: Option<&[f64]>, shape: Shape) -> Outcome<Finding> {
+    fn conclude(
+        &mut self,
+        known: &Known,
+        influence: Option<&[f64]>,
+        shape: Shape,
+    ) -> Outcome<Finding> {
         let share = if self.claim.rigour >= Rigour::Stalled { WEAK } else { WEAK_IF_SETTLED };
         if let Some(finding) = self.examine(influence, share)? {
             return Ok(finding);
         }
         let is_owed = |step: &Step| {
+            // A value on its way to 0 has no digit right, and one Newton step doubles those of x.
+            if matches!(known.source, Source::Exact) && self.has_vanished(influence) {
+                return self.run.scales.reach(&self.at.x, step.step)
+                    > WORTH_A_STEP * self.accuracy.step;
+            }
             let passes =
                 |accuracy: Accuracy| accuracy.test(self.run, self.at, *step, influence).passes();
             self.run.setup.level != Level::Gradients
@@ -283,7 +301,12 @@ mod tests {
         on(strategy, f, x, |Begun { stage, run, at }| {
             let (start, known) = (at.clone(), stage.known(run, at).unwrap());
             let Ok(Outlook::Step(step)) = stage.propose(run, at, Whose::Own) else { panic!() };
-            let claim = Claim { step: Some(step), start: &start, rigour: Rigour::Stalled };
+            let claim = Claim {
+                step: Some(step),
+                start: &start,
+                rigour: Rigour::Stalled,
+                refuted_at: f64::INFINITY,
+            };
             (verify(run, at, &known, claim).unwrap().finding, at.total)
         })
     }
