@@ -1,7 +1,7 @@
 //! The units in which steps are measured, solved for and projected.
 
 use jetmin_subproblem::Composite;
-use jetmin_tensor::vector::norm;
+use jetmin_tensor::vector::{max_abs, norm};
 use std::rc::Rc;
 
 /// No unit is further from 1 than 2 to this power, so that its square is finite.
@@ -92,7 +92,24 @@ impl<'a> Frame<'a> {
             return on(self.composite, x, step, point);
         };
         let landed = on(&scaled.composite, &scaled.over_units(x), &scaled.over_units(step), point);
+        let has_outgrown = max_abs(point) > AFAR * AFAR;
         point.iter_mut().zip(&scaled.units).for_each(|(point, unit)| *point *= unit);
+        // Beside a variable that is far beyond its unit, the others' part in an edge is lost in rounding.
+        if landed && has_outgrown && self.composite.region().is_none() {
+            let mut wider = Self::new(self.composite);
+            wider.adopt(
+                &point
+                    .iter()
+                    .zip(&scaled.units)
+                    .map(|(x, unit)| x.abs().max(*unit))
+                    .collect::<Vec<f64>>(),
+            );
+            if let Some(Scaled { units, composite }) = wider.scaled() {
+                point.iter_mut().zip(units).for_each(|(point, unit)| *point /= unit);
+                composite.prox(0.0, point);
+                point.iter_mut().zip(units).for_each(|(point, unit)| *point *= unit);
+            }
+        }
         landed
     }
 
