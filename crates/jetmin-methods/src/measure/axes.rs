@@ -19,7 +19,7 @@ pub(super) const ESTIMATED: f64 = 1e-5;
 const NEW: f64 = 1e-13;
 
 /// The share of f that a step must promise for f to be on its way to 0.
-const LEFT: f64 = 0.25;
+pub(crate) const PROMISED: f64 = 0.25;
 
 /// A step t times `direction` changes f + ψ by slope·t + ½·curvature·t².
 #[derive(Clone)]
@@ -265,7 +265,7 @@ impl Measured {
             newton.gain +=
                 (-t * (axis.slope + 0.5 * axis.curvature * t)).max(axis.fall.unwrap_or(0.0));
         }
-        let is_left = value > nothing && newton.gain < LEFT * value;
+        let is_left = value > nothing && newton.gain < PROMISED * value;
         for Axis { direction, slope, curvature, error, least, fall } in
             self.axes.iter().filter(|axis| axis.is_flat())
         {
@@ -280,8 +280,8 @@ impl Measured {
                 }),
                 |fall| if is_sloped { over_sizes.max(fall) } else { fall },
             );
-            if is_left && gain.min(over_sizes) > LEFT * value {
-                add_scaled(&mut newton.step, (-LEFT * value / slope).max(*least), direction);
+            if is_left && gain.min(over_sizes) > PROMISED * value {
+                add_scaled(&mut newton.step, (-PROMISED * value / slope).max(*least), direction);
             }
             newton.gain += gain;
         }

@@ -41,12 +41,15 @@ pub(crate) struct Face {
 }
 
 impl Face {
+    fn separable(free: Vec<bool>, slope: Vec<f64>) -> Self {
+        Self { free, slope, load: Vec::new(), units: Vec::new(), press: 0.0, share: 0.0 }
+    }
+
     pub fn at(run: &Run, at: &Point) -> Self {
         let (n, composite, frame) = (at.x.len(), run.setup.composite, &run.evaluator.frame);
         let (mut free, mut slope) = (vec![true; n], vec![0.0; n]);
         composite.face(&at.x, &at.gradient, &mut free, &mut slope);
-        let mut face =
-            Self { free, slope, load: Vec::new(), units: Vec::new(), press: 0.0, share: 0.0 };
+        let mut face = Self::separable(free, slope);
         if !composite.is_separable() {
             face.units = (0..n).map(|i| frame.unit(i)).collect();
             let sizes: Vec<f64> = (0..n).map(|i| run.scales.size(i, at.x[i])).collect();
@@ -90,29 +93,14 @@ impl Face {
     /// The same with every variable free that is not fixed, for a gradient that cannot be trusted.
     pub fn open(run: &Run, at: &Point) -> Self {
         let free = (0..at.x.len()).map(|i| !run.setup.composite.is_fixed(i)).collect();
-        Self {
-            free,
-            slope: at.gradient.clone(),
-            load: Vec::new(),
-            units: Vec::new(),
-            press: 0.0,
-            share: 0.0,
-        }
+        Self::separable(free, at.gradient.clone())
     }
 
     /// The part of a separable face on which only these variables move.
     pub fn only(&self, variables: &[usize]) -> Option<Self> {
         let mut free = vec![false; self.free.len()];
         variables.iter().for_each(|&i| free[i] = self.free[i]);
-        let slope = self.slope.clone();
-        self.load.is_empty().then(|| Self {
-            free,
-            slope,
-            load: Vec::new(),
-            units: Vec::new(),
-            press: 0.0,
-            share: 0.0,
-        })
+        self.load.is_empty().then(|| Self::separable(free, self.slope.clone()))
     }
 
     /// The number of variables that can move, which is at least the number of directions.

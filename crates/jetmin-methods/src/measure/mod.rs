@@ -20,6 +20,7 @@ mod secants;
 mod spot_check;
 mod standing;
 
+pub(crate) use axes::PROMISED;
 pub(crate) use axes::{Measured, Spectrum, shift_of_minimiser};
 pub(crate) use base::uneven;
 pub(crate) use confirmation::confirm_gradient;

@@ -12,6 +12,11 @@ const AFAR: f64 = 1e3;
 /// A point touches an edge that is within this share of each variable.
 const TOUCHING: f64 = 1e-12;
 
+/// Whether ψ ties variables together and is known by its projection, unlike bounds and general constraints.
+pub(crate) fn is_projected(composite: &Composite) -> bool {
+    !composite.is_separable() && composite.region().is_none()
+}
+
 /// The user's own units, or a unit for each variable.
 #[derive(Clone)]
 pub(crate) struct Frame<'a> {
@@ -79,11 +84,7 @@ impl<'a> Frame<'a> {
         let on = |composite: &Composite, x: &[f64], step: &[f64], point: &mut [f64]| {
             let landed = composite.land(x, step, point);
             // A projection from afar is off by the rounding of its long step.
-            if landed
-                && !composite.is_separable()
-                && composite.region().is_none()
-                && norm(step) > AFAR * norm(point)
-            {
+            if landed && is_projected(composite) && norm(step) > AFAR * norm(point) {
                 composite.prox(0.0, point);
             }
             landed
@@ -126,9 +127,7 @@ impl<'a> Frame<'a> {
                 composite.prox(0.0, &mut end);
                 end == aim
             };
-            let may_be_inside = !composite.is_separable()
-                && composite.region().is_none()
-                && !composite.has_penalty();
+            let may_be_inside = is_projected(composite) && !composite.has_penalty();
             if may_be_inside && is_inside() { 0.0 } else { composite.rounding(x, gradient) }
         };
         match self.scaled().filter(|_| !self.composite.is_separable()) {

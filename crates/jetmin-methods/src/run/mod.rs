@@ -22,6 +22,7 @@ mod unbounded;
 pub(crate) use acceptance::Verdict;
 pub(crate) use differencing::{Response, Sides};
 pub(crate) use evaluator::{Evaluator, FORWARD_FLOOR};
+pub(crate) use frame::is_projected;
 pub(crate) use frame::{Frame, Scaled};
 pub(crate) use linearisation::{Linearisation, soften};
 pub(crate) use monitor::StepRecord;

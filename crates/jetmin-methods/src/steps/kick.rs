@@ -91,12 +91,10 @@ impl Kick {
 
     /// The latest step was accepted.
     pub fn accept(&mut self) {
-        for (waiting, kicked) in self
-            .waiting
-            .iter_mut()
-            .zip(&mut self.kicked)
-            .take(if self.count > 0 { usize::MAX } else { 0 })
-        {
+        if self.count == 0 {
+            return;
+        }
+        for (waiting, kicked) in self.waiting.iter_mut().zip(&mut self.kicked) {
             self.count -= usize::from(*kicked);
             *waiting &= !std::mem::take(kicked);
         }

@@ -2,6 +2,7 @@
 //! of any variable.
 
 use crate::Settings;
+use crate::measure::PROMISED;
 use crate::run::{Level, Point, Run};
 use crate::steps::Step;
 use jetmin_tensor::vector::max_abs;
@@ -20,8 +21,6 @@ const LEAST_LEVEL: f64 = 1e-3;
 /// A relative test cannot work where the least value is 0. So f has vanished at this many times the square
 /// of the accuracy, as a share of what the weakest variable changes it by.
 const VANISHED: f64 = 0.03;
-/// The model must also promise this share of what is left, or the least value may not be 0 after all.
-const PROMISED: f64 = 0.25;
 /// With an exact gradient, a gain under this share of that is nothing, whatever the value.
 const NO_GAIN: f64 = 1e-20;
 /// A variable that tends to 0 with f has no digits either. It is settled at this many times the accuracy, as a

@@ -32,6 +32,10 @@ const HARD: usize = 20;
 /// The axes of a measurement serve again after a Newton step of up to this share of the resolutions.
 const SAME_AXES: f64 = 1e-2;
 
+fn values_to_measure(directions: usize) -> usize {
+    directions * (directions + 3) / 2
+}
+
 impl Trial<'_, '_> {
     pub fn can_measure(&self, known: &Known) -> bool {
         self.can_afford(known, self.face.count())
@@ -42,13 +46,13 @@ impl Trial<'_, '_> {
         let cost = if self.run.setup.level == Level::Gradients {
             count + 1
         } else {
-            count * (count + 3) / 2 + 1
+            values_to_measure(count) + 1
         };
         self.run.evaluator.gateway.calls().points >= HARD * cost
     }
 
     pub fn can_afford(&self, known: &Known, directions: usize) -> bool {
-        let (run, cost) = (&self.run, directions * (directions + 3) / 2);
+        let (run, cost) = (&self.run, values_to_measure(directions));
         let is_cheap = run.setup.level == Level::Gradients
             || directions <= MOST_BY_VALUES
             || self.tolerance.is_none()

@@ -9,7 +9,7 @@ use super::measurement::{WEAK, WEAK_IF_SETTLED};
 use super::trial::{Claim, Finding, OVERRULED, Reading, Rigour, Shape, Trial, Verdict};
 use crate::Curvature;
 use crate::measure::{self, Face, GaussNewton, HessianSource, Known, Negative, Rank, Source};
-use crate::run::{Level, Outcome, Point, Run};
+use crate::run::{Level, Outcome, Point, Run, is_projected};
 use crate::steps::Step;
 use jetmin_tensor::SymmetricTensor;
 
@@ -140,7 +140,7 @@ impl Trial<'_, '_> {
     fn wants_measurement(&self, known: &Known, shown: Curvature) -> bool {
         let (composite, is_partial) = (self.run.setup.composite, shown != Curvature::Checked);
         // A projection mixes the variables' units, which can hide a slope from the steps.
-        let is_in_a_set = !composite.is_separable() && composite.region().is_none();
+        let is_in_a_set = is_projected(composite);
         let is_wanted = match (self.run.setup.settings.saddle_check, &known.source) {
             (Some(true), source) => is_partial || is_in_a_set || !matches!(source, Source::Exact),
             _ if self.claim.rigour == Rigour::Thorough => is_partial || is_in_a_set,
