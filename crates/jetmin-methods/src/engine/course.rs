@@ -50,6 +50,7 @@ pub(super) struct Course {
     measured: Option<Measured>,
     /// The value at the latest point that was measured in vain.
     refuted_at: f64,
+    has_had_trouble: bool,
     /// Whether the stage holds a step that has not been taken.
     has_step: bool,
     /// The size of the value when it was last seen to be vanishing.
@@ -68,6 +69,7 @@ impl Course {
             stall: None,
             measured: None,
             refuted_at: f64::INFINITY,
+            has_had_trouble: false,
             has_step: false,
             vanishing_from: f64::INFINITY,
         }
@@ -157,6 +159,10 @@ impl Course {
         if let Event::Stuck(stall) = event {
             self.stall = Some(stall);
         }
+        self.has_had_trouble |= matches!(
+            event,
+            Event::Stuck(_) | Event::Drifting(_) | Event::Found(Finding::Edge | Finding::Idle(_))
+        );
         let history = self.history(run, at);
         let Decision { action, because } = decide(&history, &event);
         let evaluations = run.evaluator.gateway.calls().points;
@@ -253,8 +259,16 @@ impl Course {
             },
         };
         self.has_step = step.is_some();
-        let (value, claim) =
-            (at.total, Claim { step, start: &self.start, rigour, refuted_at: self.refuted_at });
+        let (value, claim) = (
+            at.total,
+            Claim {
+                step,
+                start: &self.start,
+                rigour,
+                refuted_at: self.refuted_at,
+                has_had_trouble: self.has_had_trouble,
+            },
+        );
         let verdict = verify(run, at, &known, claim)?;
         if verdict.measured.is_some() {
             self.refuted_at = value;

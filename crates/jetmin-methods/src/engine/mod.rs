@@ -25,6 +25,7 @@ pub(crate) fn minimize(run: &mut Run, at: &mut Point, offer: &'static Offer) -> 
 
 fn follow(run: &mut Run, at: &mut Point, start: Point, plan: Plan) -> Outcome<()> {
     run.start(at)?;
+    run.scales.begin_at(at);
     let (mut guard, mut course) = (Guard::new(run, at), Course::new(run, start, plan));
     let mut outcome = Ok(Next::Review);
     loop {

@@ -1,6 +1,6 @@
 //! Variables that seem to make no difference: unused, on a true flat, or lost on a plateau.
 
-use crate::run::{Level, Outcome, Point, Run, rounding};
+use crate::run::{Level, OWN_ROUNDING, Outcome, Point, Run, rounding};
 
 /// Up to this many weak variables are probed one by one, at a few evaluations each; more go together.
 const MOST_SINGLE: usize = 10;
@@ -11,7 +11,7 @@ const AT_REST: f64 = 1e-5;
 const FADED: f64 = 0.1;
 /// A variable is determined if f rises both ways at this share of its size.
 const NEAR: f64 = 0.25;
-/// A variable's own influence is measured at this share of its resolution.
+/// A variable's own influence is measured at this share of its resolution, or further if noise would hide it.
 const ALONE: f64 = 1e-3;
 /// The two rises must be within this factor. Less takes more tails for bowls.
 const ALIKE: f64 = 1e-3;
@@ -82,38 +82,28 @@ pub(crate) fn weak_variables(
     let mut weak: Vec<usize> = (0..at.x.len()).filter(weak).collect();
     tracing::trace!(target: "jetmin", ?weak, ?influence, "weak variables");
     if composite.region().is_some() && !weak.is_empty() {
-        // Constraints also move variables that f never uses.
         let tied = run.tied_variables(at);
-        weak.retain(|i| {
-            !tied.contains(i)
-                && run.scales.steepest[*i] * run.scales.size(*i, at.x[*i])
-                    > if run.setup.level == Level::Gradients {
-                        0.0
-                    } else {
-                        least.max(UNUSED * at.total.abs())
-                    }
-        });
+        weak.retain(|i| !tied.contains(i));
     }
     weak
 }
 
-/// The change in f over variable `i`'s resolution, going by one short step of it alone. +∞ if it cannot move so.
-pub(crate) fn own_influence(run: &mut Run, at: &Point, start: &Point, i: usize) -> Outcome<f64> {
-    let (n, outward) =
-        (at.x.len(), (ALONE * run.scales.resolution(i, at.x[i])).copysign(at.x[i] - start.x[i]));
-    let (mut step, mut end) = (vec![0.0; n], Point::new(n));
-    for length in [outward, -outward] {
+/// The rise in f over variable `i`'s resolution, going by the lesser from a short step of it alone each way.
+/// +∞ if it cannot move so.
+pub(crate) fn own_influence(run: &mut Run, at: &Point, i: usize, believed: f64) -> Outcome<f64> {
+    let share = (OWN_ROUNDING * run.noise.at(at.total) / believed).sqrt().min(NEAR).max(ALONE);
+    let (n, length) = (at.x.len(), share * run.scales.resolution(i, at.x[i]));
+    let (mut step, mut end, mut least) = (vec![0.0; n], Point::new(n), f64::INFINITY);
+    for length in [length, -length] {
         step[i] = length;
+        let is_kept = |j: usize, to: f64| (to - at.x[j]).abs() <= rounding(at.x[j]);
         let lands = run.evaluator.frame.land(&at.x, &step, &mut end.x)
-            && (end.x[i] - at.x[i]).abs() > 0.5 * length.abs();
-        if lands
-            && (0..n).all(|j| j == i || end.x[j] == at.x[j])
-            && run.evaluator.visit(at, &step, &mut end)?
-        {
-            return Ok((end.total - at.total).abs() / (ALONE * ALONE));
+            && (0..n).all(|j| is_kept(j, end.x[j]) != (j == i));
+        if lands && run.evaluator.visit(at, &step, &mut end)? {
+            least = least.min(end.total - at.total - BEYOND_LUCK * run.noise.at(at.total));
         }
     }
-    Ok(f64::INFINITY)
+    Ok(least / (share * share))
 }
 
 /// Probes the `weak` variables at `center`, which the run reached from `start`.
@@ -123,7 +113,9 @@ pub(crate) fn examine_weak(
     start: &Point,
     weak: &[usize],
 ) -> Outcome<Weakness> {
-    if weak.is_empty() {
+    let mut once_idle = run.scales.once_idle.clone();
+    once_idle.retain(|i| run.setup.level == Level::Values && !weak.contains(i));
+    if weak.is_empty() && once_idle.is_empty() {
         return Ok(Weakness::Harmless);
     }
     let projection = run.evaluator.frame.rounding(&center.x, &center.gradient);
@@ -156,14 +148,13 @@ pub(crate) fn examine_weak(
             }
         }
     }
-    for group in groups(if probes.run.setup.level != Level::Values {
-        &[]
-    } else if is_felt {
-        weak
-    } else {
-        &moved
-    }) {
-        probes.look_near(group)?;
+    if probes.run.setup.level == Level::Values {
+        for group in groups(if is_felt { weak } else { &moved }).chain(groups(&once_idle)) {
+            probes.look_near(group)?;
+        }
+    }
+    if probes.found_lower() {
+        probes.run.scales.once_idle = [weak, &once_idle].concat();
     }
     Ok(match idle.is_empty() {
         _ if probes.found_lower() => Weakness::LowerPoint,
@@ -228,6 +219,7 @@ impl Probes<'_, '_> {
             && (0..self.step.len())
                 .any(|i| self.step[i] == 0.0 && self.trial.x[i] != self.center.x[i]);
         self.lowest = self.lowest.min(change);
+        tracing::trace!(target: "jetmin", ?group, offset = self.step[group[0]], change, error = self.error, "probe");
         Ok(change)
     }
 
@@ -267,6 +259,16 @@ impl Probes<'_, '_> {
         Ok(())
     }
 
+    /// Constraints also move variables that f never uses.
+    fn may_be_unused(&self, group: &[usize]) -> bool {
+        let Self { run, center, .. } = self;
+        let least =
+            if run.setup.level == Level::Gradients { 0.0 } else { UNUSED * center.total.abs() };
+        let is_unfelt =
+            |&i: &usize| run.scales.steepest[i] * run.scales.size(i, center.x[i]) <= least;
+        run.setup.composite.region().is_some() && group.iter().all(is_unfelt)
+    }
+
     /// Takes variables that once mattered back toward their start, to the edge of the flat.
     fn is_plateau(&mut self, start: &Point, group: &[usize]) -> Outcome<bool> {
         let x = &self.center.x;
@@ -274,7 +276,13 @@ impl Probes<'_, '_> {
         let at = |probes: &mut Self, way: f64| {
             probes.change(group, |_, i| (1.0 - way) * (start.x[i] - x[i]))
         };
+        self.has_displaced = false;
         let first = at(self, 0.0)?;
+        if (first <= self.error || self.has_displaced || first == f64::INFINITY)
+            && self.may_be_unused(group)
+        {
+            return Ok(false);
+        }
         if first <= self.error {
             // Other variables have switched them off, which at a perfect fit loses nothing.
             return Ok(self.leaves_room(start));

@@ -14,6 +14,8 @@ use jetmin_tensor::{Span, SymmetricTensor};
 pub(super) const SOFT: f64 = 0.01;
 /// About the chance that one hidden flat or negative direction escapes the test.
 const MISS: f64 = 0.01;
+/// The random vectors that the first is chosen from.
+const DRAWS: usize = 10;
 /// A soft eigenvector is found once its residual is this small.
 const FOUND: f64 = 1e-3;
 
@@ -38,14 +40,30 @@ pub(super) struct Ritz {
     pub is_whole: bool,
 }
 
+/// Of several random vectors, the one that is furthest from missing any of the `suspects`.
+fn first_vector(count: usize, suspects: &[Vec<f64>]) -> Vec<f64> {
+    let draw = |k: usize| (0..count).map(|i| uneven(k * count + i)).collect::<Vec<f64>>();
+    let least_share = |v: &Vec<f64>| {
+        let shares = suspects.iter().map(|suspect| dot(v, suspect).abs() / norm(suspect));
+        shares.fold(f64::INFINITY, f64::min)
+    };
+    (0..DRAWS)
+        .rev()
+        .map(draw)
+        .max_by(|a, b| least_share(a).total_cmp(&least_share(b)))
+        .unwrap_or_default()
+}
+
 /// `None` if the form is not finite. Beyond the vectors tested, the curvature is what the trace leaves.
+/// A flat along one of the `suspects` does not escape by chance.
 pub(super) fn test(
     count: usize,
+    suspects: &[Vec<f64>],
     depth: Depth,
     mut form: impl FnMut(&[f64]) -> Outcome<f64>,
 ) -> Outcome<Option<Ritz>> {
     let (mut span, mut images, mut eigen) = (Span::default(), Vec::new(), Eigen::new(count));
-    let (mut next, mut residual): (Vec<f64>, f64) = ((0..count).map(uneven).collect(), 1.0);
+    let (mut next, mut residual): (Vec<f64>, f64) = (first_vector(count, suspects), 1.0);
     loop {
         if !span.extend(&next, f64::EPSILON.sqrt()) {
             let rest = span.complement(count);
@@ -129,7 +147,7 @@ mod tests {
             spent += 1;
             Ok(dot(u, u) + 2.0 * coupling * u[0] * u[1])
         };
-        let ritz = test(30, depth, form).unwrap().unwrap();
+        let ritz = test(30, &[], depth, form).unwrap().unwrap();
         (ritz.values.into_iter().fold(f64::INFINITY, f64::min), spent)
     }
 

@@ -238,7 +238,8 @@ impl Prober<'_, '_> {
             scale(&mut direction, if ahead > 0.0 { ahead.min(1.0) } else { 1.0 });
             let (back, first) = (self.room(&direction, -1.0), self.change(&direction, 1.0)?);
             let least = if back < 1.0 { -back } else { f64::NEG_INFINITY };
-            let is_foretold = first < 2.0 * self.face.slope_along(&direction);
+            let is_foretold = first < 2.0 * self.face.slope_along(&direction)
+                && self.run.scales.reach(&self.at.x, &direction) <= LONGEST_FIRST;
             if back == 0.0 && attempt == 1 && STEEP * rise < first && is_foretold {
                 // A rise so far above the aim, as the gradient foretold, is a slope that holds the variable on its bound.
                 return Ok(Axis {
@@ -291,6 +292,11 @@ impl Prober<'_, '_> {
             .iter()
             .map(|axis| 1.0 - axis.curvature / (2.0 * rise * unit(axis).powi(2)))
             .collect();
+        // The commonest flat is one variable on a plateau.
+        let duals = duals(self.run, self.at, axes);
+        let alone =
+            |i: usize| duals.iter().zip(&*axes).map(|(dual, axis)| dual[i] * unit(axis)).collect();
+        let variables: Vec<Vec<f64>> = (0..self.at.x.len()).map(alone).collect();
         let form = |u: &[f64]| {
             let (step, extra) = (
                 combine(&directions, u),
@@ -304,7 +310,9 @@ impl Prober<'_, '_> {
             }
             Ok((self.change(&step, t)? - t * dot(&slopes, u)) / (t * t * rise) + extra)
         };
-        let Some(ritz) = lanczos::test(directions.len(), depth, form)? else { return Ok(None) };
+        let Some(ritz) = lanczos::test(directions.len(), &variables, depth, form)? else {
+            return Ok(None);
+        };
         axes.clear();
         for (vector, &value) in ritz.vectors.iter().zip(&ritz.values) {
             let curvature = 2.0 * rise * value.abs().clamp(SOFT, directions.len() as f64);

@@ -25,6 +25,8 @@ pub(crate) struct Scales {
     highest: Vec<f64>,
     /// The largest slope along each.
     pub steepest: Vec<f64>,
+    /// The variables that have been led off a plateau. They may matter on a far finer scale than their range shows.
+    pub once_idle: Vec<usize>,
 }
 
 impl Scales {
@@ -54,6 +56,7 @@ impl Scales {
             lowest: start.into(),
             highest: start.into(),
             steepest: vec![0.0; start.len()],
+            once_idle: Vec::new(),
         }
     }
 
@@ -63,6 +66,13 @@ impl Scales {
         // With constraints, only this tells a variable that has faded from one that f never uses.
         if composite.region().is_none() {
             self.steepest.fill(0.0);
+        }
+    }
+
+    /// Takes in the slopes at the start, which the first step may leave behind for good.
+    pub fn begin_at(&mut self, start: &Point) {
+        for (steepest, slope) in self.steepest.iter_mut().zip(&start.gradient) {
+            *steepest = steepest.max(slope.abs());
         }
     }
 

@@ -6,7 +6,7 @@
 
 use crate::measure::uneven;
 use crate::run::{Point, Run};
-use jetmin_tensor::vector::{add_scaled, dot};
+use jetmin_tensor::vector::{add_scaled, dot, max_abs};
 
 /// The random part, as a share of the step. More finds fainter saddles, and costs more from a symmetric start.
 const SHARE: f64 = 0.1;
@@ -15,56 +15,71 @@ const EXPLORES: f64 = 1e-3;
 
 #[derive(Default)]
 pub(super) struct Kick {
-    /// For each variable, whether no accepted step has given it a random part; and whether the latest step does.
-    waiting: Vec<bool>,
-    kicked: Vec<bool>,
-    count: usize,
+    /// For each variable, the length of the longest accepted step that gave it a random part, and that of the
+    /// latest step if it does. Both are empty if no step is to have one.
+    received: Vec<f64>,
+    offered: Vec<f64>,
     part: Vec<f64>,
+    has_begun: bool,
 }
 
 impl Kick {
     pub fn begin(&mut self, run: &Run) {
-        let n = run.setup.dimension;
-        self.waiting = (0..n).map(|i| !run.setup.composite.is_fixed(i)).collect();
-        (self.kicked, self.part, self.count) =
-            (vec![false; n], vec![0.0; n], run.setup.free_count());
+        let zeros = || vec![0.0; run.setup.dimension];
+        *self = Self { received: zeros(), offered: zeros(), part: zeros(), has_begun: false };
+    }
+
+    /// A variable's resolution grows as it travels, and may dwarf the part that it had.
+    fn is_waiting(&self, run: &Run, i: usize, x: f64) -> bool {
+        self.received[i] <= EXPLORES * run.scales.resolution(i, x)
+            && !run.setup.composite.is_fixed(i)
     }
 
     /// Adds a random part in each variable that is still waiting for one, and that the step moves freely.
     pub fn add_to(&mut self, run: &Run, center: &Point, step: &mut [f64]) {
-        if self.count == 0 {
+        let (n, composite, Point { x, gradient, .. }) =
+            (self.part.len(), run.setup.composite, center);
+        self.offered.fill(0.0);
+        if !(0..n).any(|i| self.is_waiting(run, i, x[i])) {
             return;
         }
-        let (n, composite, Point { x, gradient, .. }) = (step.len(), run.setup.composite, center);
         let (reach, promise) = (run.scales.reach(x, step), dot(gradient, step).abs());
-        let is_first = self.count == run.setup.free_count();
         for i in 0..n {
             let is_free = composite
                 .bounds()
                 .is_none_or(|b| b.lower()[i] < x[i] + step[i] && x[i] + step[i] < b.upper()[i]);
-            self.kicked[i] = self.waiting[i]
-                && reach > EXPLORES
-                && gradient[i] != 0.0
-                && step[i] != 0.0
-                && is_free
-                && !composite.is_edge(i, x[i] + step[i]);
             // Each variable's part raises the model alike, if the model is diagonal as it is at first.
             let alike = (promise / n as f64 * (step[i] / gradient[i]).abs()).sqrt();
-            let length =
-                if is_first { alike } else { alike.min(reach * run.scales.resolution(i, x[i])) };
-            self.part[i] = if self.kicked[i] { SHARE * uneven(i) / 1.5 * length } else { 0.0 };
+            let length = if !self.has_begun {
+                alike
+            } else {
+                alike.min(reach * run.scales.resolution(i, x[i]))
+            };
+            let explores = gradient[i] != 0.0 && step[i] != 0.0 && length > self.received[i];
+            if explores
+                && is_free
+                && !composite.is_edge(i, x[i] + step[i])
+                && self.is_waiting(run, i, x[i])
+            {
+                self.offered[i] = length;
+            }
+            self.part[i] = SHARE * uneven(i) / 1.5 * self.offered[i];
+        }
+        if max_abs(&self.offered) == 0.0 {
+            return;
         }
         if composite.region().is_some() && !self.keep_to_constraints(run, center, step) {
-            return self.kicked.fill(false);
+            return self.offered.fill(0.0);
         }
         // Across the step, so that its promise holds.
-        let along: f64 = (0..n).filter(|&i| self.kicked[i]).map(|i| gradient[i] * step[i]).sum();
-        let share = dot(gradient, &self.part) / along;
+        let kicked = || (0..n).filter(|&i| self.offered[i] > 0.0);
+        let share =
+            dot(gradient, &self.part) / kicked().map(|i| gradient[i] * step[i]).sum::<f64>();
         if composite.region().is_none()
-            && (is_first || self.kicked.iter().filter(|kicked| **kicked).count() > 1)
+            && (!self.has_begun || kicked().count() > 1)
             && share.abs() < 1.0
         {
-            (0..n).filter(|&i| self.kicked[i]).for_each(|i| self.part[i] -= share * step[i]);
+            kicked().for_each(|i| self.part[i] -= share * step[i]);
         }
         add_scaled(step, 1.0, &self.part);
         if composite.is_separable() && composite.has_penalty() {
@@ -91,41 +106,13 @@ impl Kick {
 
     /// The latest step was accepted.
     pub fn accept(&mut self) {
-        if self.count == 0 {
-            return;
-        }
-        for (waiting, kicked) in self.waiting.iter_mut().zip(&mut self.kicked) {
-            self.count -= usize::from(*kicked);
-            *waiting &= !std::mem::take(kicked);
+        for (received, offered) in self.received.iter_mut().zip(&mut self.offered) {
+            self.has_begun |= *offered > 0.0;
+            *received = received.max(std::mem::take(offered));
         }
     }
 
-    pub fn unexplored(&self) -> Vec<usize> {
-        (0..self.waiting.len()).filter(|&i| self.waiting[i]).collect()
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use crate::Strategy;
-    use crate::fixture::*;
-
-    #[test]
-    fn the_first_step_breaks_a_symmetry_but_leaves_an_unused_variable_alone() {
-        on(
-            Strategy::QuasiNewton,
-            |x| x[0].cosh() + x[1].cosh(),
-            &[2.0; 3],
-            |begun| {
-                while begun.at.x[0] == 2.0 {
-                    begun.step();
-                }
-                let x = &begun.at.x;
-                assert!(
-                    (1e-3..0.3).contains(&((x[0] - x[1]) / (x[0] - 2.0)).abs()) && x[2] == 2.0,
-                    "{x:?}"
-                );
-            },
-        );
+    pub fn unexplored(&self, run: &Run, x: &[f64]) -> Vec<usize> {
+        (0..self.received.len()).filter(|&i| self.is_waiting(run, i, x[i])).collect()
     }
 }

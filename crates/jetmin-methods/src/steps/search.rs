@@ -139,7 +139,7 @@ impl<R: StepRule> Stage for Descent<R> {
     fn known(&mut self, run: &mut Run, at: &Point) -> Outcome<Known> {
         let mut known = self.search.model.known(run, at)?;
         if let Source::Secants { unexplored } = &mut known.source {
-            *unexplored = self.search.kick.unexplored();
+            *unexplored = self.search.kick.unexplored(run, &at.x);
         }
         Ok(known)
     }

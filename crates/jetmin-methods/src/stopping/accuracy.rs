@@ -129,16 +129,11 @@ impl Accuracy {
         let felt = influence.into_iter().flatten().copied().filter(|&influence| influence > 0.0);
         // Where rounding has stopped the steps short of 0, the slope too says that 0 is very near.
         let terms: f64 = at.x.iter().zip(&at.gradient).map(|(x, slope)| (x * slope).abs()).sum();
-        let own = if self.is_stalled && at.total.abs() <= NO_GAIN.sqrt() * terms {
-            felt.reduce(f64::max)
-        } else {
-            felt.reduce(f64::min)
-        };
-        let fall = self.fall(at);
-        own.map_or(
-            fall,
-            |own| if fall > 0.0 || !self.is_stalled { own.min(fall.max(0.0)) } else { own },
-        )
+        let is_near = self.is_stalled && at.total.abs() <= NO_GAIN.sqrt() * terms;
+        let (own, fall) = (felt.reduce(if is_near { f64::max } else { f64::min }), self.fall(at));
+        // A run that began at 0 has no fall to go by.
+        let began_there = fall <= 0.0 && (is_near || self.is_stalled && terms == 0.0);
+        own.map_or(fall, |own| if began_there { own } else { own.min(fall.max(0.0)) })
     }
 
     /// The value below which f has vanished.
@@ -190,8 +185,10 @@ impl Accuracy {
         if projection > QUIET * (value + self.fall(at).abs()) && at.total != self.first {
             return Test::new("the rounding of a projection", projection, QUIET * value);
         }
+        // Curvature that was measured in noise says nothing of the range.
+        let seen = if run.noise.is_real() { range.min(self.fall(at)) } else { range };
         if noise > QUIET * value
-            && (value > vanishing || noise > NO_GAIN.sqrt() * range && value > 0.0)
+            && (value > vanishing || noise > NO_GAIN.sqrt() * seen && value > 0.0)
         {
             return Test::new("the noise", noise, QUIET * value);
         }
@@ -222,8 +219,10 @@ impl Accuracy {
         let is_rounding = |i: usize| {
             step[i].abs() <= f64::EPSILON * x[i].abs() && !run.setup.composite.is_edge(i, x[i])
         };
-        if !short.passes() || (0..x.len()).all(is_rounding) && step.iter().any(|&step| step != 0.0)
-        {
+        // The gain of such a step cannot be had. What a flat offers besides still can.
+        let own: f64 =
+            step.iter().zip(&at.gradient).map(|(step, slope)| (step * slope).abs()).sum();
+        if !short.passes() || (0..x.len()).all(is_rounding) && 0.0 < own && gain <= PRESSING * own {
             return short;
         }
         // An estimated gradient may hide a larger gain, and cannot show a smaller one.

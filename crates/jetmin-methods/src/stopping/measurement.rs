@@ -2,10 +2,12 @@
 
 use super::accuracy::Test;
 use super::recovery::is_noisy;
-use super::trial::{Finding, Rigour, Shape, Trial};
+use super::trial::{Finding, Rigour, Shape, Trial, WEAK_IF_MEASURED};
 use crate::Curvature;
 use crate::measure::{self, Depth, Face, Known, Measured, Newton, Rank, Source};
-use crate::run::{Level, OWN_ROUNDING, Outcome, Point, SIGNIFICANT, StepRecord, rounding};
+use crate::run::{
+    Level, NoiseKind, OWN_ROUNDING, Outcome, Point, SIGNIFICANT, StepRecord, rounding,
+};
 use crate::steps::Step;
 use jetmin_tensor::SymmetricTensor;
 use jetmin_tensor::vector::norm;
@@ -14,8 +16,6 @@ use jetmin_tensor::vector::norm;
 /// where the value alone has. More spends evaluations on variables that are merely weak.
 pub(super) const WEAK_IF_SETTLED: f64 = 1e-8;
 pub(super) const WEAK: f64 = 1e-6;
-/// The same where values had to follow a flat far, which makes every curvature doubtful.
-const WEAK_IF_FLAT: f64 = 1e-3;
 /// Unasked, the Hessian is measured in at most this many directions. With values it takes their square,
 /// so above the second number only once the run has cost as much, or if the run has never moved.
 const MOST_DIRECTIONS: usize = 100;
@@ -99,11 +99,16 @@ impl Trial<'_, '_> {
 
     /// Finds the curvature along the whole face, and judges the claim by that alone.
     pub fn measure(&mut self, known: &Known) -> Outcome<Finding> {
-        // Noise would pass for curvature, and these runs have not looked for it.
+        // Noise would pass for curvature. Some runs have not looked for it, or not at a value of this size.
         let (level, has_rows) = (self.run.setup.level, self.run.setup.composite.region().is_some());
-        if (level == Level::Residuals || level == Level::Values && has_rows)
-            && !self.run.noise.is_real()
-        {
+        let is_unknown = match self.run.noise.kind {
+            NoiseKind::Random => self.run.noise.is_unmeasured(self.at.value),
+            _ => {
+                (level == Level::Residuals || level == Level::Values && has_rows)
+                    && !self.run.noise.is_real()
+            }
+        };
+        if is_unknown {
             measure::repeat(self.run, &self.at.x, self.at.value)?;
         }
         let (mut rise, confirmed) =
@@ -327,11 +332,12 @@ impl Trial<'_, '_> {
             _ => Shape::Flat,
         };
         // Values that rose on both sides of every axis have shown that each variable matters.
-        if !measured.probed.is_empty() && shape == Shape::Firm {
+        if !measured.probed.is_empty() && shape == Shape::Firm && !self.is_influence_doubtful() {
             return Ok(Finding::Minimiser(shape));
         }
         let influence = self.believable(measured)?;
-        Ok(self.examine(Some(&influence), WEAK)?.unwrap_or(Finding::Minimiser(shape)))
+        let share = if measured.probed.is_empty() { WEAK_IF_MEASURED } else { WEAK };
+        Ok(self.examine(Some(&influence), share)?.unwrap_or(Finding::Minimiser(shape)))
     }
 
     /// The claim has failed. If it was the last, the cause may be a variable that has stopped mattering.
@@ -355,18 +361,16 @@ impl Trial<'_, '_> {
         let takes_part = |i: usize, flat: &Vec<f64>| {
             flat[i].abs() >= SAME_AXES * scales.reach(x, flat) * scales.resolution(i, x[i])
         };
-        let in_flats: Vec<usize> = (0..x.len())
-            .filter(|&i| measured.flats.iter().any(|flat| takes_part(i, flat)))
-            .collect();
-        for i in in_flats {
-            let slight = WEAK_IF_FLAT * self.at.total.abs();
-            let narrowing = self.run.scales.resolution(i, self.at.x[i]) / self.size(i);
-            if influence[i] * narrowing.powi(2) <= slight
-                || measure::own_influence(self.run, self.at, self.claim.start, i)? <= slight
-            {
+        let in_flats: Vec<bool> =
+            (0..x.len()).map(|i| measured.flats.iter().any(|flat| takes_part(i, flat))).collect();
+        for i in (0..x.len()).filter(|&i| in_flats[i]) {
+            let narrowing = scales.resolution(i, x[i]) / self.size(i);
+            if influence[i] * narrowing.powi(2) <= WEAK_IF_MEASURED * self.at.total.abs() {
                 influence[i] = 0.0;
             }
         }
+        let (is_doubtful, felt) = (self.is_influence_doubtful(), influence.clone());
+        self.probe_alone(&mut influence, |i| felt[i] > 0.0 && (is_doubtful || in_flats[i]))?;
         Ok(influence)
     }
 }

@@ -1,6 +1,7 @@
 //! A claim that a point is a minimiser, what can come of it, and the tests that every kind of evidence shares.
 
 use super::accuracy::{Accuracy, Test};
+use super::recovery::is_above_best;
 use crate::Curvature;
 use crate::measure::{
     self, Face, HessianSource, Measured, Negative, Newton, Weakness, examine_weak, weak_variables,
@@ -19,6 +20,9 @@ const MATTERS: f64 = 1e-2;
 
 /// A model is not believed if a simpler one would gain this many times as much. Less doubts more of them.
 pub(super) const OVERRULED: f64 = 100.0;
+
+/// After a measurement, a variable is in doubt if it changes f by under this share.
+pub(super) const WEAK_IF_MEASURED: f64 = 1e-3;
 
 /// What the evidence at hand shows.
 pub(super) enum Reading {
@@ -40,6 +44,8 @@ pub(crate) struct Claim<'c> {
     pub rigour: Rigour,
     /// The value at the latest claim that a measurement refuted; +∞ if there was none.
     pub refuted_at: f64,
+    /// Whether the run has stalled or met a plateau, after which its evidence is no longer sound.
+    pub has_had_trouble: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
@@ -218,11 +224,57 @@ impl Trial<'_, '_> {
         }
     }
 
+    /// Whether values have gathered the curvature in a way that may credit one variable with another's.
+    pub fn is_influence_doubtful(&self) -> bool {
+        self.run.setup.level != Level::Gradients
+            && (self.claim.has_had_trouble || self.run.noise.is_real())
+    }
+
+    fn is_perfect(&self) -> bool {
+        self.at.total.abs() <= self.accuracy.vanishing(self.accuracy.fall(self.at))
+    }
+
+    /// Lowers the influence of each of these variables to what values show, with it moved alone.
+    pub fn probe_alone(
+        &mut self,
+        influence: &mut [f64],
+        variables: impl Fn(usize) -> bool,
+    ) -> Outcome<()> {
+        if self.is_perfect() || self.tolerance.is_some() {
+            return Ok(());
+        }
+        let tied = self.run.tied_variables(self.at);
+        let probed: Vec<usize> = (0..influence.len())
+            .filter(|&i| self.face.free[i] && !tied.contains(&i) && variables(i))
+            .collect();
+        for i in probed {
+            let narrowing =
+                self.run.scales.resolution(i, self.at.x[i]) / self.run.scales.size(i, self.at.x[i]);
+            let believed = influence[i] * narrowing.powi(2);
+            let own = measure::own_influence(self.run, self.at, i, believed)?;
+            if own <= WEAK_IF_MEASURED * self.at.total.abs() && OVERRULED.sqrt() * own < believed {
+                influence[i] = 0.0;
+                self.face.release(i);
+            }
+        }
+        Ok(())
+    }
+
     /// Looks into the variables that change f by under this `share`. `None` if each of them is
     /// determined, or never mattered.
     pub fn examine(&mut self, influence: Option<&[f64]>, share: f64) -> Outcome<Option<Finding>> {
         if self.tolerance.is_some() {
             return Ok(None);
+        }
+        let best = self.run.evaluator.gateway.best();
+        let gain = OVERRULED * self.accuracy.at_a_stall().gain(self.at);
+        if self.is_influence_doubtful()
+            && !self.is_perfect()
+            && is_above_best(self.run, self.at)
+            && best.total < self.at.total - gain
+        {
+            self.at.move_to_best(best);
+            return Ok(Some(Finding::Lower));
         }
         let mut weak = weak_variables(self.run, self.at, influence, share);
         weak.retain(|&i| self.face.is_loose(i));

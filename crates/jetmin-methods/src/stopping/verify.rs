@@ -59,8 +59,13 @@ pub(crate) fn verify(
         Reading::Holds { curvature, .. } if trial.wants_measurement(known, curvature) => {
             trial.measure(known)?
         }
-        Reading::Holds { influence, shape, curvature } => {
+        Reading::Holds { mut influence, shape, curvature } => {
             trial.run.findings.curvature = curvature;
+            let is_doubtful =
+                matches!(known.source, Source::Secants { .. }) && trial.is_influence_doubtful();
+            if let Some(influence) = influence.as_mut().filter(|_| is_doubtful) {
+                trial.probe_alone(influence, |_| true)?;
+            }
             trial.conclude(known, influence.as_deref(), shape)?
         }
         Reading::Doubtful => trial.measure(known)?,
@@ -83,7 +88,13 @@ pub(crate) fn look_for_idle(
         run,
         at,
         known,
-        Claim { step: None, start, rigour: Rigour::Usual, refuted_at: f64::INFINITY },
+        Claim {
+            step: None,
+            start,
+            rigour: Rigour::Usual,
+            refuted_at: f64::INFINITY,
+            has_had_trouble: false,
+        },
     );
     let is_sound = matches!(known.source, Source::Exact | Source::GaussNewton(_));
     let influence =
@@ -304,6 +315,7 @@ mod tests {
             let claim = Claim {
                 step: Some(step),
                 start: &start,
+                has_had_trouble: false,
                 rigour: Rigour::Stalled,
                 refuted_at: f64::INFINITY,
             };

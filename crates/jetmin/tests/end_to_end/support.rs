@@ -184,7 +184,18 @@ pub fn for_a_share_of_seeds(usual: u64, share: u64, check: fn(u64) -> bool) -> (
         |name, default| std::env::var(name).map_or(default, |text| text.parse::<u64>().unwrap());
     let (first, cases) =
         (setting("JETMIN_SOAK_FIRST", 0), setting("JETMIN_SOAK_CASES", usual).div_ceil(share));
-    let outcomes: Vec<_> = (first..first + cases)
+    // One seed alone is being looked into, so it gets the solver's log.
+    if setting("JETMIN_SOAK_CASES", usual) == 1 {
+        let log = tracing_subscriber::fmt().with_max_level(tracing::Level::TRACE).without_time();
+        _ = log.with_target(false).with_level(false).with_test_writer().try_init();
+    }
+    // `JETMIN_SOAK_SEEDS` replaces the range by a list, as a failure prints it.
+    let seeds: Vec<u64> = match std::env::var("JETMIN_SOAK_SEEDS") {
+        Ok(list) => list.split(',').map(|seed| seed.trim().parse().unwrap()).collect(),
+        Err(_) => (first..first + cases).collect(),
+    };
+    let cases = seeds.len() as u64;
+    let outcomes: Vec<_> = seeds
         .into_par_iter()
         .map(|seed| std::panic::catch_unwind(|| check(seed)).map_err(|_| seed))
         .collect();
@@ -195,7 +206,7 @@ pub fn for_a_share_of_seeds(usual: u64, share: u64, check: fn(u64) -> bool) -> (
         failed.is_empty(),
         "{} seeds failed: {:?}",
         failed.len(),
-        &failed[..failed.len().min(30)]
+        &failed[..failed.len().min(100)]
     );
     (cases, converged as u64)
 }

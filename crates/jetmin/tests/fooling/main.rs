@@ -51,8 +51,11 @@ fn judge(
         first_slopes.iter().zip(&case.units).any(|(slope, unit)| (slope * unit).abs() <= unseen);
     assert!(
         !converged || blind || left.abs() < 1e-7 * (10.0 + case.offset.abs()) + 100.0 * noise,
-        "{left:e} above in {}\n{report}",
-        serde_json::to_string(case).unwrap()
+        "{left:e} above in {}\n{report}\noff by {:.3?}",
+        serde_json::to_string(case).unwrap(),
+        (0..case.units.len())
+            .map(|i| report.x[i] / case.units[i] - case.shifts[i])
+            .collect::<Vec<f64>>()
     );
     assert_eq!(report.status == Status::Plateau, !report.idle.is_empty());
     converged
