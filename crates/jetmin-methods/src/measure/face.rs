@@ -118,11 +118,6 @@ impl Face {
         self.free[i] && self.load.get(i).is_none_or(|load| load.abs() <= TIED * self.slope[i].abs())
     }
 
-    /// Variable `i` has been seen to move alone at no cost, so no edge holds it.
-    pub fn release(&mut self, i: usize) {
-        self.load.get_mut(i).into_iter().for_each(|load| *load = 0.0);
-    }
-
     /// The change in the slope along the face, from `at` to a nearby point with this gradient.
     pub fn slope_change(&self, run: &Run, at: &Point, x: &[f64], gradient: &[f64]) -> Vec<f64> {
         if self.load.is_empty() {

@@ -79,19 +79,16 @@ pub(crate) fn weak_variables(
         let on_bound = composite.bounds().is_some_and(|b| near(b.lower()[i]) || near(b.upper()[i]));
         faint && !on_bound && !composite.is_edge(i, at.x[i])
     };
-    let mut weak: Vec<usize> = (0..at.x.len()).filter(weak).collect();
+    let weak: Vec<usize> = (0..at.x.len()).filter(weak).collect();
     tracing::trace!(target: "jetmin", ?weak, ?influence, "weak variables");
-    if composite.region().is_some() && !weak.is_empty() {
-        let tied = run.tied_variables(at);
-        weak.retain(|i| !tied.contains(i));
-    }
     weak
 }
 
 /// The rise in f over variable `i`'s resolution, going by the lesser from a short step of it alone each way.
 /// +∞ if it cannot move so.
 pub(crate) fn own_influence(run: &mut Run, at: &Point, i: usize, believed: f64) -> Outcome<f64> {
-    let share = (OWN_ROUNDING * run.noise.at(at.total) / believed).sqrt().min(NEAR).max(ALONE);
+    let noise = run.noise.real(at.total).unwrap_or(0.0);
+    let share = (OWN_ROUNDING * noise / believed).sqrt().max(ALONE).min(NEAR);
     let (n, length) = (at.x.len(), share * run.scales.resolution(i, at.x[i]));
     let (mut step, mut end, mut least) = (vec![0.0; n], Point::new(n), f64::INFINITY);
     for length in [length, -length] {
@@ -114,7 +111,7 @@ pub(crate) fn examine_weak(
     weak: &[usize],
 ) -> Outcome<Weakness> {
     let mut once_idle = run.scales.once_idle.clone();
-    once_idle.retain(|i| run.setup.level == Level::Values && !weak.contains(i));
+    once_idle.retain(|i| !weak.contains(i));
     if weak.is_empty() && once_idle.is_empty() {
         return Ok(Weakness::Harmless);
     }
@@ -148,10 +145,14 @@ pub(crate) fn examine_weak(
             }
         }
     }
-    if probes.run.setup.level == Level::Values {
-        for group in groups(if is_felt { weak } else { &moved }).chain(groups(&once_idle)) {
-            probes.look_near(group)?;
-        }
+    let faint = match probes.run.setup.level {
+        Level::Values if is_felt => weak,
+        Level::Values => &moved,
+        _ if is_felt => &unmoved,
+        _ => &[],
+    };
+    for group in groups(faint).chain(groups(&once_idle)) {
+        probes.look_near(group)?;
     }
     if probes.found_lower() {
         probes.run.scales.once_idle = [weak, &once_idle].concat();
@@ -242,11 +243,13 @@ impl Probes<'_, '_> {
         self.has_displaced = false;
         let Changes { smaller, larger } = self.both_ways(group, near)?;
         // An edge that pushes other variables aside makes a rise that is theirs.
-        let alike = !self.has_displaced && smaller > self.error && smaller > ALIKE * larger;
+        // Noise that was measured by a few repeats may be understated.
+        let clear = if self.run.noise.is_real() { BEYOND_LUCK * self.error } else { self.error };
+        let alike = !self.has_displaced && smaller > clear && smaller > ALIKE * larger;
         Ok(alike && self.change(group, |run, i| NEAR * near(run, i))? < 0.5 * larger)
     }
 
-    /// With values alone, a slope may be too faint for differences and yet show over a longer step.
+    /// A slope may be too faint for the model or for differences, and yet show over a longer step.
     fn look_near(&mut self, group: &[usize]) -> Outcome<()> {
         let x = &self.center.x;
         for share in NEARER {

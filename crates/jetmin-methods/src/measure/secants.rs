@@ -70,6 +70,7 @@ impl Secants {
         let mut secants = Self { all: Vec::new(), influence: vec![0.0; at.x.len()] };
         run.trail.samples().iter().for_each(|sample| secants.add(run, at, face, sample));
         secants.all.sort_by(|a, b| a.distance.total_cmp(&b.distance));
+        (0..at.x.len()).for_each(|i| secants.doubt(run, at, i));
         // Central differences have measured each variable's own curvature.
         for (i, response) in run.differencing.responses.iter().enumerate() {
             let is_local = response.step <= NEAR * run.scales.resolution(i, at.x[i]);
@@ -79,6 +80,23 @@ impl Secants {
             }
         }
         secants
+    }
+
+    /// A variable whose range is wide may have left the place where it mattered, and yet be near it. Its slope
+    /// then no longer follows it.
+    fn doubt(&mut self, run: &Run, at: &Point, i: usize) {
+        let size = run.scales.size(i, at.x[i]);
+        let has_moved =
+            |sample: &&Sample| (sample.x[i] - at.x[i]).abs() > CLEAR * CLEAR * ROUNDED * size;
+        let way = |sample: &Sample| (sample.x[i] - at.x[i]).abs();
+        let samples = run.trail.samples().iter().filter(has_moved);
+        let Some(nearest) = samples.min_by(|a, b| way(a).total_cmp(&way(b))) else { return };
+        let change = (nearest.gradient[i] - at.gradient[i]).abs()
+            + run.setup.composite.ridge() * way(nearest);
+        let own = (change * size + nearest.error + run.differencing.error) * size / way(nearest);
+        if own < NEAR * NEAR * self.influence[i] {
+            self.influence[i] = own;
+        }
     }
 
     pub fn len(&self) -> usize {

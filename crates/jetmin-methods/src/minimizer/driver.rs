@@ -51,6 +51,9 @@ pub(super) fn minimize(
         None => composite.enter(&mut point.x)?,
     }
 
+    let identity =
+        settings.checkpoint.as_ref().map(|_| Identity::new(job, oracle, &composite, x0, &point.x));
+    super::start::keep_near(&composite, x0, &mut point.x);
     let relaxed = composite.without_set();
     let is_inside = |x: &[f64]| composite.region().is_some_and(|region| region.violation(x) == 0.0);
     let first = match plan {
@@ -62,8 +65,6 @@ pub(super) fn minimize(
     let penalty = |x: &[f64]| composite.value(x);
     let is_feasible = |x: &[f64]| composite.admits(x, FEASIBLE);
     oracle.limit_memory(settings.memory_limit);
-    let identity =
-        settings.checkpoint.as_ref().map(|_| Identity::new(job, oracle, &composite, x0, &point.x));
     let mut gateway = open_gateway(job, oracle, n, identity)?;
     if composite.has_set() {
         gateway = gateway.with_feasible_set(&is_feasible);

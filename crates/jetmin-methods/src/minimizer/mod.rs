@@ -5,6 +5,7 @@ mod constraint;
 mod driver;
 mod identity;
 mod job;
+mod start;
 
 pub use builder::Minimizer;
 pub use constraint::Constraint;

@@ -3,7 +3,7 @@
 
 use crate::Settings;
 use crate::measure::PROMISED;
-use crate::run::{Level, Point, Run};
+use crate::run::{Level, OWN_ROUNDING, Point, Run};
 use crate::steps::Step;
 use jetmin_tensor::vector::max_abs;
 
@@ -133,7 +133,9 @@ impl Accuracy {
         let (own, fall) = (felt.reduce(if is_near { f64::max } else { f64::min }), self.fall(at));
         // A run that began at 0 has no fall to go by.
         let began_there = fall <= 0.0 && (is_near || self.is_stalled && terms == 0.0);
-        own.map_or(fall, |own| if began_there { own } else { own.min(fall.max(0.0)) })
+        own.map_or(if influence.is_some() { 0.0 } else { fall }, |own| {
+            if began_there { own } else { own.min(fall.max(0.0)) }
+        })
     }
 
     /// The value below which f has vanished.
@@ -214,6 +216,9 @@ impl Accuracy {
             if test.passes() {
                 return test;
             }
+        }
+        if noise > QUIET * value && value > OWN_ROUNDING * noise {
+            return Test::new("the noise", noise, QUIET * value);
         }
         let short = Test::new("the step", scales.reach(x, step), self.step);
         let is_rounding = |i: usize| {

@@ -370,7 +370,7 @@ impl Trial<'_, '_> {
             }
         }
         let (is_doubtful, felt) = (self.is_influence_doubtful(), influence.clone());
-        self.probe_alone(&mut influence, |i| felt[i] > 0.0 && (is_doubtful || in_flats[i]))?;
+        self.probe_alone(&mut influence, |i| is_doubtful || in_flats[i] && felt[i] > 0.0)?;
         Ok(influence)
     }
 }

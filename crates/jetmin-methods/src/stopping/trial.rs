@@ -1,6 +1,7 @@
 //! A claim that a point is a minimiser, what can come of it, and the tests that every kind of evidence shares.
 
 use super::accuracy::{Accuracy, Test};
+use super::measurement::WEAK;
 use super::recovery::is_above_best;
 use crate::Curvature;
 use crate::measure::{
@@ -107,6 +108,8 @@ pub(super) struct Trial<'t, 'a> {
     pub tolerance: Option<Test>,
     pub test: Test,
     pub measured: Option<Measured>,
+    /// The variables that have been moved alone at no cost, so that no edge holds them.
+    pub unheld: Vec<usize>,
 }
 
 impl Trial<'_, '_> {
@@ -227,7 +230,9 @@ impl Trial<'_, '_> {
     /// Whether values have gathered the curvature in a way that may credit one variable with another's.
     pub fn is_influence_doubtful(&self) -> bool {
         self.run.setup.level != Level::Gradients
-            && (self.claim.has_had_trouble || self.run.noise.is_real())
+            && (self.claim.has_had_trouble
+                || self.run.noise.is_real()
+                || self.run.setup.composite.region().is_some())
     }
 
     fn is_perfect(&self) -> bool {
@@ -244,17 +249,24 @@ impl Trial<'_, '_> {
             return Ok(());
         }
         let tied = self.run.tied_variables(self.at);
+        // One that an edge holds has a slope, unless it has merely drifted there.
+        let is_level = |i: usize| {
+            self.at.gradient[i].abs() * self.run.scales.resolution(i, self.at.x[i])
+                <= WEAK_IF_MEASURED * self.at.total.abs()
+        };
         let probed: Vec<usize> = (0..influence.len())
-            .filter(|&i| self.face.free[i] && !tied.contains(&i) && variables(i))
+            .filter(|&i| self.face.free[i] && variables(i) && (!tied.contains(&i) || is_level(i)))
             .collect();
         for i in probed {
             let narrowing =
                 self.run.scales.resolution(i, self.at.x[i]) / self.run.scales.size(i, self.at.x[i]);
             let believed = influence[i] * narrowing.powi(2);
             let own = measure::own_influence(self.run, self.at, i, believed)?;
-            if own <= WEAK_IF_MEASURED * self.at.total.abs() && OVERRULED.sqrt() * own < believed {
+            if own <= WEAK_IF_MEASURED * self.at.total.abs()
+                && (OVERRULED.sqrt() * own < believed || own <= WEAK * self.at.total.abs())
+            {
                 influence[i] = 0.0;
-                self.face.release(i);
+                self.unheld.push(i);
             }
         }
         Ok(())
@@ -277,7 +289,8 @@ impl Trial<'_, '_> {
             return Ok(Some(Finding::Lower));
         }
         let mut weak = weak_variables(self.run, self.at, influence, share);
-        weak.retain(|&i| self.face.is_loose(i));
+        let tied = if weak.is_empty() { Vec::new() } else { self.run.tied_variables(self.at) };
+        weak.retain(|i| self.face.is_loose(*i) && !tied.contains(i) || self.unheld.contains(i));
         Ok(match examine_weak(self.run, self.at, self.claim.start, &weak)? {
             Weakness::Harmless => None,
             Weakness::Idle(variables) => Some(Finding::Idle(variables)),

@@ -129,6 +129,7 @@ fn open<'t, 'a>(
         tolerance: None,
         test: Test::new("none", 0.0, 0.0),
         measured: None,
+        unheld: Vec::new(),
     }
 }
 
