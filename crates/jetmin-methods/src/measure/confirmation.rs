@@ -11,7 +11,7 @@ const LONGEST_STEP: f64 = 1e-2;
 const SHORTEST_STEP: f64 = 1e-6;
 /// The truncation error of fourth-order differences, as a share of their gap to second-order ones,
 /// and their noise, in units of noise over step. More confirms fewer gradients.
-const TRUNCATION: f64 = 0.6;
+const TRUNCATION: f64 = 1.0;
 const NOISE_GAIN: f64 = 4.0;
 
 /// Replaces the point's gradient by Richardson's extrapolation from central differences of two lengths,

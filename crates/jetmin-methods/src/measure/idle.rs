@@ -2,8 +2,10 @@
 
 use crate::run::{Level, OWN_ROUNDING, Outcome, Point, Run, rounding};
 
-/// Up to this many weak variables are probed one by one, at a few evaluations each; more go together.
+/// Up to this many weak variables are probed one by one, at a few evaluations each, or one for every so many
+/// points that the run has cost. More go together, and can then hide one another.
 const MOST_SINGLE: usize = 10;
+const POINTS_FOR_EACH: usize = 100;
 /// Derivatives determine a variable whose own Newton step is under this share of its size, however
 /// little it changes f. On an exponential tail that step is never so short.
 const AT_REST: f64 = 1e-5;
@@ -110,15 +112,16 @@ pub(crate) fn examine_weak(
     start: &Point,
     weak: &[usize],
 ) -> Outcome<Weakness> {
-    let mut once_idle = run.scales.once_idle.clone();
-    once_idle.retain(|i| !weak.contains(i));
-    if weak.is_empty() && once_idle.is_empty() {
+    let mut suspects = run.scales.suspects.clone();
+    suspects.retain(|i| !weak.contains(i));
+    if weak.is_empty() && suspects.is_empty() {
         return Ok(Weakness::Harmless);
     }
     let projection = run.evaluator.frame.rounding(&center.x, &center.gradient);
     let error = rounding(center.total)
         + BEYOND_LUCK * (run.noise.at(center.total) + projection)
         + UNDERFLOW;
+    let singly = MOST_SINGLE.max(run.evaluator.gateway.calls().points / POINTS_FOR_EACH);
     let has_faded = |&i: &usize| {
         let steepest = run.scales.steepest[i].max(start.gradient[i].abs());
         center.x[i] != start.x[i]
@@ -128,7 +131,7 @@ pub(crate) fn examine_weak(
     let (step, trial) = (vec![0.0; center.x.len()], Point::new(center.x.len()));
     let mut probes = Probes { run, center, error, step, trial, lowest: 0.0, has_displaced: false };
     let mut idle = Vec::new();
-    for group in groups(&moved) {
+    for group in groups(&moved, singly) {
         if !probes.is_determined(group)? && probes.is_plateau(start, group)? {
             idle.extend_from_slice(group);
         }
@@ -139,7 +142,7 @@ pub(crate) fn examine_weak(
     }
     let is_felt = probes.look_around(&unmoved)?;
     if probes.run.setup.level == Level::Values && probes.leaves_room(start) {
-        for group in groups(&unmoved) {
+        for group in groups(&unmoved, singly) {
             if !probes.found_lower() && probes.were_switched_off(start, group)? {
                 idle.extend_from_slice(group);
             }
@@ -151,11 +154,11 @@ pub(crate) fn examine_weak(
         _ if is_felt => &unmoved,
         _ => &[],
     };
-    for group in groups(faint).chain(groups(&once_idle)) {
+    for group in groups(faint, singly).chain(groups(&suspects, singly)) {
         probes.look_near(group)?;
     }
     if probes.found_lower() {
-        probes.run.scales.once_idle = [weak, &once_idle].concat();
+        probes.run.scales.suspects = [weak, &suspects].concat();
     }
     Ok(match idle.is_empty() {
         _ if probes.found_lower() => Weakness::LowerPoint,
@@ -164,8 +167,8 @@ pub(crate) fn examine_weak(
     })
 }
 
-fn groups(variables: &[usize]) -> impl Iterator<Item = &[usize]> {
-    variables.chunks(if variables.len() <= MOST_SINGLE { 1 } else { variables.len() })
+fn groups(variables: &[usize], most_single: usize) -> impl Iterator<Item = &[usize]> {
+    variables.chunks(if variables.len() <= most_single { 1 } else { variables.len() })
 }
 
 struct Probes<'p, 'a> {

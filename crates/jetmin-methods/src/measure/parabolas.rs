@@ -74,11 +74,17 @@ pub(super) fn by_values(
             let Some(whole) = prober.turn(&mut axes, depth)? else { return Ok(None) };
             checked = if whole { Curvature::Checked } else { Curvature::Sampled };
             // An axis that had to be measured again owes its curvature to the others, unless it proves conjugate.
-            let (long, unproven): (Vec<&Axis>, Vec<&Axis>) = axes
-                .iter()
-                .filter(|axis| axis.error > 0.0 || prober.is_long(axis))
-                .partition(|axis| prober.is_long(axis) || round == MOST_TURNS);
-            flats.extend(long.iter().map(|axis| axis.direction.clone()));
+            let doubted = || axes.iter().filter(|axis| axis.error > 0.0 || prober.is_long(axis));
+            // One that is long only for a variable that has hardly moved may yet prove to be much softer.
+            let is_unproven = |axis: &&Axis| {
+                round < MOST_TURNS
+                    && !axis.is_flat()
+                    && axis.error > 0.0
+                    && prober.share(&axis.direction) <= LONGEST_FIRST
+            };
+            let unproven: Vec<&Axis> = doubted().filter(is_unproven).collect();
+            let long = doubted().filter(|axis| prober.is_long(axis) || !is_unproven(axis));
+            flats.extend(long.map(|axis| axis.direction.clone()));
             if unproven.is_empty() || axes.iter().any(|axis| axis.curvature < -SHALLOW * rise) {
                 break;
             }
@@ -239,7 +245,8 @@ impl Prober<'_, '_> {
             let (back, first) = (self.room(&direction, -1.0), self.change(&direction, 1.0)?);
             let least = if back < 1.0 { -back } else { f64::NEG_INFINITY };
             let is_foretold = first < 2.0 * self.face.slope_along(&direction)
-                && self.run.scales.reach(&self.at.x, &direction) <= LONGEST_FIRST;
+                && self.run.scales.reach(&self.at.x, &direction) <= SHALLOW * LONGEST_FIRST
+                && !self.run.noise.is_real();
             if back == 0.0 && attempt == 1 && STEEP * rise < first && is_foretold {
                 // A rise so far above the aim, as the gradient foretold, is a slope that holds the variable on its bound.
                 return Ok(Axis {

@@ -285,7 +285,13 @@ fn report(mut run: Run, mut point: Point, status: Status) -> Report {
     // Evaluating after a limit would also put a checkpoint off the path of the resumed run.
     let finished = matches!(status, Status::Converged | Status::Plateau | Status::RoundingLimit);
     let fit = run.evaluator.gateway.oracle().least_squares().map(|squares| {
-        let fit = finished.then(|| uncertainty::fit(&mut run, squares, &point).ok()?).flatten();
+        let mut fit = finished.then(|| uncertainty::fit(&mut run, squares, &point).ok()?).flatten();
+        // With noise, the probes for the errors go far enough to find a lower point.
+        let best = run.evaluator.gateway.best();
+        if !converged && noise.is_some() && best.total < point.total - allowance {
+            point.move_to_best(best);
+            fit = None;
+        }
         fit.unwrap_or_else(|| uncertainty::unmeasured_fit(&run, squares))
     });
     let wanted = finished && run.setup.settings.inverse_hessian;

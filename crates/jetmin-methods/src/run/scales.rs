@@ -15,18 +15,23 @@ const FINEST: f64 = 1e-4;
 /// to a plain 0, where probes that shrank with it would drown in rounding.
 const STILL_STEEP: f64 = 1e-2;
 
+/// A variable that goes this many times as far out as it began, and comes back, has made a detour.
+const DETOUR: f64 = 100.0;
+
 pub(crate) struct Scales {
     /// The size on which each variable is known to matter. It rises with the variable, and falls
     /// when the function shows that less of it matters as much. It is a guess for one that began
     /// at 0.
     pub typical: Vec<f64>,
+    /// The typical sizes at the start.
+    first: Vec<f64>,
     /// The range that each has covered.
     lowest: Vec<f64>,
     highest: Vec<f64>,
     /// The largest slope along each.
     pub steepest: Vec<f64>,
-    /// The variables that have been led off a plateau. They may matter on a far finer scale than their range shows.
-    pub once_idle: Vec<usize>,
+    /// The variables that have been on a plateau, or seemed to be. They may matter on a far finer scale than their range shows.
+    pub suspects: Vec<usize>,
 }
 
 impl Scales {
@@ -53,10 +58,11 @@ impl Scales {
         let typical = |x: &f64| if *x == 0.0 { smallest.unwrap_or(1.0) } else { x.abs() };
         Self {
             typical: start.iter().map(typical).collect(),
+            first: start.iter().map(typical).collect(),
             lowest: start.into(),
             highest: start.into(),
             steepest: vec![0.0; start.len()],
-            once_idle: Vec::new(),
+            suspects: Vec::new(),
         }
     }
 
@@ -119,6 +125,11 @@ impl Scales {
     /// The largest size that it has had.
     pub fn largest_size(&self, i: usize, x: f64) -> f64 {
         x.abs().max(self.typical[i]).max(-self.lowest[i]).max(self.highest[i])
+    }
+
+    /// The same, unless that was on a wild detour.
+    pub fn size_without_detours(&self, i: usize, x: f64) -> f64 {
+        self.largest_size(i, x).min(DETOUR * self.first[i]).max(x.abs())
     }
 
     /// Its size, or less if it has stayed in a much narrower range.

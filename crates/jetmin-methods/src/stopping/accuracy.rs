@@ -200,7 +200,7 @@ impl Accuracy {
                 if run.trail.is_slow(value) && PROMISED * gain <= value { SLOW_ZERO } else { ZERO };
             let zero = zero * self.step.min(BEFORE_A_STEP.sqrt() * self.wanted);
             let share = |i: usize| {
-                let nothing = zero * scales.largest_size(i, x[i]);
+                let nothing = zero * scales.size_without_detours(i, x[i]);
                 let is_zero = step[i].abs() <= nothing && x[i].abs() <= STEPS_FROM_ZERO * nothing;
                 if is_zero || step[i] == 0.0 {
                     0.0

@@ -183,6 +183,14 @@ fn after_minimiser(h: &History, shape: Shape) -> Decision {
         () if has_merged && h.attempts == 0 && h.can_start_over => {
             so(Action::StartOver, "two terms of the model have merged")
         }
+        () if shape == Shape::Redundant
+            && h.is_far_out
+            && !h.is_perfect
+            && h.attempts == 0
+            && h.can_start_over =>
+        {
+            so(Action::StartOver, "parameters that the data do not determine have gone far")
+        }
         () => so(Action::Converge, "the point is a minimiser"),
     }
 }

@@ -6,7 +6,8 @@ use super::trial::{Finding, Rigour, Shape, Trial, WEAK_IF_MEASURED};
 use crate::Curvature;
 use crate::measure::{self, Depth, Face, Known, Measured, Newton, Rank, Source};
 use crate::run::{
-    Level, NoiseKind, OWN_ROUNDING, Outcome, Point, SIGNIFICANT, StepRecord, rounding,
+    Level, NoiseKind, OWN_ROUNDING, Outcome, Point, SIGNIFICANT, Stall, StepRecord, is_projected,
+    rounding,
 };
 use crate::steps::Step;
 use jetmin_tensor::SymmetricTensor;
@@ -170,12 +171,28 @@ impl Trial<'_, '_> {
             _ => self.judge_by_values(&mut measured, rise)?,
         };
         let finding = match finding {
+            Finding::Minimiser(_) if self.must_repeat(&measured) => Finding::Refuted,
             Finding::Minimiser(_) => self.accept(known, &measured)?,
             Finding::Refuted => self.refute(Some(&measured))?,
             finding => finding,
         };
         self.measured = Some(measured);
         Ok(finding)
+    }
+
+    /// Along an edge, variables in ill-matched units hide one another's slopes. So a flat or a stall there is
+    /// believed only when a second measurement, in the units that the first has shown, finds the same.
+    fn must_repeat(&self, measured: &Measured) -> bool {
+        let is_same = (self.claim.refuted_at - self.at.total).abs()
+            <= self.accuracy.at_a_stall().gain(self.at)
+                + SIGNIFICANT * self.run.noise.at(self.at.total);
+        let is_doubtful = measured.has_flat() || self.has_settled_for_less;
+        self.face.is_loaded()
+            && is_projected(self.run.setup.composite)
+            && is_doubtful
+            && !is_same
+            && self.tolerance.is_none()
+            && self.claim.rigour < Rigour::LastResort
     }
 
     /// The Newton step on measured curvature, within the bounds.
@@ -236,8 +253,25 @@ impl Trial<'_, '_> {
             let is_close =
                 newton.gain <= rise && self.run.scales.reach(&self.at.x, &newton.step) <= SAME_AXES;
             if is_near {
-                if !(is_exact && has_moved) {
-                    self.take_last_step(step)?;
+                let is_vanishing = !is_exact
+                    && accuracy.has_vanished(self.run, self.at, step.gain, Some(&influence));
+                let is_taken = is_exact && has_moved || self.take_last_step(step)?;
+                // The value shows whether the step did what it was trusted to do.
+                if is_taken
+                    && is_vanishing
+                    && !self.accuracy.has_vanished(
+                        self.run,
+                        self.at,
+                        self.at.total.abs(),
+                        Some(&influence),
+                    )
+                {
+                    return Ok(Finding::Lower);
+                }
+                // A step that was owed, and that f failed on, has yet to be taken.
+                if !(is_taken || is_exact || self.run.evaluator.dead_end() != Stall::Domain.into())
+                {
+                    return Ok(Finding::Refuted);
                 }
                 return Ok(Finding::Minimiser(Shape::Firm));
             }
@@ -264,11 +298,12 @@ impl Trial<'_, '_> {
     }
 
     /// Takes a step that is too short to verify. An estimated gradient stays the one before it.
-    pub fn take_last_step(&mut self, step: Step) -> Outcome<()> {
+    pub fn take_last_step(&mut self, step: Step) -> Outcome<bool> {
         let norm = self.at.gradient_norm;
-        self.step_down(step)?;
+        self.run.evaluator.forget_obstacle();
+        let is_taken = self.step_down(step)?;
         self.at.gradient_norm = self.at.gradient_norm.or(norm);
-        Ok(())
+        Ok(is_taken)
     }
 
     /// Moves to the end of the Newton step if that is no worse, as far as the values or the slopes can tell.
@@ -276,6 +311,7 @@ impl Trial<'_, '_> {
         let (run, mut end) = (&mut *self.run, Point::new(newton.step.len()));
         if run.monitor.may_step().is_err()
             || !run.evaluator.visit(self.at, newton.step, &mut end)?
+            || !run.evaluator.note_domain(&end)
         {
             return Ok(false);
         }
@@ -319,6 +355,7 @@ impl Trial<'_, '_> {
     fn settle_for_rounding(&mut self, newton: &Newton, influence: &[f64]) -> Finding {
         let is_settled =
             self.is_settled(self.accuracy.at_a_stall(), newton.as_step(), Some(influence));
+        self.has_settled_for_less = is_settled;
         if is_settled { Finding::Minimiser(Shape::Firm) } else { Finding::Refuted }
     }
 

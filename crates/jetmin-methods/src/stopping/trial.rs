@@ -110,6 +110,8 @@ pub(super) struct Trial<'t, 'a> {
     pub measured: Option<Measured>,
     /// The variables that have been moved alone at no cost, so that no edge holds them.
     pub unheld: Vec<usize>,
+    /// Whether the accuracy had to be lowered, since a Newton step gained nothing.
+    pub has_settled_for_less: bool,
 }
 
 impl Trial<'_, '_> {
@@ -232,7 +234,8 @@ impl Trial<'_, '_> {
         self.run.setup.level != Level::Gradients
             && (self.claim.has_had_trouble
                 || self.run.noise.is_real()
-                || self.run.setup.composite.region().is_some())
+                || self.run.setup.composite.region().is_some()
+                || self.at.x == self.claim.start.x)
     }
 
     fn is_perfect(&self) -> bool {
@@ -262,11 +265,15 @@ impl Trial<'_, '_> {
                 self.run.scales.resolution(i, self.at.x[i]) / self.run.scales.size(i, self.at.x[i]);
             let believed = influence[i] * narrowing.powi(2);
             let own = measure::own_influence(self.run, self.at, i, believed)?;
-            if own <= WEAK_IF_MEASURED * self.at.total.abs()
-                && (OVERRULED.sqrt() * own < believed || own <= WEAK * self.at.total.abs())
-            {
-                influence[i] = 0.0;
+            influence[i] = own.clamp(0.0, believed) / narrowing.powi(2);
+            if own <= WEAK * self.at.total.abs() {
                 self.unheld.push(i);
+            }
+            // A shallow dip that is narrower than the probes rises on both sides too.
+            if own <= WEAK_IF_MEASURED * self.at.total.abs()
+                && !self.run.scales.suspects.contains(&i)
+            {
+                self.run.scales.suspects.push(i);
             }
         }
         Ok(())

@@ -130,6 +130,7 @@ fn open<'t, 'a>(
         test: Test::new("none", 0.0, 0.0),
         measured: None,
         unheld: Vec::new(),
+        has_settled_for_less: false,
     }
 }
 
@@ -186,7 +187,15 @@ impl Trial<'_, '_> {
                 && passes(self.claimed_accuracy())
         };
         if let Some(step) = self.claim.step.filter(is_owed) {
+            let (before, is_promised) = (self.at.total, self.has_vanished(influence));
             self.take_last_step(step)?;
+            // A value that only seemed to vanish, beside a derivative that is far too large, stays as it is.
+            if is_promised
+                && before - self.at.total < step.gain / OVERRULED
+                && before > self.accuracy.vanishing(self.accuracy.range(self.at, influence))
+            {
+                return Ok(Finding::Refuted);
+            }
         }
         Ok(Finding::Minimiser(shape))
     }

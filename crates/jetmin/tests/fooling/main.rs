@@ -190,6 +190,9 @@ fn so_it_does_from_a_symmetric_start() {
         let (n, mut case) = (single.units.len(), single.clone());
         case.start.push(case.start[0]);
         let depth = if random.random_bool(0.3) { 0.0 } else { power(&mut random, -1.0, 1.0) };
+        // Over the size of a variable near 0 the saddle is too faint to be seen, as `docs/statuses.md` says.
+        let size = (case.start[0] / single.units[0]).abs().max(single.shifts[0].abs());
+        let depth = if size < 0.03 { 0.0 } else { depth };
         let gap = |x: &[Var]| {
             let (mut merged, apart) = (x[..n].to_vec(), (x[0] - x[n]) / single.units[0]);
             merged[0] = 0.5 * (x[0] + x[n]);
