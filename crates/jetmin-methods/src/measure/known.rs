@@ -42,6 +42,8 @@ pub(crate) struct GaussNewton {
     pub error: f64,
     /// The directions in which the run has moved. Steps are driven away from a saddle along those.
     pub explored: Vec<Vec<f64>>,
+    /// The variables that no step has given a random part, if steps have one.
+    pub unjittered: Option<Vec<usize>>,
 }
 
 /// The rank of J on the free variables.

@@ -93,6 +93,8 @@ pub(crate) enum Evidence {
     Trail,
     /// Those, and a random part in the first step, so that no symmetry hides a saddle from a secant model.
     RandomisedTrail,
+    /// A slight random part alone. Gauss–Newton steps never shrink an error along negative curvature.
+    Jittered,
 }
 
 /// A radius, in units of the step just taken.

@@ -5,11 +5,14 @@
 //! along negative curvature, so a run that then settles is not at a saddle.
 
 use crate::measure::uneven;
+use crate::models::Evidence;
 use crate::run::{Point, Run};
 use jetmin_tensor::vector::{add_scaled, dot, max_abs};
 
 /// The random part, as a share of the step. More finds fainter saddles, and costs more from a symmetric start.
 const SHARE: f64 = 0.1;
+/// The same for a fit, where it need only exceed the accuracy.
+const JITTER: f64 = 0.003;
 /// A step under this share of the variables' resolutions explores nothing.
 const EXPLORES: f64 = 1e-3;
 
@@ -21,12 +24,20 @@ pub(super) struct Kick {
     offered: Vec<f64>,
     part: Vec<f64>,
     has_begun: bool,
+    share: f64,
 }
 
 impl Kick {
-    pub fn begin(&mut self, run: &Run) {
+    pub fn begin(&mut self, run: &Run, evidence: Evidence) {
+        let share = match evidence {
+            _ if run.setup.settings.saddle_check == Some(false) => return,
+            Evidence::RandomisedTrail => SHARE,
+            Evidence::Jittered => JITTER,
+            Evidence::None | Evidence::Trail => return,
+        };
         let zeros = || vec![0.0; run.setup.dimension];
-        *self = Self { received: zeros(), offered: zeros(), part: zeros(), has_begun: false };
+        *self =
+            Self { share, received: zeros(), offered: zeros(), part: zeros(), has_begun: false };
     }
 
     /// A variable's resolution grows as it travels, and may dwarf the part that it had.
@@ -50,7 +61,7 @@ impl Kick {
                 .is_none_or(|b| b.lower()[i] < x[i] + step[i] && x[i] + step[i] < b.upper()[i]);
             // Each variable's part raises the model alike, if the model is diagonal as it is at first.
             let alike = (promise / n as f64 * (step[i] / gradient[i]).abs()).sqrt();
-            let length = if !self.has_begun {
+            let length = if !self.has_begun && self.share == SHARE {
                 alike
             } else {
                 alike.min(reach * run.scales.resolution(i, x[i]))
@@ -63,7 +74,7 @@ impl Kick {
             {
                 self.offered[i] = length;
             }
-            self.part[i] = SHARE * uneven(i) / 1.5 * self.offered[i];
+            self.part[i] = self.share * uneven(i) / 1.5 * self.offered[i];
         }
         if max_abs(&self.offered) == 0.0 {
             return;
@@ -112,7 +123,34 @@ impl Kick {
         }
     }
 
-    pub fn unexplored(&self, run: &Run, x: &[f64]) -> Vec<usize> {
-        (0..self.received.len()).filter(|&i| self.is_waiting(run, i, x[i])).collect()
+    /// `None` if no step was to have a random part.
+    pub fn unexplored(&self, run: &Run, x: &[f64]) -> Option<Vec<usize>> {
+        (self.share > 0.0)
+            .then(|| (0..x.len()).filter(|&i| self.is_waiting(run, i, x[i])).collect())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::Strategy;
+    use crate::fixture::*;
+
+    #[test]
+    fn the_first_step_breaks_a_symmetry_but_leaves_an_unused_variable_alone() {
+        on(
+            Strategy::QuasiNewton,
+            |x| x[0].cosh() + x[1].cosh(),
+            &[2.0; 3],
+            |begun| {
+                while begun.at.x[0] == 2.0 {
+                    begun.step();
+                }
+                let x = &begun.at.x;
+                assert!(
+                    (1e-3..0.3).contains(&((x[0] - x[1]) / (x[0] - 2.0)).abs()) && x[2] == 2.0,
+                    "{x:?}"
+                );
+            },
+        );
     }
 }

@@ -138,8 +138,11 @@ impl<R: StepRule> Stage for Descent<R> {
 
     fn known(&mut self, run: &mut Run, at: &Point) -> Outcome<Known> {
         let mut known = self.search.model.known(run, at)?;
-        if let Source::Secants { unexplored } = &mut known.source {
-            *unexplored = self.search.kick.unexplored(run, &at.x);
+        let unexplored = || self.search.kick.unexplored(run, &at.x);
+        match &mut known.source {
+            Source::Secants { unexplored: waiting } => *waiting = unexplored().unwrap_or_default(),
+            Source::GaussNewton(fit) => fit.unjittered = unexplored(),
+            _ => {}
         }
         Ok(known)
     }
@@ -170,11 +173,10 @@ impl Search {
 
     fn forget_evidence(&mut self, run: &mut Run, at: &Point) {
         let (n, evidence) = (run.setup.dimension, self.rules.evidence);
-        run.trail.reset(if evidence == Evidence::None { 0 } else { trail_length(n) }, n);
+        let has_trail = matches!(evidence, Evidence::Trail | Evidence::RandomisedTrail);
+        run.trail.reset(if has_trail { trail_length(n) } else { 0 }, n);
         run.trail.push(at, run.differencing.error);
-        if evidence == Evidence::RandomisedTrail && run.setup.settings.saddle_check != Some(false) {
-            self.kick.begin(run);
-        }
+        self.kick.begin(run, evidence);
     }
 
     /// Makes `at` the model's center, with no step that led there.

@@ -185,7 +185,13 @@ impl<S: Derivatives> Model for ResidualModel<S> {
         let column = |j: usize| model.jacobian.col_as_slice(j);
         let hessian = measure::may_write_out(run)
             .then(|| SymmetricTensor::from_fn(2, n, |at| 2.0 * dot(column(at[0]), column(at[1]))));
-        let fit = GaussNewton { newton: Newton { step, gain }, rank, error: model.error, explored };
+        let fit = GaussNewton {
+            newton: Newton { step, gain },
+            rank,
+            error: model.error,
+            explored,
+            unjittered: None,
+        };
         Ok(Known { hessian, source: Source::GaussNewton(fit) })
     }
 }

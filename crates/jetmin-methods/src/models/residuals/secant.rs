@@ -84,7 +84,7 @@ fn fit(
 impl Derivatives for Secant {
     const RULES: Rules = Rules {
         first_radius: FIRST_RADIUS,
-        evidence: Evidence::None,
+        evidence: Evidence::Jittered,
         resize,
         mildest_cut: CUT,
         rise: Rise::ToRecentValues,
