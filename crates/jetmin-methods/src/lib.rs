@@ -31,5 +31,5 @@ mod uncertainty;
 pub use error::Error;
 pub use minimizer::{Constraint, Minimizer};
 pub use observer::{Control, History, Iteration, Observer, Table};
-pub use report::{Curvature, Fit, Optimality, Parameter, Report, Status};
+pub use report::{Curvature, Fit, Optimality, Parameter, Precision, Report, Status};
 pub use settings::{Arp, LazyCubic, LazyTensor, Method, Settings, Strategy};

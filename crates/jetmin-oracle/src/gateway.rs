@@ -2,6 +2,7 @@
 
 use crate::batch::{Fate, Inbox, Wanted, undelivered};
 use crate::checkpoint::{Call, Restart};
+use crate::digits::Digits;
 use crate::{
     Batch, Calls, Checkpoint, Failure, Halt, LeastSquares, Limits, Oracle, Points, Request,
 };
@@ -45,6 +46,7 @@ pub struct Gateway<'a> {
     next_call: u64,
     calls: Calls,
     best: Best,
+    digits: Digits,
     halt: Option<Halt>,
     failure: Option<Failure>,
     fates: Vec<Fate>,
@@ -75,6 +77,7 @@ impl<'a> Gateway<'a> {
             next_call: 0,
             calls: Calls::default(),
             best: Best { x: Vec::new(), value: f64::INFINITY, total: f64::INFINITY },
+            digits: Digits::default(),
             halt: None,
             failure: None,
             fates: Vec::new(),
@@ -141,6 +144,11 @@ impl<'a> Gateway<'a> {
         &self.best
     }
 
+    /// Whether the values so far, or the residuals, have all the digits of single precision and no more.
+    pub fn is_single_precision(&self) -> bool {
+        self.digits == Digits::Single
+    }
+
     /// The function's latest failure, or the checkpoint's.
     pub fn failure(&self) -> Option<&Failure> {
         self.failure.as_ref()
@@ -171,6 +179,7 @@ impl<'a> Gateway<'a> {
             Some(squares) => out[0] = self.call_residuals(squares, x)?,
             None => self.call(Request::Derivative(0), x, &[], &mut out)?,
         }
+        self.digits.take(if self.squares.is_some() { &self.latest } else { &out });
         self.calls.points += 1;
         self.rank(x, out[0]);
         Ok(out[0])
@@ -302,6 +311,9 @@ impl<'a> Gateway<'a> {
         }
 
         // In the order of the points, so that nothing depends on which finished first.
+        if !matches!(wanted, Wanted::Sum(_)) && request.is_value() {
+            self.digits.take(results);
+        }
         let mut skipped = false;
         for number in 0..count {
             match std::mem::replace(&mut self.fates[number], Fate::Pending) {

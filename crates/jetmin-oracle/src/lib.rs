@@ -26,6 +26,7 @@ mod calls;
 mod check;
 mod checkpoint;
 mod differences;
+mod digits;
 mod error;
 mod failure;
 mod function;

@@ -1,6 +1,7 @@
 //! Calling the user's Python functions.
 
 use crate::trouble::Trouble;
+use jetmin::LeastSquares;
 use jetmin::{Batch, BatchEvaluator, Failure};
 use numpy::prelude::*;
 use numpy::{PyArray1, PyArrayDyn};
@@ -62,11 +63,18 @@ pub struct Counted<'a> {
     /// The newest is first. They save a call when the result needs the answer at the final point.
     recent: RefCell<VecDeque<Answer>>,
     kept: usize,
+    /// Of residuals, the answer with the least value, which a run that is cut short returns.
+    lowest: RefCell<Option<Answer>>,
+    squares: Option<LeastSquares>,
 }
 
 impl<'a> Counted<'a> {
     pub fn new(py: Python<'a>, call: &'a Call, trouble: &'a Trouble, kept: usize) -> Self {
-        Self { py, call, trouble, count: Cell::new(0), recent: RefCell::default(), kept }
+        Self { py, call, trouble, count: Cell::new(0), recent: RefCell::default(), kept, lowest: RefCell::default(), squares: None }
+    }
+
+    pub fn of_residuals(self, squares: LeastSquares) -> Self {
+        Self { squares: Some(squares), ..self }
     }
 
     pub fn is_mapped(&self) -> bool {
@@ -83,6 +91,12 @@ impl<'a> Counted<'a> {
     }
 
     pub fn remember(&self, x: &[f64], result: &[f64]) {
+        if let Some(squares) = self.squares {
+            let mut lowest = self.lowest.borrow_mut();
+            if lowest.as_ref().is_none_or(|lowest| squares.value(result) < squares.value(&lowest.result)) {
+                *lowest = Some(Answer { x: x.into(), result: result.into() });
+            }
+        }
         if self.kept > 0 {
             let mut recent = self.recent.borrow_mut();
             recent.truncate(self.kept - 1);
@@ -90,17 +104,18 @@ impl<'a> Counted<'a> {
         }
     }
 
-    /// The answer at a point that the run has visited. It is NaN if a new call is needed, and fails.
-    pub fn at(&self, x: &[f64]) -> Vec<f64> {
+    /// The answer at a point that the run has visited. It is NaN if a new call is needed, and fails or would be
+/// more than the `most` that are allowed.
+    pub fn at(&self, x: &[f64], most: usize) -> Vec<f64> {
         let known = self
             .recent
             .borrow()
-            .iter()
+            .iter().chain(&*self.lowest.borrow())
             .find(|answer| answer.x == x)
             .map(|answer| answer.result.clone());
         known.unwrap_or_else(|| {
             let mut out = vec![0.0; self.call.width()];
-            if self.write(&[x], &mut out).is_err() {
+            if self.count.get() >= most || self.write(&[x], &mut out).is_err() {
                 out.fill(f64::NAN);
             }
             out

@@ -1,6 +1,6 @@
 //! A report in the form that Python reads.
 
-use jetmin::{Loss, Report, Status};
+use jetmin::{Precision, Loss, Report, Status};
 use numpy::PyArray1;
 use pyo3::exceptions::PyBaseException;
 use pyo3::prelude::*;
@@ -22,6 +22,8 @@ pub struct Outcome {
     pub violation: f64,
     pub noise: Option<f64>,
     pub idle: Vec<usize>,
+pub rough: Vec<usize>,
+pub is_single: bool,
     pub multipliers: Array,
     pub inverse_hessian: Option<Array>,
     pub covariance: Option<Array>,
@@ -35,17 +37,31 @@ pub fn array(py: Python, entries: Vec<f64>) -> Array {
     PyArray1::from_vec(py, entries).unbind()
 }
 
+/// The status, with its cause or the variables that it concerns.
+fn message(report: &Report) -> String {
+    const SHOWN: usize = 8;
+    let named = |variables: &[usize]| {
+        let name = |&i: &usize| report.names.get(i).cloned().unwrap_or_else(|| format!("x[{i}]"));
+        let more = (variables.len() > SHOWN).then(|| "and others".into());
+        variables.iter().take(SHOWN).map(name).chain(more).collect::<Vec<String>>().join(", ")
+    };
+    match (report.status, &report.failure) {
+        (status @ (Status::FunctionFailed | Status::CheckpointFailed), Some(cause)) => format!("{status}: {cause}"),
+        (status @ Status::Plateau, _) => format!("{status}; give a better start or bounds for {}", named(&report.idle)),
+        (status @ Status::NotSmooth, _) => format!("{status}; the kink or jump is in {}", named(&report.rough)),
+        (status, _) if report.precision == Precision::Single => format!("{status}, in single precision (float32)"),
+        (status, _) => status.to_string(),
+    }
+}
+
 impl Outcome {
     pub fn new(py: Python, report: Report, iterations: usize) -> Self {
-        let (text, status) = (report.to_string(), report.status);
-        let cause = report
-            .failure
-            .filter(|_| matches!(status, Status::FunctionFailed | Status::CheckpointFailed));
-        Self {
+        let (text, status, message) = (report.to_string(), report.status, message(&report));
+Self {
             x: array(py, report.x),
             value: report.value,
             status: format!("{status:?}"),
-            message: cause.map_or(status.to_string(), |cause| format!("{status}: {cause}")),
+            message,
             text,
             iterations,
             values: 0,
@@ -53,7 +69,7 @@ impl Outcome {
             hessians: 0,
             violation: report.violation,
             noise: report.noise,
-            idle: report.idle,
+            idle: report.idle, rough: report.rough, is_single: report.precision == Precision::Single,
             multipliers: array(py, report.multipliers),
             inverse_hessian: report.inverse_hessian.map(|matrix| array(py, matrix)),
             covariance: report.fit.map(|fit| array(py, fit.covariance)),

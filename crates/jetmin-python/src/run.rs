@@ -4,6 +4,7 @@ use crate::callback::{Call, Counted};
 use crate::job::Job;
 use crate::outcome::{Outcome, array};
 use crate::trouble::{Trouble, exception_for, without_panic};
+use jetmin::LeastSquares;
 use jetmin::{Function, Loss, Report, Status};
 use numpy::PyReadonlyArray1;
 use pyo3::exceptions::PyValueError;
@@ -20,22 +21,25 @@ fn kept(call: &Call, n: usize) -> usize {
 struct Finished {
     report: Report,
     iterations: usize,
+/// The limit on evaluations.
+most: usize,
 }
 
 fn run(py: Python, job: &mut Job, function: Function, trouble: &Trouble) -> PyResult<Finished> {
     let minimizer = job.minimizer(trouble)?;
-    let mut watcher = job.watcher(trouble);
+    let most = minimizer.settings().max_evaluations.unwrap_or(usize::MAX);
+let mut watcher = job.watcher(trouble);
     let report = minimizer.minimize_observed(function, job.x0.as_slice()?, &mut watcher);
     let mut report =
         report.map_err(|error| trouble.exception(py).unwrap_or(exception_for(error)))?;
     if watcher.is_spent {
         report.status = Status::IterationLimit;
     }
-    Ok(Finished { report, iterations: watcher.moves })
+    Ok(Finished { report, iterations: watcher.moves, most })
 }
 
 fn is_finished(report: &Report) -> bool {
-    matches!(report.status, Status::Converged | Status::Plateau | Status::RoundingLimit)
+    matches!(report.status, Status::Converged | Status::Plateau | Status::RoundingLimit | Status::NotSmooth)
 }
 
 /// The fields of `_job.Scalar`.
@@ -74,12 +78,12 @@ pub fn minimize(py: Python, mut job: Job, scalar: Scalar) -> PyResult<Outcome> {
         if let Some(product) = &product {
             function = function.try_hessian_product(|x, v, out| product.write(&[x, v], out));
         }
-        let Finished { report, iterations } = run(py, &mut job, function, trouble)?;
+        let Finished { report, iterations, .. } = run(py, &mut job, function, trouble)?;
         let is_known = is_finished(&report) || report.gradient_norm.is_some();
         let slopes = gradient
             .as_ref()
             .filter(|_| is_known)
-            .map(|gradient| array(py, gradient.at(&report.x)));
+            .map(|gradient| array(py, gradient.at(&report.x, usize::MAX)));
         let count =
             |counted: &Option<Counted>| counted.as_ref().map_or(0, |counted| counted.count.get());
         Ok(Outcome {
@@ -98,7 +102,8 @@ pub fn minimize(py: Python, mut job: Job, scalar: Scalar) -> PyResult<Outcome> {
 pub struct Squares<'py> {
     residuals: Call,
     jacobian: Option<Call>,
-    /// The residuals at the start, which told their number.
+    /// The start within the bounds, and the residuals there, which told their number.
+start: PyReadonlyArray1<'py, f64>,
     first: PyReadonlyArray1<'py, f64>,
     loss: String,
     f_scale: f64,
@@ -128,10 +133,12 @@ impl Squares<'_> {
 pub fn fit(py: Python, mut job: Job, squares: Squares) -> PyResult<Outcome> {
     without_panic(|| {
         let (trouble, x0, loss) =
-            (&Trouble::default(), job.x0.as_slice()?.to_vec(), squares.loss()?);
+            (&Trouble::default(), squares.start.as_slice()?.to_vec(), squares.loss()?);
         let (first, count) = (squares.first.as_slice()?, squares.residuals.width());
-        let residuals =
-            &Counted::new(py, &squares.residuals, trouble, kept(&squares.residuals, x0.len()));
+        let mut shape = LeastSquares::new(count);
+shape.loss = loss;
+let residuals =
+            &Counted::new(py, &squares.residuals, trouble, kept(&squares.residuals, x0.len())).of_residuals(shape);
         let jacobian = squares.jacobian.as_ref().map(|call| Counted::new(py, call, trouble, 0));
         residuals.count.set(1);
         residuals.remember(&x0, first);
@@ -155,16 +162,16 @@ pub fn fit(py: Python, mut job: Job, squares: Squares) -> PyResult<Outcome> {
             function = function.sigma(&vec![1.0; count]);
         }
         let function = loss.into_iter().fold(function, Function::loss);
-        let Finished { mut report, iterations } = run(py, &mut job, function, trouble)?;
+        let Finished { mut report, iterations, most } = run(py, &mut job, function, trouble)?;
         let mut slopes =
             report.fit.as_mut().map(|fit| std::mem::take(&mut fit.jacobian)).unwrap_or_default();
         if slopes.is_empty() {
             slopes = jacobian.as_ref().map_or_else(
                 || vec![f64::NAN; count * x0.len()],
-                |jacobian| jacobian.at(&report.x),
+                |jacobian| jacobian.at(&report.x, usize::MAX),
             );
         }
-        let last = residuals.at(&report.x);
+        let last = residuals.at(&report.x, most);
         let mut outcome = Outcome {
             values: residuals.count.get(),
             gradients: jacobian.map_or(0, |jacobian| jacobian.count.get()),

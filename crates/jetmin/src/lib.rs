@@ -2,7 +2,8 @@
 
 pub use jetmin_methods::{
     Arp, Constraint, Control, Curvature, Error, Fit, History, Iteration, LazyCubic, LazyTensor,
-    Method, Minimizer, Observer, Optimality, Parameter, Report, Settings, Status, Strategy, Table,
+    Method, Minimizer, Observer, Optimality, Parameter, Precision, Report, Settings, Status,
+    Strategy, Table,
 };
 pub use jetmin_oracle::{
     Batch, BatchEvaluator, Calls, Cancellation, CheckpointError, DerivativeCheck, Entry, Failure,

@@ -4,11 +4,12 @@ use super::plan::Plan;
 use crate::Status;
 use crate::measure::{Measured, measure_noise};
 use crate::models::Whose;
-use crate::run::{Level, Outcome, PLAIN, Point, Run, Sides, Stall, Stop};
+use crate::run::{Level, NoiseKind, Outcome, PLAIN, Point, Run, Sides, Stall, Stop};
 use crate::steps::{Caution, Outlook, Reset, Slope, Step};
 use crate::stopping::{
     Accuracy, Action, Attempts, Claim, Decision, Drift, Event, Finding, History, Restarts, Rigour,
-    Verdict, decide, has_passed_lower_point, is_above_best, is_noisy, look_for_idle, verify,
+    Smoothness, Verdict, decide, has_passed_lower_point, is_above_best, is_noisy, look_for_idle,
+    verify,
 };
 
 /// However long the steps, the point is verified each time the value falls to this share of what it was.
@@ -40,7 +41,6 @@ pub(super) enum Attempt {
 pub(super) struct Course {
     plan: Plan,
     start: Point,
-    accuracy: Accuracy,
     drift: Drift,
     attempts: Attempts,
     restarts: Restarts,
@@ -51,6 +51,9 @@ pub(super) struct Course {
     /// The value at the latest point that was measured in vain.
     refuted_at: f64,
     has_had_trouble: bool,
+    /// What is known of kinks at the point, and the value where one was last found.
+    smoothness: Smoothness,
+    rough_at: f64,
     /// Whether the stage holds a step that has not been taken.
     has_step: bool,
     /// The size of the value when it was last seen to be vanishing.
@@ -61,7 +64,6 @@ impl Course {
     pub fn new(run: &Run, start: Point, plan: Plan) -> Self {
         Self {
             plan,
-            accuracy: Accuracy::new(run.setup.settings, &start),
             drift: Drift::new(run, &start),
             start,
             attempts: Attempts::default(),
@@ -70,6 +72,8 @@ impl Course {
             measured: None,
             refuted_at: f64::INFINITY,
             has_had_trouble: false,
+            smoothness: Smoothness::Untested,
+            rough_at: f64::INFINITY,
             has_step: false,
             vanishing_from: f64::INFINITY,
         }
@@ -83,7 +87,8 @@ impl Course {
     pub fn review(&mut self, run: &mut Run, at: &Point) -> Outcome<Next> {
         self.stall = None;
         let is_estimated = run.setup.level != Level::Gradients;
-        let accuracy = if is_estimated { self.accuracy.before_a_step() } else { self.accuracy };
+        let accuracy = Accuracy::new(run, &self.start);
+        let accuracy = if is_estimated { accuracy.before_a_step() } else { accuracy };
         let tolerance = run.setup.settings.tolerance;
         let is_small = tolerance.zip(at.gradient_norm).is_some_and(|(most, norm)| norm <= most);
         if is_small && self.plan.stage.slope(run) != Slope::Fitted {
@@ -163,7 +168,18 @@ impl Course {
             event,
             Event::Stuck(_) | Event::Drifting(_) | Event::Found(Finding::Edge | Finding::Idle(_))
         );
+        self.act(run, at, event, is_setback)
+    }
+
+    fn act(
+        &mut self,
+        run: &mut Run,
+        at: &mut Point,
+        event: Event,
+        is_setback: bool,
+    ) -> Outcome<Next> {
         let history = self.history(run, at);
+        self.smoothness = Smoothness::Untested;
         let Decision { action, because } = decide(&history, &event);
         let evaluations = run.evaluator.gateway.calls().points;
         tracing::debug!(target: "jetmin", ?event, ?action, because, value = at.total, evaluations, "decision");
@@ -184,6 +200,11 @@ impl Course {
                 let known = self.plan.stage.known(run, at)?;
                 Ok(self.take_verdict(look_for_idle(run, at, &known, &self.start)?))
             }
+            Action::LookForKinks => {
+                self.look_for_kinks(run, at)?;
+                self.act(run, at, event, is_setback)
+            }
+            Action::EndOnKink => Ok(Next::End(Status::NotSmooth.into())),
             Action::Remeasure => self.reset(run, at, Reset::Remeasure),
             Action::Sharpen => self.sharpen(run, at),
             Action::HandOver => {
@@ -213,7 +234,7 @@ impl Course {
     }
 
     fn history(&self, run: &Run, at: &Point) -> History {
-        let is_perfect = at.total.abs() <= PERFECT * self.accuracy.fall(at);
+        let is_perfect = at.total.abs() <= PERFECT * (self.start.total - at.total);
         let is_estimated = run.setup.level != Level::Gradients;
         History {
             slope: self.plan.stage.slope(run),
@@ -235,6 +256,12 @@ impl Course {
             is_far_out: !self.drift.far_out(at).is_empty(),
             has_wandered: self.drift.has_wandered() && !is_perfect,
             is_spreading: self.drift.is_spreading(at),
+            // Values that change each time would hide a kink.
+            smoothness: if run.noise.kind == NoiseKind::Random {
+                Smoothness::Smooth
+            } else {
+                self.smoothness
+            },
         }
     }
 
@@ -276,10 +303,30 @@ impl Course {
         Ok(self.take_verdict(verdict))
     }
 
-    fn take_verdict(&mut self, Verdict { finding, test, measured }: Verdict) -> Next {
+    fn take_verdict(&mut self, Verdict { finding, test, measured, is_stiff }: Verdict) -> Next {
         tracing::debug!(target: "jetmin", ?finding, test = test.name, found = test.found, allowed = test.allowed, "verification");
         self.measured = measured;
+        if is_stiff || self.stall.is_some() || self.rough_at.is_finite() {
+            self.smoothness = Smoothness::Suspect;
+        }
         Next::Decide(Event::Found(finding))
+    }
+
+    fn look_for_kinks(&mut self, run: &mut Run, at: &Point) -> Outcome<()> {
+        let accuracy = Accuracy::new(run, &self.start);
+        run.findings.rough = crate::measure::rough_variables(run, at)?;
+        let best = run.evaluator.gateway.best().total;
+        self.smoothness = match () {
+            () if run.findings.rough.is_empty() => Smoothness::Smooth,
+            () if best < self.rough_at - accuracy.step * accuracy.level(at) => {
+                Smoothness::RoughButGaining
+            }
+            () => Smoothness::Rough,
+        };
+        if self.smoothness != Smoothness::Smooth {
+            self.rough_at = best;
+        }
+        Ok(())
     }
 
     /// Turns to central differences. After a stall it measures the noise first.

@@ -116,7 +116,7 @@ pub(crate) fn measure_curvature(
     let (mut most_influence, ridge) = (vec![0.0; at.x.len()], run.setup.composite.ridge());
     for share in GRADIENT_PROBES {
         let end = |axis: &Axis| {
-            let multiple = share / run.scales.reach(&at.x, &axis.direction);
+            let multiple = run.clear_of_rounding(share) / run.scales.reach(&at.x, &axis.direction);
             let straight =
                 |multiple| face.land(run, at, &axis.direction, multiple).map(|end| end.x);
             let bent =
@@ -160,7 +160,13 @@ pub(crate) fn measure_curvature(
                 false => dot(&changes[at[1]], &moves[at[0]]),
             };
             let matrix = SymmetricTensor::from_fn(2, moves.len(), entry);
-            return Ok(principal_axes(face, &moves, &matrix, ESTIMATED).map(|mut axes| {
+            return Ok(principal_axes(
+                face,
+                &moves,
+                &matrix,
+                ESTIMATED.max(run.noise.epsilon.sqrt()),
+            )
+            .map(|mut axes| {
                 allow_for_slope(run, at, face, &mut axes);
                 Measured { most_influence, ..Measured::from_axes(run, at, face, axes, believed) }
             }));

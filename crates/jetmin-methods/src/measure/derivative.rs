@@ -5,6 +5,7 @@
 //! √(e/V) of that resolution for forward differences, and ∛(e/V) for central ones.
 
 use super::base::{Asked, Base, uneven};
+use super::precision::look_for_single_precision;
 use super::probes::differences;
 use crate::run::{
     FORWARD_FLOOR, Level, Linearisation, Outcome, Point, Response, Run, Sides, Stall,
@@ -17,6 +18,8 @@ use jetmin_tensor::vector::{max_abs, norm};
 pub(super) const SHORTEST_ALONG: f64 = 1e-7;
 /// No step is over this share of its variable's size, within which f is likely to be defined.
 const LONGEST: f64 = 0.2;
+/// Nor is a central one over this share of the way to a bound, unless a forward one would be.
+const NEAR_A_BOUND: f64 = 0.1;
 /// A change of under this many times the error is lost in it.
 const LOST: f64 = 5.0;
 /// A probe is repeated if it made a change of under `FAINT` times the error and calls for a step
@@ -103,7 +106,7 @@ pub(crate) fn residual_error(run: &Run, x: &[f64], residuals: &[f64]) -> f64 {
 pub(super) fn output_error(run: &Run, base: Base) -> f64 {
     let terms =
         base.x.iter().zip(&run.differencing.responses).map(|(x, response)| x * response.slope);
-    let rounding = f64::EPSILON * (norm(base.own) + terms.fold(0.0, f64::hypot));
+    let rounding = run.noise.epsilon * (norm(base.own) + terms.fold(0.0, f64::hypot));
     rounding.max(match base.asked {
         Asked::Value => run.noise.at(base.own[0]),
         Asked::Residuals => run.noise.residuals,
@@ -144,13 +147,28 @@ pub(crate) fn bias_of_forward_differences(
 }
 
 fn difference(run: &mut Run, base: Base, sides: Sides, slopes: &mut [f64]) -> Outcome<bool> {
+    run.follow_precision();
+    let is_first = run.differencing.responses.iter().all(|response| response.step == 0.0);
     set_steps(run, base, sides);
     run.differencing.responses.iter_mut().for_each(|response| response.has_grown = false);
-    for _ in 0..=MOST_REPEATS {
+    for round in 0..=MOST_REPEATS {
         if !differences(run, base, sides, slopes)? {
             run.differencing.responses.fill(Response::default());
             return Ok(false);
         }
+        let is_blind = |response: &Response| response.step > 0.0 && response.change == 0.0;
+        if is_first
+            && round == 0
+            && run.differencing.responses.iter().any(is_blind)
+            && !run.is_single()
+        {
+            look_for_single_precision(run, base)?;
+            if run.is_single() {
+                run.differencing.responses.clear();
+                return difference(run, base, sides, slopes);
+            }
+        }
+        run.follow_precision();
         let error = output_error(run, base);
         (0..base.x.len()).for_each(|i| learn(run, base, i, error));
         set_steps(run, base, sides);
@@ -205,8 +223,16 @@ pub(super) fn set_steps(run: &mut Run, base: Base, sides: Sides) {
         let (response, resolution) =
             (run.differencing.responses[i], run.scales.resolution(i, x[i]));
         let variation = shared.unwrap_or_else(|| variation(run, base, sides, i, error));
-        let share = if error > 0.0 && variation > 0.0 { error / variation } else { f64::EPSILON };
-        let share = if sides == Sides::Forward { share.sqrt() } else { share.cbrt() };
+        let share =
+            if error > 0.0 && variation > 0.0 { error / variation } else { run.noise.epsilon };
+        // Beside a bound, a variable may matter on the scale of its distance from it.
+        let room = run
+            .setup
+            .composite
+            .bounds()
+            .map_or(f64::INFINITY, |b| (x[i] - b.lower()[i]).min(b.upper()[i] - x[i]));
+        let central = share.cbrt().min(NEAR_A_BOUND * room / resolution);
+        let share = if sides == Sides::Forward { share.sqrt() } else { central.max(share.sqrt()) };
         let wanted = match variation == 0.0 && response.step > 0.0 {
             true => GROWTH * response.step,
             false => share.max(shortest) * resolution,

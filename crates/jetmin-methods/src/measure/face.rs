@@ -27,6 +27,9 @@ const TIED: f64 = 1e-3;
 /// An edge bears nothing if its load changes f by under this share over the variables' resolutions.
 const IDLE: f64 = 1e-6;
 
+/// A variable that presses toward an open bound is held by it within this share of its size.
+const ARRIVED: f64 = 1e-10;
+
 pub(crate) struct Face {
     /// The variables that no bound or kink holds.
     pub free: Vec<bool>,
@@ -49,6 +52,13 @@ impl Face {
         let (n, composite, frame) = (at.x.len(), run.setup.composite, &run.evaluator.frame);
         let (mut free, mut slope) = (vec![true; n], vec![0.0; n]);
         composite.face(&at.x, &at.gradient, &mut free, &mut slope);
+        for i in (0..n).filter(|_| !run.open_bounds.are_none()) {
+            let way =
+                run.open_bounds.ahead(composite, i, slope[i]).map(|bound| (bound - at.x[i]).abs());
+            if way.is_some_and(|way| way <= ARRIVED * run.scales.largest_size(i, at.x[i])) {
+                (free[i], slope[i]) = (false, 0.0);
+            }
+        }
         let mut face = Self::separable(free, slope);
         if !composite.is_separable() {
             face.units = (0..n).map(|i| frame.unit(i)).collect();

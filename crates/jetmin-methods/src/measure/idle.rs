@@ -141,6 +141,9 @@ pub(crate) fn examine_weak(
         probes.is_plateau(start, &idle)?;
     }
     let is_felt = probes.look_around(&unmoved)?;
+    if is_felt && !probes.found_lower() && probes.leaves_room(start) {
+        idle.extend(probes.on_a_flat(&unmoved)?);
+    }
     if probes.run.setup.level == Level::Values && probes.leaves_room(start) {
         for group in groups(&unmoved, singly) {
             if !probes.found_lower() && probes.were_switched_off(start, group)? {
@@ -197,6 +200,26 @@ impl Probes<'_, '_> {
     /// Whether the center is short of a perfect fit.
     fn leaves_room(&self, start: &Point) -> bool {
         self.center.total.abs() > PERFECT * (start.total - self.center.total)
+    }
+
+    /// Those of these variables that make no difference anywhere near. Together they do further off, so the run
+    /// began on their flat.
+    fn on_a_flat(&mut self, variables: &[usize]) -> Outcome<Vec<usize>> {
+        let (x, mut flat) = (&self.center.x, Vec::new());
+        for group in groups(variables, MOST_SINGLE) {
+            let near = |run: &Run, i: usize| NEAR * run.scales.size(i, x[i]);
+            let Changes { smaller, larger } = self.both_ways(group, near)?;
+            if smaller.abs() <= self.error && !self.has_displaced {
+                flat.extend_from_slice(
+                    if larger.abs() <= self.error || larger > SHARP * self.error {
+                        group
+                    } else {
+                        &[]
+                    },
+                );
+            }
+        }
+        Ok(flat)
     }
 
     /// Whether variables that never moved mattered at the start, and do not now. No slope tells that
@@ -319,7 +342,7 @@ impl Probes<'_, '_> {
             // A projection from very far out is lost in rounding.
             &FAR_OUT[..if self.run.setup.composite.is_separable() { FAR_OUT.len() } else { 3 }]
         } else {
-            &[]
+            &FAR_OUT[1..2]
         };
         let mut is_felt = false;
         for &sizes in FURTHER.iter().chain(far_out) {
@@ -327,7 +350,9 @@ impl Probes<'_, '_> {
                 break;
             }
             let changes = self.both_ways(group, |run, i| sizes * run.scales.size(i, x[i]))?;
-            is_felt |= changes.smaller != 0.0 || changes.larger != 0.0;
+            is_felt |= [changes.smaller, changes.larger]
+                .iter()
+                .any(|change| change.is_finite() && change.abs() > 0.0);
             if changes.smaller > self.error {
                 break;
             }

@@ -11,8 +11,8 @@ use jetmin_tensor::vector::{add_scaled, dot, norm, set_difference};
 /// evidence. It is also the length of a probe, unless the gradient is exact enough for the shorter one.
 const NEAR: f64 = 1e-2;
 const EXACT_PROBE: f64 = 1e-5;
-/// The error of a gradient, as a share of the change that moving a whole resolution would make.
-const ROUNDED: f64 = 1e-15;
+/// The error of a gradient, in units of the precision times the change that moving a whole resolution would make.
+const ROUNDED: f64 = 4.5;
 /// A curvature counts when it is this many times its error.
 const CLEAR: f64 = 10.0;
 
@@ -31,6 +31,8 @@ pub(crate) struct Secants {
     /// For each variable, how much its slope has been seen to respond near the center, as a change in f
     /// over its size. A variable that is lost on a plateau responds to nothing.
     pub influence: Vec<f64>,
+    /// That error, as a share of that change.
+    rounded: f64,
 }
 
 pub(crate) struct Explanation {
@@ -67,7 +69,11 @@ pub(super) fn raise_influence(
 
 impl Secants {
     pub fn read(run: &Run, at: &Point, face: &Face) -> Self {
-        let mut secants = Self { all: Vec::new(), influence: vec![0.0; at.x.len()] };
+        let mut secants = Self {
+            all: Vec::new(),
+            influence: vec![0.0; at.x.len()],
+            rounded: ROUNDED * run.noise.epsilon,
+        };
         run.trail.samples().iter().for_each(|sample| secants.add(run, at, face, sample));
         secants.all.sort_by(|a, b| a.distance.total_cmp(&b.distance));
         (0..at.x.len()).for_each(|i| secants.doubt(run, at, i));
@@ -87,7 +93,7 @@ impl Secants {
     fn doubt(&mut self, run: &Run, at: &Point, i: usize) {
         let size = run.scales.size(i, at.x[i]);
         let has_moved =
-            |sample: &&Sample| (sample.x[i] - at.x[i]).abs() > CLEAR * CLEAR * ROUNDED * size;
+            |sample: &&Sample| (sample.x[i] - at.x[i]).abs() > CLEAR * CLEAR * self.rounded * size;
         let way = |sample: &Sample| (sample.x[i] - at.x[i]).abs();
         let samples = run.trail.samples().iter().filter(has_moved);
         let Some(nearest) = samples.min_by(|a, b| way(a).total_cmp(&way(b))) else { return };
@@ -132,7 +138,11 @@ impl Secants {
     ) -> Outcome<Option<Point>> {
         let (n, bounds) = (at.x.len(), run.setup.composite.bounds());
         let (mut step, mut probe) = (vec![0.0; n], Point::new(n));
-        let share = if run.setup.level == Level::Gradients { EXACT_PROBE } else { NEAR };
+        let share = if run.setup.level == Level::Gradients {
+            run.clear_of_rounding(EXACT_PROBE)
+        } else {
+            NEAR
+        };
         for &i in variables {
             let length =
                 share * uneven(i + variables.len()).abs() * run.scales.resolution(i, at.x[i]);
@@ -166,7 +176,7 @@ impl Secants {
         let lengths: Vec<f64> = self.all.iter().map(length).collect();
         let near = self.all.iter().zip(&lengths).filter(|(secant, _)| secant.distance <= NEAR);
         let rounding = near
-            .map(|(secant, length)| ROUNDED * length / (secant.distance + ROUNDED))
+            .map(|(secant, length)| self.rounded * length / (secant.distance + self.rounded))
             .fold(0.0, f64::max);
         // Least squares, in which each change is as uncertain as its step is long.
         let entry = |i: usize, j: usize| match (self.all.get(j), i.checked_sub(n)) {
@@ -195,15 +205,13 @@ impl Secants {
     /// Makes the near steps conjugate, one after another, and reads the sign of the curvature along each.
     pub fn shown(&self) -> Shown {
         let mut conjugate: Vec<Secant> = Vec::new();
-        for secant in self
-            .all
-            .iter()
-            .filter(|secant| secant.distance <= NEAR && secant.distance > CLEAR * ROUNDED.sqrt())
-        {
+        for secant in self.all.iter().filter(|secant| {
+            secant.distance <= NEAR && secant.distance > CLEAR * self.rounded.sqrt()
+        }) {
             let (mut step, mut change) = (secant.step.clone(), secant.change.clone());
             let terms: f64 = step.iter().zip(&change).map(|(s, y)| (s * y).abs()).sum();
             let mut error = secant.distance * (dot(&step, &change).abs() + secant.error)
-                + ROUNDED / secant.distance * terms;
+                + self.rounded / secant.distance * terms;
             for earlier in &conjugate {
                 let share = dot(&step, &earlier.change) / dot(&earlier.step, &earlier.change);
                 add_scaled(&mut step, -share, &earlier.step);

@@ -7,7 +7,7 @@ use crate::measure::{Standing, standing};
 use crate::models::{self, Offer, Situation};
 use crate::papers::Paper;
 use crate::run::{Level, Outcome, Point, Run, Scales, Setup, Stop, rounding};
-use crate::{Curvature, Error, Observer, Report, Status, engine, uncertainty};
+use crate::{Curvature, Error, Observer, Precision, Report, Status, engine, uncertainty};
 use jetmin_oracle::{Checkpoint, Gateway, Halt, Limits, Oracle};
 use jetmin_subproblem::{Bounds, Composite, DenseQuadratic, Region};
 use std::time::Instant;
@@ -53,15 +53,10 @@ pub(super) fn minimize(
 
     let identity =
         settings.checkpoint.as_ref().map(|_| Identity::new(job, oracle, &composite, x0, &point.x));
-    super::start::keep_near(&composite, x0, &mut point.x);
+    let mut starts = super::start::candidates(&composite, x0, &point.x).into_iter();
+    starts.next().into_iter().for_each(|first| point.x = first);
     let relaxed = composite.without_set();
     let is_inside = |x: &[f64]| composite.region().is_some_and(|region| region.violation(x) == 0.0);
-    let first = match plan {
-        Plan::Default(_) if has_room(&composite, &point.x, &is_inside) => {
-            Plan::new(job, oracle, &relaxed, n).ok()
-        }
-        _ => None,
-    };
     let penalty = |x: &[f64]| composite.value(x);
     let is_feasible = |x: &[f64]| composite.admits(x, FEASIBLE);
     oracle.limit_memory(settings.memory_limit);
@@ -75,7 +70,17 @@ pub(super) fn minimize(
     let span =
         tracing::info_span!(target: "jetmin", "minimize", method = %settings.method, dimension = n);
     let _entered = span.enter();
-    evaluate_start(&mut gateway, &composite, &mut point)?;
+    while let Err(error) = evaluate_start(&mut gateway, &composite, &mut point) {
+        // The user did not choose a start that was moved, so another may serve.
+        let has_room = settings.max_evaluations.is_none_or(|most| gateway.calls().points < most);
+        point.x = starts.next().filter(|_| has_room && gateway.verdict().is_ok()).ok_or(error)?;
+    }
+    let first = match plan {
+        Plan::Default(_) if has_room(&composite, &point.x, &is_inside) => {
+            Plan::new(job, gateway.oracle(), &relaxed, n).ok()
+        }
+        _ => None,
+    };
     // Shortens the observer's lifetime to that of the other parts of the run.
     let observer = observer.map(|observer| observer as &mut dyn Observer);
     let setup = Setup {
@@ -87,6 +92,7 @@ pub(super) fn minimize(
         preconditioner: job.preconditioner.as_deref(),
     };
     let mut run = Run::new(setup, gateway, &point, observer);
+    run.follow_precision();
     let mut outcome = Err(Stop::Fenced);
     if let Some(first) = first {
         run.evaluator.gateway.fence(Some(&is_inside));
@@ -283,7 +289,10 @@ fn report(mut run: Run, mut point: Point, status: Status) -> Report {
         point.move_to_best(best);
     }
     // Evaluating after a limit would also put a checkpoint off the path of the resumed run.
-    let finished = matches!(status, Status::Converged | Status::Plateau | Status::RoundingLimit);
+    let finished = matches!(
+        status,
+        Status::Converged | Status::Plateau | Status::RoundingLimit | Status::NotSmooth
+    );
     let fit = run.evaluator.gateway.oracle().least_squares().map(|squares| {
         let mut fit = finished.then(|| uncertainty::fit(&mut run, squares, &point).ok()?).flatten();
         // With noise, the probes for the errors go far enough to find a lower point.
@@ -316,7 +325,9 @@ fn report(mut run: Run, mut point: Point, status: Status) -> Report {
         curvature: if converged { run.findings.curvature } else { Curvature::Unchecked },
         optimality: run.findings.optimality.filter(|_| converged),
         failure: flaw.or_else(|| run.evaluator.gateway.failure().cloned()),
+        precision: if run.is_single() { Precision::Single } else { Precision::Double },
         idle: run.findings.idle,
+        rough: if status == Status::NotSmooth { run.findings.rough } else { Vec::new() },
         names: run.setup.settings.names.clone(),
     }
 }

@@ -6,5 +6,5 @@ mod record;
 mod status;
 
 pub use fit::{Fit, Parameter};
-pub use record::{Curvature, Optimality, Report};
+pub use record::{Curvature, Optimality, Precision, Report};
 pub use status::Status;

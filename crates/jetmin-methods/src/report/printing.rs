@@ -101,6 +101,12 @@ impl fmt::Display for Report {
                 "noise       about {noise:.1e} in each value; a smaller gain cannot be seen"
             )?;
         }
+        if self.precision == crate::Precision::Single {
+            writeln!(
+                f,
+                "precision   single (float32), which allows three or four digits; use float64 for more"
+            )?;
+        }
         let named = |(i, &x): (usize, &f64)| match self.names.get(i) {
             Some(name) => format!("{name} = {}", Short(x)),
             None => Short(x).to_string(),
@@ -118,6 +124,13 @@ impl fmt::Display for Report {
             writeln!(
                 f,
                 "            do not rely on these; bound them, start nearer, or drop them from the model"
+            )?;
+        }
+        if !self.rough.is_empty() {
+            writeln!(f, "not smooth  in {}", listed(self.rough.iter().map(|&i| self.name(i))))?;
+            writeln!(
+                f,
+                "            smooth the abs, max or step there, or write it as constraints"
             )?;
         }
         if !self.multipliers.is_empty() {

@@ -20,6 +20,24 @@ pub enum Curvature {
     Sampled,
 }
 
+/// The precision of a function's arithmetic, as its results show it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Precision {
+    /// That of `f64`, or nothing showed otherwise.
+    #[default]
+    Double,
+    /// That of `f32`. The default method then asks for three to four digits of each variable, and no more.
+    Single,
+}
+
+impl Precision {
+    fn is_double(&self) -> bool {
+        *self == Self::Double
+    }
+}
+
 /// The optimality measure of [`Arp::optimality`](crate::Arp::optimality) at the final point. The
 /// test is φ ≤ ε·χ_q(δ).
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -74,6 +92,13 @@ pub struct Report {
     /// Their values in `x` mean nothing. It is empty for any other status.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub idle: Vec<usize>,
+    /// Where the function is [not smooth](Status::NotSmooth), the variables in which it has a kink or a jump.
+    /// It is empty for any other status.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub rough: Vec<usize>,
+    /// The precision in which the function was found to compute.
+    #[serde(default, skip_serializing_if = "Precision::is_double")]
+    pub precision: Precision,
     /// The variables' [names](crate::Minimizer::names); empty if none were given.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub names: Vec<String>,

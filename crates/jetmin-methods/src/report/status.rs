@@ -40,6 +40,9 @@ pub enum Status {
     /// The value stopped changing, but the point is not shown to be a minimiser; see
     /// [`Report::idle`](crate::Report::idle).
     Plateau,
+    /// The function or a constraint has a kink or a jump at the point, so nothing shows that it is a minimiser; see
+    /// [`Report::rough`](crate::Report::rough).
+    NotSmooth,
 }
 
 impl From<Halt> for Status {
@@ -72,7 +75,8 @@ impl fmt::Display for Status {
                 "stopped where rounding or noise is the limit; the tolerance is out of reach"
             }
 Self::Plateau => "stopped on a plateau: the value no longer changes, but this is not shown to be a minimiser",
-            Self::Unbounded => "stopped: the function is unbounded below",
+            Self::NotSmooth => "stopped where the function or a constraint is not smooth, so this is not shown to be a minimiser",
+Self::Unbounded => "stopped: the function is unbounded below",
             Self::NoDescent => {
                 "stopped: the function does not fall as its derivatives predict; check them with \
                  check_derivatives, and check that the function is smooth here"

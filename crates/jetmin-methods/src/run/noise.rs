@@ -45,6 +45,11 @@ pub(crate) struct Noise {
     repeats: usize,
     /// For a fit, the norm of the noise in the residuals; 0 until that is measured.
     pub residuals: f64,
+    /// The relative error of one of the function's operations.
+    pub epsilon: f64,
+    /// Whether it has been tested for rounding its variables to single precision, and whether it does.
+    pub has_tried_the_grid: bool,
+    pub rounds_its_variables: bool,
 }
 
 impl Noise {
@@ -58,6 +63,9 @@ impl Noise {
             value: f64::INFINITY,
             repeats: 0,
             residuals: 0.0,
+            epsilon: f64::EPSILON,
+            has_tried_the_grid: false,
+            rounds_its_variables: false,
         }
     }
 
@@ -68,7 +76,7 @@ impl Noise {
 
     /// The error to expect in a value of this size.
     pub fn at(&self, value: f64) -> f64 {
-        let own = self.relative.max(f64::EPSILON) * value.abs();
+        let own = self.relative.max(self.epsilon) * value.abs();
         self.absolute + own.max(self.measured(value))
     }
 
@@ -100,7 +108,9 @@ impl Noise {
     /// Takes in a deviation that was measured at this value. `None` leaves the estimate as it is.
     pub fn take(&mut self, deviation: Option<f64>, value: f64) {
         (self.deviation, self.value) = (deviation.unwrap_or(self.measured(value)), value);
-        if self.kind == NoiseKind::Rounding && self.deviation > OWN_ROUNDING * rounding(value) {
+        if self.kind == NoiseKind::Rounding
+            && self.deviation > OWN_ROUNDING * rounding(value).max(self.epsilon * value.abs())
+        {
             self.kind = NoiseKind::Repeating;
         }
     }

@@ -21,12 +21,16 @@ use jetmin_tensor::SymmetricTensor;
 /// A variable is tied to a constraint if it has this share of its normal. Less overlooks one whose part has faded.
 const TIED: f64 = 1e-8;
 
+/// The accuracy that single precision allows: about the root of its relative error, as for any minimiser.
+const IN_SINGLE_PRECISION: f64 = 3e-4;
+
 /// What a method tells the report.
 pub(crate) struct Findings {
     pub strategy: Option<Strategy>,
     pub curvature: Curvature,
     pub optimality: Option<Optimality>,
     pub idle: Vec<usize>,
+    pub rough: Vec<usize>,
 }
 
 pub(crate) struct Run<'a> {
@@ -36,6 +40,7 @@ pub(crate) struct Run<'a> {
     pub noise: Noise,
     pub differencing: Differencing,
     pub trail: Trail,
+    pub open_bounds: super::OpenBounds,
     pub monitor: Monitor<'a>,
     pub stationarity: Stationarity<'a>,
     pub stall: StallWatch,
@@ -58,6 +63,7 @@ impl<'a> Run<'a> {
             noise: Noise::stated(setup.settings),
             differencing: Differencing::new(&Noise::stated(setup.settings)),
             trail: Trail::new(),
+            open_bounds: super::OpenBounds::default(),
             monitor: Monitor::new(setup.settings, observer),
             stationarity: Stationarity::new(setup),
             stall: StallWatch::new(),
@@ -66,6 +72,7 @@ impl<'a> Run<'a> {
                 curvature: Curvature::Unchecked,
                 optimality: None,
                 idle: Vec::new(),
+                rough: Vec::new(),
             },
             acceptance: Acceptance::new(setup, start),
             unbounded: UnboundedWatch::new(start),
@@ -78,6 +85,7 @@ impl<'a> Run<'a> {
         self.scales = Scales::of(&start.x, self.setup.composite);
         self.forget_noise();
         self.trail = Trail::new();
+        self.open_bounds = super::OpenBounds::default();
         self.monitor.iterations = 0;
         self.stationarity = Stationarity::new(self.setup);
         self.stall = StallWatch::new();
@@ -98,8 +106,32 @@ impl<'a> Run<'a> {
 
     /// Drops what was measured of the noise, and what differences have shown.
     pub fn forget_noise(&mut self) {
+        let Noise { epsilon, rounds_its_variables, .. } = self.noise;
         self.noise = Noise::stated(self.setup.settings);
+        (self.noise.epsilon, self.noise.rounds_its_variables) = (epsilon, rounds_its_variables);
         self.differencing = Differencing::new(&self.noise);
+    }
+
+    /// Whether the function has shown that it computes in single precision.
+    pub fn is_single(&self) -> bool {
+        self.noise.rounds_its_variables || self.evaluator.gateway.is_single_precision()
+    }
+
+    /// Brings the error that is expected of the function into line with that.
+    pub fn follow_precision(&mut self) {
+        self.noise.epsilon = if self.is_single() { f32::EPSILON.into() } else { f64::EPSILON };
+    }
+
+    /// The accuracy that is wanted, as far as the function's precision allows it.
+    pub fn accuracy(&self) -> f64 {
+        let wanted = self.setup.settings.accuracy;
+        if self.is_single() { wanted.max(IN_SINGLE_PRECISION) } else { wanted }
+    }
+
+    /// The share of a resolution for a probe that suits double precision at this `share`. Its error is then the
+    /// root of the precision, or better.
+    pub fn clear_of_rounding(&self, share: f64) -> f64 {
+        share.abs().max(self.noise.epsilon.sqrt()).copysign(share)
     }
 
     /// Sets each difference step to `wanted`, or to `floor` times its variable's size if that is
@@ -159,6 +191,7 @@ impl<'a> Run<'a> {
 
     /// Call after each step, with the point that the method is now at.
     pub fn record(&mut self, point: &Point, step: StepRecord) -> Outcome<()> {
+        self.follow_precision();
         self.monitor.iterations += 1;
         self.monitor.notify(point, step, self.evaluator.gateway.calls())?;
         if step.accepted {

@@ -90,6 +90,7 @@ impl LineSearch {
         if at > 1.0 && composite.has_penalty() {
             composite.confine(&center.x, &center.gradient, &mut self.multiple);
         }
+        run.open_bounds.hold_back(&run.evaluator.frame, center, &mut self.multiple);
         if !run.evaluator.visit(center, &self.multiple, rival)? {
             return Ok(None);
         }
@@ -120,6 +121,15 @@ impl LineSearch {
                 break;
             }
             let Some(sample) = self.sample(search, run, center, at)? else { break };
+            if sample.change.is_infinite() && search.backs_off(run, center, &search.rival.x.clone())
+            {
+                return self.backtrack(
+                    search,
+                    run,
+                    center,
+                    dot(&center.gradient, &search.step).max(slope),
+                );
+            }
             if sample.change <= SUFFICIENT * at * slope && sample.change < 0.0 && !drowned
                 || believed && sample.change <= noise
             {

@@ -9,7 +9,7 @@ use crate::models::{
     Evidence, Lesson, Model, Proposal, Rejected, Rules, StepRequest, Whose, trail_length,
 };
 use crate::run::{Level, Outcome, Point, Run, Sides, Stall, StepRecord, Stop};
-use jetmin_tensor::vector::norm;
+use jetmin_tensor::vector::{dot, norm};
 
 /// A step is accepted against the largest of this many recent values. More lets the path cut more
 /// corners of a valley, and wander further.
@@ -122,6 +122,7 @@ impl<R: StepRule> Stage for Descent<R> {
             rejected: search.rejected.take(),
         };
         search.proposal = search.model.step(run, ask, &mut search.step)?;
+        search.hold_back(run, at);
         Ok(Outlook::Step(Step {
             step: &search.step,
             gain: search.proposal.predicted,
@@ -133,6 +134,7 @@ impl<R: StepRule> Stage for Descent<R> {
     fn take(&mut self, run: &mut Run, at: &mut Point) -> Outcome<()> {
         self.search.proposed_length = run.evaluator.frame.length(&self.search.step);
         self.search.kick.add_to(run, at, &mut self.search.step);
+        self.search.hold_back(run, at);
         self.rule.take(&mut self.search, run, at)
     }
 
@@ -218,6 +220,29 @@ impl Search {
         };
         self.rules = self.model.rules();
         self.set_radius(self.rules.first_radius * size);
+    }
+
+    /// Keeps the step off the open bounds. Its promise shrinks with its slope.
+    fn hold_back(&mut self, run: &Run, center: &Point) {
+        if run.open_bounds.are_none() {
+            return;
+        }
+        let before = dot(&center.gradient, &self.step);
+        if run.open_bounds.hold_back(&run.evaluator.frame, center, &mut self.step) {
+            let share = (dot(&center.gradient, &self.step) / before).min(1.0);
+            self.proposal.predicted *= share.max(0.0);
+            self.proposal.curvature = None;
+        }
+    }
+
+    /// Takes in that the step has no value at `end`. If a bound may be to blame, the variables on it are held
+    /// back, and this says that the step is worth another try.
+    pub fn backs_off(&mut self, run: &mut Run, center: &Point, end: &[f64]) -> bool {
+        let is_new = run.open_bounds.take_failure(run.setup.composite, &center.x, end);
+        if is_new {
+            self.hold_back(run, center);
+        }
+        is_new
     }
 
     pub fn slope(&self, run: &Run) -> Slope {

@@ -60,6 +60,11 @@ impl StepRule for TrustRegion {
         if !run.evaluator.visit(center, &search.step, &mut search.trial)? {
             return Err(run.evaluator.dead_end());
         }
+        if search.trial.total.is_infinite()
+            && search.backs_off(run, center, &search.trial.x.clone())
+        {
+            return self.take(search, run, center);
+        }
         let (rules, predicted) = (search.rules, search.proposal.predicted);
         let (length, plain_length) = (run.evaluator.frame.length(&search.step), norm(&search.step));
         let verdict = run.judge(center, &mut search.trial, predicted)?;
@@ -72,7 +77,15 @@ impl StepRule for TrustRegion {
         };
         if accepted || rules.observed_rise.is_some_and(|most| -verdict.decrease < most * predicted)
         {
-            accepted &= search.observe(run, center)?;
+            let is_finite = search.observe(run, center)?;
+            // A square root has a value on its bound, but no slope.
+            if !is_finite
+                && search.slope(run) == Slope::Supplied
+                && search.backs_off(run, center, &search.trial.x.clone())
+            {
+                return self.take(search, run, center);
+            }
+            accepted &= is_finite;
         }
         if accepted {
             extrapolate(search, run, center, verdict)?;

@@ -1,7 +1,6 @@
 //! Whether a Newton step is too small to be worth taking. No test here depends on the units of f or
 //! of any variable.
 
-use crate::Settings;
 use crate::measure::PROMISED;
 use crate::run::{Level, OWN_ROUNDING, Point, Run};
 use crate::steps::Step;
@@ -73,8 +72,8 @@ pub(crate) struct Accuracy {
 }
 
 impl Accuracy {
-    pub fn new(settings: &Settings, start: &Point) -> Self {
-        let wanted = settings.accuracy;
+    pub fn new(run: &Run, start: &Point) -> Self {
+        let wanted = run.accuracy();
         Self {
             step: wanted,
             value: (GAIN * wanted * wanted).min(wanted),
@@ -183,16 +182,19 @@ impl Accuracy {
         if newton.is_held_back || reaches_an_edge(run, at, step, influence) {
             return Test::new("a step that the radius or an edge cuts short", 1.0, 0.0);
         }
-        let projection = run.evaluator.frame.rounding(x, &at.gradient);
+        let (projection, quiet) = (
+            run.evaluator.frame.rounding(x, &at.gradient),
+            if run.is_single() { self.wanted } else { QUIET },
+        );
         if projection > QUIET * (value + self.fall(at).abs()) && at.total != self.first {
             return Test::new("the rounding of a projection", projection, QUIET * value);
         }
         // Curvature that was measured in noise says nothing of the range.
         let seen = if run.noise.is_real() { range.min(self.fall(at)) } else { range };
-        if noise > QUIET * value
+        if noise > quiet * value
             && (value > vanishing || noise > NO_GAIN.sqrt() * seen && value > 0.0)
         {
-            return Test::new("the noise", noise, QUIET * value);
+            return Test::new("the noise", noise, quiet * value);
         }
         if self.has_vanished(run, at, gain, influence) {
             // A step that promises more than there is does not lead to 0.
@@ -217,8 +219,8 @@ impl Accuracy {
                 return test;
             }
         }
-        if noise > QUIET * value && value > OWN_ROUNDING * noise {
-            return Test::new("the noise", noise, QUIET * value);
+        if noise > quiet * value && value > OWN_ROUNDING * noise {
+            return Test::new("the noise", noise, quiet * value);
         }
         let short = Test::new("the step", scales.reach(x, step), self.step);
         let is_rounding = |i: usize| {

@@ -54,6 +54,21 @@ pub(crate) struct History {
     pub is_far_out: bool,
     pub has_wandered: bool,
     pub is_spreading: bool,
+    pub smoothness: Smoothness,
+}
+
+/// What is known of kinks and jumps at the point.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Smoothness {
+    /// Nothing suggests one, or a test has found none.
+    Smooth,
+    /// One would explain a stall, but nothing else suggests it.
+    Untested,
+    /// The curvature is that of one, or the run has been in trouble.
+    Suspect,
+    /// There is one, and the run has gained plainly since it last met one; or it has not.
+    RoughButGaining,
+    Rough,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -62,6 +77,7 @@ pub(crate) enum Action {
     Step,
     Verify(Rigour),
     LookForIdle,
+    LookForKinks,
     /// Measure the derivatives at the point again.
     Remeasure,
     /// The same by central differences; after a stall, once the noise has been measured.
@@ -75,6 +91,7 @@ pub(crate) enum Action {
     StartOver,
     Converge,
     EndOnPlateau,
+    EndOnKink,
     End(Stop),
 }
 
@@ -90,7 +107,34 @@ fn so(action: Action, because: &'static str) -> Decision {
 }
 
 pub(crate) fn decide(history: &History, event: &Event) -> Decision {
-    let h = history;
+    let decision = if_smooth(history, event);
+    let is_given_up = matches!(
+        decision.action,
+        Action::End(
+            Stop::Stalled(Stall::Rounding | Stall::Drowned) | Stop::Ended(Status::NoDescent)
+        )
+    ) || history.stall.is_some()
+        && matches!(decision.action, Action::StartOver)
+        && !matches!(event, Event::Found(Finding::Idle(_)))
+        || *event == Event::Drifting(Sign::Creeping);
+    let is_claimed =
+        decision.action == Action::Converge && !history.has_tolerance && !history.is_perfect;
+    match history.smoothness {
+        Smoothness::Untested | Smoothness::Suspect if is_given_up => {
+            so(Action::LookForKinks, "a kink would explain the stall")
+        }
+        Smoothness::Suspect if is_claimed => {
+            so(Action::LookForKinks, "a kink would make the step short")
+        }
+        Smoothness::RoughButGaining => {
+            so(Action::GoToBest, "there is a kink, but starting afresh has gained")
+        }
+        Smoothness::Rough => so(Action::EndOnKink, "there is a kink, and nothing more to gain"),
+        _ => decision,
+    }
+}
+
+fn if_smooth(h: &History, event: &Event) -> Decision {
     match event {
         Event::LooksDone => after_short_step(h),
         Event::Stuck(stall) => after_stall(h, *stall),
@@ -246,6 +290,7 @@ mod tests {
         is_far_out: false,
         has_wandered: false,
         is_spreading: false,
+        smoothness: Smoothness::Smooth,
     };
 
     #[test]

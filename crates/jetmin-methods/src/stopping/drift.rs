@@ -33,6 +33,8 @@ pub(crate) enum Sign {
     Crawling,
     /// The value has stopped changing, but the steps go on.
     Frozen,
+    /// The later half of a long run has gained next to nothing.
+    Creeping,
 }
 
 /// The variables' magnitudes and the value, at some moment.
@@ -124,7 +126,10 @@ impl Drift {
         self.halfway.sizes.iter_mut().zip(x).for_each(|(size, x)| *size = x.abs());
         self.halfway.value = center.total;
         self.crawled |= crawls;
-        crawls.then_some(if slides { Sign::RunningOff } else { Sign::Crawling })
+        let creeps = self.steps >= FIRST_CRAWL && gain <= RECENT_GAIN;
+        crawls
+            .then_some(if slides { Sign::RunningOff } else { Sign::Crawling })
+            .or(creeps.then_some(Sign::Creeping))
     }
 
     /// Whether the gains shrink as the variables grow, so that the value has a limit.

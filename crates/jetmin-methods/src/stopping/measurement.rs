@@ -74,7 +74,11 @@ impl Trial<'_, '_> {
         let noise = self.run.noise.at(self.at.total)
             + self.run.evaluator.frame.rounding(&self.at.x, &self.at.gradient);
         let clear = noise
-            * if self.run.noise.is_real() { OWN_ROUNDING } else { OWN_ROUNDING * OWN_ROUNDING };
+            * if self.run.noise.is_real() || self.run.is_single() {
+                OWN_ROUNDING
+            } else {
+                OWN_ROUNDING * OWN_ROUNDING
+            };
         // A value that is about to vanish sets no scale, so the level at which it does stands in.
         let value = if self.at.total == 0.0 { vanishing } else { self.at.total.abs() };
         let near_zero = vanishing * (NEARLY * vanishing / value).min(1.0);
@@ -163,6 +167,7 @@ impl Trial<'_, '_> {
         if measure::descend(self.run, self.at, &self.face, &measured)? {
             return Ok(Finding::Lower);
         }
+        self.note_stiffness(&self.influence(&measured.hessian));
         let finding = match self.run.setup.level {
             _ if self.tolerance.is_some_and(|test| test.passes()) => {
                 Finding::Minimiser(Shape::Firm)

@@ -7,7 +7,7 @@ use crate::Curvature;
 use crate::measure::{
     self, Face, HessianSource, Measured, Negative, Newton, Weakness, examine_weak, weak_variables,
 };
-use crate::run::{Level, Outcome, Point, Run};
+use crate::run::{Sample, Level, Outcome, Point, Run};
 use crate::steps::Step;
 use jetmin_tensor::SymmetricTensor;
 use jetmin_tensor::vector::dot;
@@ -24,6 +24,9 @@ pub(super) const OVERRULED: f64 = 100.0;
 
 /// After a measurement, a variable is in doubt if it changes f by under this share.
 pub(super) const WEAK_IF_MEASURED: f64 = 1e-3;
+
+/// A slope has faded at this share of its latest changes.
+const FADED: f64 = 1e-4;
 
 /// What the evidence at hand shows.
 pub(super) enum Reading {
@@ -95,6 +98,8 @@ pub(crate) struct Verdict {
     /// The last comparison that was made.
     pub test: Test,
     pub measured: Option<Measured>,
+    /// Whether the curvature that was estimated is so large that a kink may have made it.
+    pub is_stiff: bool,
 }
 
 /// The point on trial.
@@ -110,6 +115,8 @@ pub(super) struct Trial<'t, 'a> {
     pub measured: Option<Measured>,
     /// The variables that have been moved alone at no cost, so that no edge holds them.
     pub unheld: Vec<usize>,
+    /// The most that the curvature of any variable changes f by over its resolution, as a share of f.
+    pub stiffness: f64,
     /// Whether the accuracy had to be lowered, since a Newton step gained nothing.
     pub has_settled_for_less: bool,
 }
@@ -227,6 +234,24 @@ impl Trial<'_, '_> {
                 self.run.scales.typical[i] = x.abs();
             }
         }
+    }
+
+    /// Takes in curvatures that were estimated from changes, which grow without limit at a kink.
+    pub fn note_stiffness(&mut self, influence: &[f64]) {
+        let own = |i: usize| {
+            influence[i] * (self.run.scales.resolution(i, self.at.x[i]) / self.size(i)).powi(2)
+        };
+        self.stiffness =
+            (0..influence.len()).map(own).fold(0.0, f64::max) / self.accuracy.level(self.at);
+    }
+
+    /// Whether the slope has not been seen to fade over the latest steps, as it does where f is smooth.
+    pub fn slope_persists(&self) -> bool {
+        let Self { run, at, face, .. } = self;
+        let steepest = |slope: &dyn Fn(usize) -> f64| (0..at.x.len()).map(|i| slope(i).abs() * self.size(i)).fold(0.0, f64::max);
+        let change = |sample: &Sample| steepest(&|i| f64::from(face.free[i]) * (sample.gradient[i] - at.gradient[i]));
+        let before = run.trail.samples().iter().map(change).fold(0.0, f64::max);
+        run.setup.level != Level::Gradients || steepest(&|i| face.slope[i]) >= FADED * before
     }
 
     /// Whether values have gathered the curvature in a way that may credit one variable with another's.

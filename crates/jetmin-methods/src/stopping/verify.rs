@@ -16,6 +16,9 @@ use jetmin_tensor::SymmetricTensor;
 /// Where f vanishes, a last Newton step is taken if it is over this share of the accuracy.
 const WORTH_A_STEP: f64 = 1e-2;
 
+/// A kink may be near if the slope changes by this share of f, over a step of the accuracy.
+const STIFF: f64 = 0.01;
+
 /// Tests a claim that `at` is a minimiser. It moves `at` only if it finds a lower point.
 pub(crate) fn verify(
     run: &mut Run,
@@ -28,7 +31,7 @@ pub(crate) fn verify(
         let test = test_gradient(&mut trial, tolerance)?;
         trial.tolerance = Some(test);
         if !trial.holds(test) && claim.rigour < Rigour::Stalled {
-            return Ok(Verdict { finding: Finding::NotYet, test, measured: None });
+            return Ok(Verdict { finding: Finding::NotYet, test, measured: None, is_stiff: false });
         }
     }
     // At a cusp of the constraints the solver can go no further, and yet there is no stationary point.
@@ -43,6 +46,7 @@ pub(crate) fn verify(
             finding,
             test: Test::new("a step that is blocked", 1.0, 0.0),
             measured: None,
+            is_stiff: false,
         });
     }
     let reading = match (&known.source, &known.hessian) {
@@ -61,6 +65,9 @@ pub(crate) fn verify(
         }
         Reading::Holds { mut influence, shape, curvature } => {
             trial.run.findings.curvature = curvature;
+            if let (Source::Secants { .. }, Some(influence)) = (&known.source, &influence) {
+                trial.note_stiffness(influence);
+            }
             let is_doubtful =
                 matches!(known.source, Source::Secants { .. }) && trial.is_influence_doubtful();
             if let Some(influence) = influence.as_mut().filter(|_| is_doubtful) {
@@ -74,7 +81,9 @@ pub(crate) fn verify(
         Finding::NotYet if claim.rigour >= Rigour::Stalled => trial.refute(None)?,
         finding => finding,
     };
-    Ok(Verdict { finding, test: trial.test, measured: trial.measured })
+    let is_stiff =
+        trial.stiffness * trial.accuracy.step > STIFF && !matches!(known.source, Source::Exact) && trial.slope_persists();
+    Ok(Verdict { finding, test: trial.test, measured: trial.measured, is_stiff })
 }
 
 /// Looks for variables that have stopped mattering, in a run whose value no longer changes.
@@ -100,7 +109,7 @@ pub(crate) fn look_for_idle(
     let influence =
         known.hessian.as_ref().filter(|_| is_sound).map(|hessian| trial.influence(hessian));
     let finding = trial.examine(influence.as_deref(), WEAK)?.unwrap_or(Finding::NotYet);
-    Ok(Verdict { finding, test: trial.test, measured: None })
+    Ok(Verdict { finding, test: trial.test, measured: None, is_stiff: false })
 }
 
 fn open<'t, 'a>(
@@ -117,7 +126,7 @@ fn open<'t, 'a>(
     } else {
         Face::at(run, at)
     };
-    let accuracy = Accuracy::new(run.setup.settings, claim.start);
+    let accuracy = Accuracy::new(run, claim.start);
     let accuracy =
         if claim.rigour == Rigour::LastResort { accuracy.at_a_stall() } else { accuracy };
     Trial {
@@ -128,6 +137,7 @@ fn open<'t, 'a>(
         accuracy,
         tolerance: None,
         test: Test::new("none", 0.0, 0.0),
+        stiffness: 0.0,
         measured: None,
         unheld: Vec::new(),
         has_settled_for_less: false,

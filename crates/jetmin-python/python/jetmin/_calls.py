@@ -83,29 +83,50 @@ class Call:
         return None if workers is None else lambda points: workers(self.function, points)
 
 
-class Joint:
-    """Splits a function that returns its value and its gradient, and counts its calls."""
+_RECENT = 4
+"""The number of gradients that `Joint` keeps, beside that of the lowest point."""
 
-    def __init__(self, function: Function) -> None:
+
+class Joint:
+    """Splits a function that returns its value and its gradient, and counts its calls.
+
+    A gradient that is asked for again may need a call that the solver does not count. So past
+    `budget` calls the answers are NaN, and the function is left alone.
+    """
+
+    def __init__(self, function: Function, budget: int | None) -> None:
         self.function = function
+        self.budget = math.inf if budget is None else budget
         self.calls = 0
-        self.x = b""
-        self.slopes: Any = None
+        self.slopes: dict[bytes, Any] = {}
+        self.lowest_x = b""
+        self.lowest_value = math.inf
 
     def value(self, x: Array) -> Any:
-        key, self.calls = x.tobytes(), self.calls + 1
+        key = x.tobytes()
+        if self.calls >= self.budget:
+            self.slopes.setdefault(key, np.full(x.size, np.nan))
+            return math.nan
+        self.calls += 1
         both = self.function(x)
         try:
-            value, self.slopes = both
+            value, slopes = both
         except (TypeError, ValueError):
             raise TypeError("with jac=True, fun must return a value and a gradient") from None
-        self.x = key
+        if isinstance(value, float) and value < self.lowest_value:
+            self.lowest_x, self.lowest_value = key, value
+        self.slopes.pop(key, None)
+        if len(self.slopes) > _RECENT:
+            del self.slopes[next(old for old in self.slopes if old != self.lowest_x)]
+        # A copy, since the function may write its next gradient to the same array.
+        self.slopes[key] = slopes.copy() if hasattr(slopes, "copy") else slopes
         return value
 
     def gradient(self, x: Array) -> Any:
-        if x.tobytes() != self.x:
+        key = x.tobytes()
+        if key not in self.slopes:
             self.value(x)
-        return self.slopes
+        return self.slopes[key]
 
 
 def open_workers(workers: int | Map | None, stack: ExitStack) -> Map | None:

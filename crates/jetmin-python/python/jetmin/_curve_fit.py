@@ -119,7 +119,7 @@ def curve_fit(
     ------
     RuntimeError
         If the fit was cut short, with the result so far in its `jetmin_result`. One that ends on
-        a plateau or in noise only warns.
+        a plateau, at a kink or in noise only warns.
     """
     names = _names(f)
     if p0 is None and not names:
@@ -139,7 +139,7 @@ def curve_fit(
         misfit.residuals, start, slopes, bounds, method, absolute_sigma=absolute_sigma, **kwargs
     )
 
-    if not result.success and result.reason not in ("Plateau", "RoundingLimit"):
+    if not result.success and result.reason not in ("Plateau", "RoundingLimit", "NotSmooth"):
         error = RuntimeError(f"Optimal parameters not found: {result.message}")
         vars(error)["jetmin_result"] = result
         raise error

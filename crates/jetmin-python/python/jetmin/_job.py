@@ -44,6 +44,7 @@ class Scalar:
 class Squares:
     residuals: Call
     jacobian: Call | None
+    start: Array
     first: Array
     loss: str
     f_scale: float

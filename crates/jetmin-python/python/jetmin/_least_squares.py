@@ -109,13 +109,13 @@ def least_squares(
         raise ValueError(f"x0 is {start}, but the start must be finite")
     box = box_from_sides(bounds, start.size)
     watch = watcher(callback, lambda x, value: {"x": x, "cost": value / 2})
-    job = Job(box.enter(start), box.lower, box.upper, settings_text(settings), [], watch, None)
+    inside, text = box.enter(start), settings_text(settings)
 
     residuals = bind(fun, tuple(args), kwargs)
     with ExitStack() as stack:
         mapped = open_workers(workers, stack)
         (first,) = (
-            [residuals(job.x0.copy())] if mapped is None else mapped(residuals, [job.x0.copy()])
+            [residuals(inside.copy())] if mapped is None else mapped(residuals, [inside.copy()])
         )
         first = vector(first, "the result of fun")
         jacobian = (
@@ -126,11 +126,15 @@ def least_squares(
         squares = Squares(
             Call(residuals, "fun", first.shape, mapped),
             jacobian,
+            inside,
             first,
             loss,
             f_scale,
             bool(absolute_sigma),
         )
+        # Given the start as it was, the native part tries others if the bound has no value.
+        x0 = inside if np.isfinite(first).all() else start
+        job = Job(x0, box.lower, box.upper, text, [], watch, None)
         outcome = _native.fit(job, squares)
 
     result = _describe(outcome, box)
@@ -157,7 +161,7 @@ def _describe(outcome: _native.Outcome, box: Box) -> Result:
     if box.lower.size:
         active[x >= box.upper] = 1
         active[x <= box.lower] = -1
-    result = common(outcome)
+    result = common(outcome, "max_nfev")
     result.update(
         cost=outcome.value / 2,
         fun=residuals,

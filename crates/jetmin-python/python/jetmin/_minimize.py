@@ -106,7 +106,7 @@ def minimize(
     )
 
     value = bind(fun, args)
-    joint = Joint(value) if jac is True else None
+    joint = Joint(value, budget) if jac is True else None
     gradient = joint.gradient if joint else _supplied(jac, args, "jac")
     # SciPy hands a custom method this pair for jac=True, and they too share their latest call.
     if workers is not None and (joint or getattr(jac, "__self__", None) is fun):
@@ -169,7 +169,7 @@ def _scalar(
 
 
 def _describe(outcome: _native.Outcome, job: Job) -> Result:
-    result, n = common(outcome), job.x0.size
+    result, n = common(outcome, "maxfev"), job.x0.size
     result.update(
         fun=outcome.value,
         status=_CODES.get(outcome.status, 3),

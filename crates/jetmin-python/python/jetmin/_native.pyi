@@ -18,6 +18,8 @@ class Outcome:
     violation: float
     noise: float | None
     idle: list[int]
+    rough: list[int]
+    is_single: bool
     multipliers: Array
     inverse_hessian: Array | None
     covariance: Array | None

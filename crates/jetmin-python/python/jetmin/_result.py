@@ -18,25 +18,35 @@ class Result(_Base):
     """SciPy's `OptimizeResult`, which prints as jetmin's report.
 
     Beside SciPy's fields it has `reason`, the name of jetmin's status; `report`, the printed
-    text; `idle`, the variables that stopped mattering on a plateau; and `noise`, the standard
-    deviation of any noise that ended the run.
+    text; `idle`, the variables that stopped mattering on a plateau; `rough`, those in which the
+    function has a kink or a jump; `noise`, the standard deviation of any noise that ended the
+    run; and `precision`, which is "single" if the function was found to compute in float32.
     """
 
     def __repr__(self) -> str:
         return str(self["report"]) if "report" in self else super().__repr__()
 
 
-def common(outcome: Outcome) -> Result:
+def common(outcome: Outcome, budget: str) -> Result:
+    """The fields of every result. `budget` is the caller's name for the limit on evaluations."""
+
+    def translated(text: str) -> str:
+        for rust, own in (("max_evaluations", budget), ("max_iterations", "maxiter")):
+            text = text.replace(f"raise {rust} to go on", f"raise {own} to go on", 1)
+        return text
+
     return Result(
         x=outcome.x,
         success=outcome.status in ("Converged", "TargetReached"),
-        message=outcome.message,
+        message=translated(outcome.message),
         reason=outcome.status,
         nit=outcome.iterations,
         nfev=outcome.values,
         idle=outcome.idle,
+        rough=outcome.rough,
         noise=outcome.noise,
-        report=outcome.text,
+        precision="single" if outcome.is_single else "double",
+        report=translated(outcome.text),
     )
 
 

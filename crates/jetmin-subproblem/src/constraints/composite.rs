@@ -89,6 +89,13 @@ impl Composite {
         Self::new(units.len(), self.bounds.as_ref().map(|b| b.over(units)), set, penalty).ok()
     }
 
+    /// ψ with narrower bounds in place of its own.
+    #[must_use]
+    pub fn within(&self, bounds: Bounds) -> Self {
+        let region = self.region.as_ref().map(|region| region.with_bounds(&bounds));
+        Self { bounds: Some(bounds), region, ..self.clone() }
+    }
+
     /// ψ without its set, unless that is a box.
     #[must_use]
     pub fn without_set(&self) -> Self {

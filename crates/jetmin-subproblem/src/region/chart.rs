@@ -57,6 +57,8 @@ impl Ray {
 impl Chart {
     /// For steps of about these positive lengths in each variable. `None` if a row is not finite at `x`.
     pub fn new(region: &Region, x: &[f64], steps: &[f64]) -> Option<Self> {
+        let outer = region.on_pieces();
+        let region = outer.as_ref().unwrap_or(region);
         let units: Vec<f64> = steps.iter().copied().map(exact_unit).collect();
         let (region, origin): (Region, Vec<f64>) =
             (region.in_units(&units), x.iter().zip(&units).map(|(x, unit)| x / unit).collect());

@@ -20,7 +20,7 @@ pub struct Contact {
     pub multipliers: Vec<f64>,
     /// What is left of the gradient. This and the vectors below are in the units that were given.
     pub slope: Vec<f64>,
-    /// A unit normal for each active row; 0 if it has none.
+    /// A unit normal for each active row; 0 if it has none. Those of further pieces of a row with kinks follow.
     pub normals: Vec<Vec<f64>>,
     /// An orthonormal basis of the directions along the equations and the edges that hold the point.
     pub tangents: Vec<Vec<f64>>,
@@ -34,27 +34,40 @@ pub(super) struct Pressure {
     pub face: Face,
 }
 
+struct Touch {
+    row: usize,
+    edge: usize,
+}
+
 impl Region {
     /// The state at a feasible `x`, with lengths measured in `units`. `None` if a row is not finite there.
     pub fn contact(&self, x: &[f64], gradient: &[f64], units: &[f64]) -> Option<Contact> {
-        let (scaled, n) = (self.in_units(units), x.len());
+        let (scaled, n) = (self.on_pieces().as_ref().unwrap_or(self).in_units(units), x.len());
         let x: Vec<f64> = x.iter().zip(units).map(|(x, unit)| x / unit).collect();
         let gradient: Vec<f64> =
             gradient.iter().zip(units).map(|(slope, unit)| slope * unit).collect();
         let planes = scaled.planes(&x, &scaled.slacks(&x)?);
         let Pressure { slope, loads, face } = scaled.pressure(&planes, &gradient);
-        let (mut active, mut normals, mut multipliers) =
-            (Vec::new(), Vec::new(), vec![0.0; self.constraints.count()]);
-        for (e, (edge, plane)) in self.edges.iter().zip(&planes).enumerate() {
-            let Part::Row(row) = edge.of else { continue };
+        let (mut multipliers, mut touched) = (vec![0.0; self.constraints.count()], Vec::new());
+        for (e, (edge, plane)) in scaled.edges.iter().zip(&planes).enumerate() {
+            let Part::Row(own) = edge.of else { continue };
             if loads[e] != 0.0 {
-                multipliers[row] += edge.sign * loads[e] / plane.rate;
+                multipliers[scaled.origin(own)] += edge.sign * loads[e] / plane.rate;
             }
-            if (edge.equation || plane.is_touched()) && active.last() != Some(&row) {
-                active.push(row);
-                normals.push(plane.normal.written_out(n));
-            }
+            touched.extend(
+                (edge.equation || plane.is_touched())
+                    .then_some(Touch { row: scaled.origin(own), edge: e }),
+            );
         }
+        touched.sort_by_key(|touch| touch.row);
+        let is_first = |&k: &usize| k == 0 || touched[k - 1].row != touched[k].row;
+        let (first, more): (Vec<usize>, Vec<usize>) = (0..touched.len()).partition(is_first);
+        let active = first.iter().map(|&k| touched[k].row).collect();
+        let normals = first
+            .iter()
+            .chain(&more)
+            .map(|&k| planes[touched[k].edge].normal.written_out(n))
+            .collect();
         Some(Contact { active, multipliers, slope, normals, tangents: face.span.complement(n) })
     }
 
@@ -84,6 +97,9 @@ impl Region {
 
     /// Writes x − P(x − g), for the projection P on the region as it is linearised at x.
     pub(crate) fn projected_gradient(&self, x: &[f64], gradient: &[f64], out: &mut [f64]) {
+        if let Some(outer) = self.on_pieces() {
+            return outer.projected_gradient(x, gradient, out);
+        }
         let Some(slacks) = self.slacks(x) else { return out.copy_from_slice(gradient) };
         let planes = self.planes(x, &slacks);
         let found = dual_qp::minimize(identity(x.len()), gradient, &self.conditions(&planes).all);

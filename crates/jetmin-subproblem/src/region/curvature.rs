@@ -30,7 +30,7 @@ impl<'a> Weights<'a> {
     }
 
     fn bends(&self, block: &Block) -> bool {
-        !block.is_linear() && self.rows[block.rows()].iter().any(|&weight| weight != 0.0)
+        block.curves(|row| self.rows[row] != 0.0)
     }
 
     pub fn are_flat(&self) -> bool {

@@ -108,6 +108,21 @@ struct Search<'a> {
 impl Descent<'_> {
     /// Improves `step`, which is moved into the region first.
     pub fn minimize(self, model: &mut dyn Smooth, step: &mut [f64]) -> Reached {
+        let mut reached = Reached { value: 0.0, shift: f64::MIN_POSITIVE };
+        let end = self.region.search_on_pieces(|region| {
+            let mut end = self.x.to_vec();
+            reached = Descent { region, ..self }.minimize_once(model, step, &mut end);
+            Some(end)
+        });
+        if end.is_none() {
+            step.fill(0.0);
+            return Reached { value: 0.0, shift: f64::MIN_POSITIVE };
+        }
+        reached
+    }
+
+    /// The same on the rows as they stand. It also writes the point that the step ends on.
+    fn minimize_once(self, model: &mut dyn Smooth, step: &mut [f64], end: &mut [f64]) -> Reached {
         let Self { region, x, radius, reach } = self;
         let confined = radius.is_finite().then(|| region.within(x, radius));
         let region = confined.as_ref().unwrap_or(region);
@@ -134,6 +149,7 @@ impl Descent<'_> {
         };
         let unused = search.run();
         set_difference(step, &search.at.point, x);
+        end.copy_from_slice(&search.at.point);
         Reached {
             value: search.at.value,
             shift: unused / if radius.is_finite() { radius } else { reach },

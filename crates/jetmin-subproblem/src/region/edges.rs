@@ -1,12 +1,14 @@
 //! The feasible region as a list of one-sided edges, and its linearisation at a point.
 
+use super::closure::Room;
 use super::dual_qp::Normal;
-use super::rows::{Block, Constraints, Room};
+use super::rows::{Block, Constraints};
 use crate::{Bounds, FeasibleSet, InvalidConstraint};
 use jetmin_tensor::vector::{all_finite, distance, norm, scale};
 
 /// The most variables and rows. A step takes O(n³ + n²·rows) time.
 const MOST_VARIABLES: usize = 300;
+const MOST_VARIABLES_IF_LINEAR: usize = 1000;
 const MOST_ROWS: usize = 1000;
 /// A variable is taken to matter on a scale of 1, or of this many times its start if that is less.
 /// More frees one that starts small by chance, and is too coarse for one that is small by nature.
@@ -49,6 +51,8 @@ pub struct Region {
     pub(super) sizes: Vec<f64>,
     /// That of the ball, if there is one.
     center: Vec<f64>,
+    /// For the last rows, which are pieces of rows with kinks, the row that each is a piece of.
+    pub(super) origins: Vec<usize>,
 }
 
 /// Its slack is sign·(value − limit).
@@ -86,9 +90,10 @@ impl Plane {
 
 impl Region {
     /// Checks the constraints and the bounds. `start` gives the number of variables, and a hint of
-    /// their sizes. There may be up to 300 variables and 1,000 rows.
+    /// their sizes. There may be up to 1,000 rows and 300 variables, or 1,000 variables if
+    /// the rows are linear. It calls each closure near `start`, to find which of its rows are.
     pub fn new(
-        constraints: Constraints,
+        mut constraints: Constraints,
         bounds: Option<Bounds>,
         start: &[f64],
     ) -> Result<Self, InvalidConstraint> {
@@ -97,11 +102,15 @@ impl Region {
             .unwrap_or_else(|| Bounds::new(&vec![f64::NEG_INFINITY; n], &vec![f64::INFINITY; n]));
         FeasibleSet::validate(&bounds, n)?;
         constraints.blocks.iter().try_for_each(|block| block.validate(n))?;
-        if n == 0 || n > MOST_VARIABLES || count > MOST_ROWS {
-            return Err(InvalidConstraint::new(format!(
+        let too_large = || {
+            InvalidConstraint::new(format!(
                 "there are {n} variables and {count} constraint rows, but the dense solver for constraints \
-                 serves 1 to {MOST_VARIABLES} variables and at most {MOST_ROWS} rows; bounds and feasible sets have no such limit"
-            )));
+                 serves 1 to {MOST_VARIABLES} variables, or {MOST_VARIABLES_IF_LINEAR} if all rows are linear, \
+                 and at most {MOST_ROWS} rows; bounds and feasible sets have no such limit"
+            ))
+        };
+        if n == 0 || n > MOST_VARIABLES_IF_LINEAR || count > MOST_ROWS {
+            return Err(too_large());
         }
         let mut edges = Vec::new();
         let mut add = |of: Part, lower: f64, upper: f64| {
@@ -132,8 +141,18 @@ impl Region {
             let own = GROWTH * if start[j] == 0.0 { smallest } else { start[j].abs() };
             own.min(1.0).min(if gap > 0.0 { gap } else { 1.0 })
         };
+        let (sizes, mut inside): (Vec<f64>, _) = ((0..n).map(size).collect(), start.to_vec());
+        bounds.project(&mut inside);
+        let room = Room { lower: bounds.lower(), upper: bounds.upper(), sizes: &sizes };
+        constraints.blocks.iter_mut().for_each(|block| block.study(&inside, &room));
+        if n > MOST_VARIABLES
+            && constraints.blocks.iter().any(|block| block.curves(|_| true) || block.has_kinks())
+        {
+            return Err(too_large());
+        }
         Ok(Self {
-            sizes: (0..n).map(size).collect(),
+            sizes,
+            origins: Vec::new(),
             units: vec![1.0; n],
             center: Vec::new(),
             constraints,
@@ -155,6 +174,19 @@ impl Region {
         let values =
             self.values(&near).into_iter().map(|value| if value.is_nan() { 0.0 } else { value });
         self.edges.iter().flat_map(|edge| [edge.sign, edge.limit]).chain(values).collect()
+    }
+
+    /// c(x), for a point within the bounds. The rows that are known to be linear, or made of linear pieces, are 0.
+    pub fn curved_rows(&self, x: &[f64]) -> Vec<f64> {
+        let (x, mut values) = (self.in_users_units(x), vec![0.0; self.constraints.count()]);
+        for block in self.constraints.blocks.iter().filter(|block| block.curves(|_| true)) {
+            block.write_values(&x, &mut values[block.rows()]);
+            block
+                .rows()
+                .filter(|&row| !block.curves(|other| other == row))
+                .for_each(|row| values[row] = 0.0);
+        }
+        values
     }
 
     /// c(x).
@@ -190,6 +222,17 @@ impl Region {
     /// The same, where the units are the variables' sizes.
     pub(crate) fn in_sizes(&self, sizes: &[f64]) -> Self {
         Self { sizes: vec![1.0; sizes.len()], ..self.in_units(sizes) }
+    }
+
+    /// The same with its finite bounds moved to these.
+    pub(crate) fn with_bounds(&self, bounds: &Bounds) -> Self {
+        let mut narrower = Self { bounds: bounds.clone(), ..self.clone() };
+        for edge in &mut narrower.edges {
+            if let Part::Variable(j) = edge.of {
+                edge.limit = if edge.sign > 0.0 { bounds.lower()[j] } else { bounds.upper()[j] };
+            }
+        }
+        narrower
     }
 
     /// Its part within `radius` of `center`.

@@ -94,7 +94,7 @@ impl Region {
                 lower + (upper - lower) * random.random::<f64>()
             };
             let mut point: Vec<f64> = (0..n).map(&mut draw).collect();
-            let found = scaled.restore_in(ROUNDS, &mut point, Demand::All);
+            let found = scaled.land_in(ROUNDS, &mut point);
             point.iter_mut().zip(units).for_each(|(point, unit)| *point *= unit);
             if found {
                 x.copy_from_slice(&point);
@@ -119,7 +119,7 @@ impl Region {
             };
             let units: Vec<f64> = (0..x.len()).map(unit).map(exact_unit).collect();
             point.iter_mut().zip(&units).for_each(|(point, unit)| *point /= unit);
-            let found = self.in_units(&units).restore_in(ROUNDS, &mut point, Demand::All);
+            let found = self.in_units(&units).land_in(ROUNDS, &mut point);
             point.iter_mut().zip(&units).for_each(|(point, unit)| *point *= unit);
             if found {
                 x.copy_from_slice(&point);

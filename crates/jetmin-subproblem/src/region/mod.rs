@@ -1,13 +1,16 @@
 //! The points that meet cheap constraints, linear or not, and minimising a model over them.
 
 mod chart;
+mod closure;
 mod contact;
 mod curvature;
+mod cuts;
 mod descent;
 mod dual_qp;
 mod edges;
 mod face;
 mod first_point;
+mod pieces;
 mod restore;
 mod rows;
 

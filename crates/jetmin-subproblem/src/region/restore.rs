@@ -63,7 +63,17 @@ impl Region {
     /// Moves `x` to a feasible point nearby, and says whether it found one. That is the nearest point if
     /// the rows are linear. A feasible `x` stays as it is.
     pub(crate) fn land(&self, x: &mut [f64]) -> bool {
-        self.restore(x, Demand::All)
+        self.land_in(ROUNDS, x)
+    }
+
+    pub(super) fn land_in(&self, rounds: usize, x: &mut [f64]) -> bool {
+        let mut last = x.to_vec();
+        let end = self.search_on_pieces(|region| {
+            last.copy_from_slice(x);
+            region.restore_in(rounds, &mut last, Demand::All).then(|| last.clone())
+        });
+        x.copy_from_slice(&last);
+        end.is_some()
     }
 
     pub(super) fn restore(&self, x: &mut [f64], demand: Demand) -> bool {

@@ -1,15 +1,11 @@
 //! Constraints as the user states them: blocks of rows, each with two limits.
 
+use super::closure::{Closure, Functions, Room};
+use super::pieces::{Limits, Shape};
 use crate::InvalidConstraint;
 use jetmin_tensor::vector::{all_finite, dot};
 use std::ops::Range;
 use std::sync::Arc;
-
-/// The step of a missing Jacobian's differences, as a share of each size. It balances rounding
-/// against truncation.
-const DIFFERENCE: f64 = 6e-6;
-
-type Writer = Arc<dyn Fn(&[f64], &mut [f64]) + Send + Sync>;
 
 /// Cheap constraints `lower` ≤ c(x) ≤ `upper`, with ±∞ for no limit. Equal limits make an equation,
 /// and a NaN from c means infeasible. Mistakes are reported by [`Region::new`](crate::Region::new).
@@ -31,14 +27,12 @@ pub(super) struct Block {
 #[derive(Clone)]
 enum Source {
     Matrix(Arc<[Vec<f64>]>),
-    Closure { values: Writer, jacobian: Option<Writer> },
-}
-
-/// Where differences may go, and the size of each variable there.
-pub(super) struct Room<'a> {
-    pub lower: &'a [f64],
-    pub upper: &'a [f64],
-    pub sizes: &'a [f64],
+    /// As the user gave it.
+    Given(Functions),
+    /// As a region has studied it.
+    Closure(Arc<Closure>),
+    /// Its rows are all 0, since others stand in for them.
+    Silent,
 }
 
 impl Constraints {
@@ -57,12 +51,17 @@ impl Constraints {
         upper: &[f64],
         values: impl Fn(&[f64], &mut [f64]) + Send + Sync + 'static,
     ) -> Self {
-        Self::block(lower, upper, Source::Closure { values: Arc::new(values), jacobian: None })
+        Self::block(
+            lower,
+            upper,
+            Source::Given(Functions { values: Arc::new(values), jacobian: None }),
+        )
     }
 
     /// Gives the last closure its Jacobian, row by row. Without one, differences are taken.
     pub fn jacobian(mut self, rows: impl Fn(&[f64], &mut [f64]) + Send + Sync + 'static) -> Self {
-        if let Some(Block { source: Source::Closure { jacobian, .. }, .. }) = self.blocks.last_mut()
+        if let Some(Block { source: Source::Given(Functions { jacobian, .. }), .. }) =
+            self.blocks.last_mut()
         {
             *jacobian = Some(Arc::new(rows));
         }
@@ -96,8 +95,62 @@ impl Block {
         matches!(self.source, Source::Matrix(_))
     }
 
+    /// Has a closure's rows studied around `start`.
+    pub fn study(&mut self, start: &[f64], room: &Room) {
+        let Source::Given(functions) = &self.source else { return };
+        let limits =
+            self.lower.iter().zip(&*self.upper).map(|(&lower, &upper)| Limits { lower, upper });
+        self.source = Source::Closure(Arc::new(Closure::new(
+            functions.clone(),
+            limits.collect(),
+            start,
+            room,
+        )));
+    }
+
+    pub fn silence(&mut self) {
+        self.source = Source::Silent;
+    }
+
+    fn closure(&self) -> Option<&Closure> {
+        match &self.source {
+            Source::Closure(closure) => Some(closure),
+            _ => None,
+        }
+    }
+
+    /// Reads the shapes of a closure's rows. Other blocks have none.
+    pub fn with_shapes<T>(&self, read: impl FnOnce(&[Shape]) -> T) -> T {
+        match self.closure() {
+            Some(closure) => closure.with_shapes(read),
+            None => read(&[]),
+        }
+    }
+
+    pub fn revision(&self) -> usize {
+        self.closure().map_or(0, Closure::revision)
+    }
+
+    pub fn drop_pieces(&self) {
+self.closure().into_iter().for_each(Closure::drop_pieces);
+}
+
+pub fn has_kinks(&self) -> bool {
+        self.with_shapes(|shapes| shapes.iter().any(|shape| matches!(shape, Shape::Kinked { .. })))
+    }
+
+    /// Whether any of the `wanted` rows, counted over all blocks, is curved.
+    pub fn curves(&self, wanted: impl Fn(usize) -> bool) -> bool {
+        self.with_shapes(|shapes| {
+            shapes
+                .iter()
+                .zip(self.rows())
+                .any(|(shape, row)| matches!(shape, Shape::Curved) && wanted(row))
+        })
+    }
+
     pub fn lacks_jacobian(&self) -> bool {
-        matches!(self.source, Source::Closure { jacobian: None, .. })
+        self.closure().is_some_and(|closure| !closure.has_jacobian())
     }
 
     pub fn validate(&self, dimension: usize) -> Result<(), InvalidConstraint> {
@@ -155,65 +208,21 @@ impl Block {
             Source::Matrix(matrix) => {
                 out.iter_mut().zip(matrix.iter()).for_each(|(out, row)| *out = dot(row, x))
             }
-            Source::Closure { values, .. } => {
-                out.fill(0.0);
-                values(x, out);
-            }
+            Source::Closure(closure) => closure.write_values(x, out),
+            Source::Given(_) | Source::Silent => out.fill(0.0),
         }
     }
 
-    /// Row by row. An entry that is not finite, as that of √x at 0, is replaced by a difference.
+    /// Row by row.
     pub fn write_jacobian(&self, x: &[f64], room: &Room, out: &mut [f64]) {
         match &self.source {
             Source::Matrix(matrix) => out
                 .chunks_mut(x.len())
                 .zip(matrix.iter())
                 .for_each(|(out, row)| out.copy_from_slice(row)),
-            Source::Closure { jacobian: Some(jacobian), .. } => {
-                out.fill(0.0);
-                jacobian(x, out);
-            }
-            Source::Closure { jacobian: None, .. } => out.fill(f64::NAN),
+            Source::Closure(closure) => closure.write_jacobian(x, room, out),
+            Source::Given(_) | Source::Silent => out.fill(0.0),
         }
-        if !all_finite(out) {
-            self.fill_by_differences(x, room, out);
-        }
-    }
-
-    /// Central differences, or one-sided ones of second order where a side is out of bounds or NaN.
-    fn fill_by_differences(&self, x: &[f64], room: &Room, out: &mut [f64]) {
-        let (n, mut point) = (x.len(), x.to_vec());
-        let [mut own, mut near, mut far] = std::array::from_fn(|_| vec![0.0; self.lower.len()]);
-        self.write_values(x, &mut own);
-        for j in 0..n {
-            let (up, down) = (room.upper[j] - x[j], x[j] - room.lower[j]);
-            let step = (DIFFERENCE * room.sizes[j]).min(0.4 * up.max(down));
-            for multiples in [[1.0, -1.0], [1.0, 2.0], [-1.0, -2.0]] {
-                let ends = multiples.map(|multiple| x[j] + multiple * step);
-                let inside = ends.iter().all(|end| (room.lower[j]..=room.upper[j]).contains(end));
-                if !inside
-                    || step == 0.0
-                    || out[j..].iter().step_by(n).all(|entry| entry.is_finite())
-                {
-                    continue;
-                }
-                for (end, values) in ends.into_iter().zip([&mut near, &mut far]) {
-                    point[j] = end;
-                    self.write_values(&point, values);
-                }
-                let [a, b] = ends.map(|end| end - x[j]);
-                for (i, entry) in out[j..]
-                    .iter_mut()
-                    .step_by(n)
-                    .enumerate()
-                    .filter(|(_, entry)| !entry.is_finite())
-                {
-                    *entry = ((near[i] - own[i]) / a * b - (far[i] - own[i]) / b * a) / (b - a);
-                }
-            }
-            point[j] = x[j];
-        }
-        out.iter_mut().filter(|entry| !entry.is_finite()).for_each(|entry| *entry = 0.0);
     }
 }
 

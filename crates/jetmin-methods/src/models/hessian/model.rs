@@ -46,6 +46,7 @@ const LONGEST_HELD_CORRECTION: f64 = 0.5;
 /// gradient from `LOOSEST` to `TIGHTEST`, which trades products for steps.
 const LARGEST_EXACT_SOLVE: usize = 50;
 const FULL_ACCURACY: f64 = 1e-12;
+const ROUNDINGS: f64 = 100.0;
 const LOOSEST: f64 = 0.01;
 const TIGHTEST: f64 = 1e-6;
 
@@ -106,7 +107,13 @@ impl HessianModel {
 
     fn handling(&self, center: &Point) -> Handling {
         let residual = if center.x.len() <= LARGEST_EXACT_SOLVE || self.matrix.is_stored() {
-            FULL_ACCURACY
+            // What is left of the gradient in the end is rounding, which would send the step along a flat.
+            let rounding = f64::EPSILON * self.largest_norm / center.gradient_norm.unwrap_or(0.0);
+            if self.matrix.is_stored() {
+                FULL_ACCURACY
+            } else {
+                (FULL_ACCURACY + ROUNDINGS * rounding).min(TIGHTEST.sqrt())
+            }
         } else {
             let progress = center.gradient_norm.unwrap_or(0.0) / self.largest_norm;
             progress.sqrt().clamp(TIGHTEST, LOOSEST)

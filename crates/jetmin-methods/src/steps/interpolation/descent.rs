@@ -3,7 +3,7 @@
 use super::misfit::Misfit;
 use super::samples::{Sample, Samples};
 use super::sweep::Sweep;
-use crate::measure::{Spectrum, grid_deviation, measure_noise_within};
+use crate::measure::{self, Spectrum, grid_deviation, measure_noise_within};
 use crate::models::interpolation::{
     Bowl, Calibration, Doubt, Ellipsoid, Prior, Regression, SIGNAL, Surprise, stretches,
 };
@@ -204,6 +204,7 @@ impl Descent {
 
     /// Takes a step, or a probe for the model's sake, or measures the noise.
     pub fn iterate(&mut self, run: &mut Run) -> Outcome<Promise> {
+        self.keep_off_open_bounds(run);
         let noise = self.noise(run);
         let data = self.samples.nearest(&self.region, self.value);
         let fit = Regression::new(
@@ -211,7 +212,7 @@ impl Descent {
             self.region.unit_rows(),
             &self.prior,
             noise,
-            rounding(self.value),
+            rounding(self.value).max(run.noise.epsilon * self.value.abs()),
         );
         let step = self.region.step(&fit.bowl, 1.0);
         let (gain, length) = (-fit.bowl.rise(&step), norm(&step));
@@ -227,6 +228,10 @@ impl Descent {
         let u = probe.as_ref().unwrap_or(&step);
         let (forecast, x) = (fit.forecast(u, &self.prior), self.region.point(u));
         let seen = self.samples.evaluate(run, &x)?;
+        let [from, to] = [&self.region.center, &x].map(|x| self.samples.completed(x));
+        if seen.is_infinite() && run.open_bounds.take_failure(run.setup.composite, &from, &to) {
+            return Ok(promise);
+        }
         self.tied = seen == self.seen
             && forecast.mean.abs() > OWN_ROUNDING * rounding(seen)
             && x != self.region.center;
@@ -274,6 +279,17 @@ impl Descent {
         Ok(promise)
     }
 
+    fn keep_off_open_bounds(&mut self, run: &Run) {
+        if !run.open_bounds.are_none()
+            && let Some(inner) = run
+                .open_bounds
+                .inner(run.setup.composite, &self.samples.completed(&self.region.center))
+        {
+            (self.region.lower, self.region.upper) =
+                (self.samples.gather(inner.lower()), self.samples.gather(inner.upper()));
+        }
+    }
+
     /// A point that would teach the model more than its step of this gain and length, if one is due.
     fn probe(&mut self, fit: &Regression, gain: f64, length: f64, noise: f64) -> Option<Vec<f64>> {
         let idle = length < SHORT || gain < noise;
@@ -303,6 +319,14 @@ impl Descent {
             }
             return Ok(due);
         }
+        if self.tied {
+            measure::look_for_single_precision_in_value(
+                run,
+                &self.samples.completed(&self.region.center),
+                self.seen,
+            )?;
+            self.tied = !run.is_single();
+        }
         if self.tied
             && let Some(deviation) =
                 grid_deviation(self.samples.kept.iter().map(|sample| sample.value))
@@ -311,7 +335,10 @@ impl Descent {
             (self.tied, self.measured_at) = (false, self.samples.count);
             return Ok(false);
         }
-        let stuck = self.misfit.is_stuck(OWN_ROUNDING * rounding(self.value), self.noise(run));
+        let stuck = self.misfit.is_stuck(
+            OWN_ROUNDING * rounding(self.value).max(run.noise.epsilon * self.value.abs()),
+            self.noise(run),
+        );
         let due =
             stuck || (std::mem::take(&mut self.tied) || drowned) && run.noise.is_stale(self.value);
         if due {

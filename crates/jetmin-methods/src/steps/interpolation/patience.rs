@@ -55,7 +55,7 @@ impl Patience {
     pub fn after(&mut self, run: &Run, descent: &Descent, promise: &Promise) -> State {
         let (noise, value, count) = (descent.noise(run), descent.value, descent.samples.count);
         let (n, fall) = (promise.step.len(), self.first - value);
-        let accuracy = run.setup.settings.accuracy;
+        let accuracy = run.accuracy();
         let clean =
             accuracy * accuracy * (NIL_OF_VALUE * value.abs().min(fall) + NIL_OF_FALL * fall);
         let noisy = (NOISY_NIL * fall).min(NOISES * noise);
