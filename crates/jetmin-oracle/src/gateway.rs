@@ -160,6 +160,14 @@ impl<'a> Gateway<'a> {
         self.verdict().map(|()| if value.is_finite() { value } else { f64::INFINITY })
     }
 
+    /// As [`value`](Self::value), for a point far from any other. There −∞ is likelier to be an underflow than
+    /// a sign that the function is unbounded, so it counts as no value.
+    pub fn distant_value(&mut self, x: &[f64]) -> Result<f64, Halt> {
+        let value = self.unscreened_value(x)?;
+        self.halt.take_if(|halt| *halt == Halt::Unbounded);
+        self.verdict().map(|()| if value.is_finite() { value } else { f64::INFINITY })
+    }
+
     /// As [`value`](Self::value), but exactly what the function returned, and NaN for a failure.
     /// A halt that this value causes is returned by the next call.
     pub fn unscreened_value(&mut self, x: &[f64]) -> Result<f64, Halt> {

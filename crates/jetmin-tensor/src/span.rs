@@ -7,6 +7,8 @@ use crate::vector::{add_scaled, dot, norm, scale};
 pub struct Span {
     basis: Vec<Vec<f64>>,
     triangle: Vec<Vec<f64>>,
+    /// For each vector that lies along an axis, that axis. Its part is taken out at once.
+    axes: Vec<Option<usize>>,
 }
 
 impl Span {
@@ -20,9 +22,10 @@ impl Span {
         let mut coordinates = vec![0.0; self.basis.len()];
         // The second pass takes off the rounding of the first.
         for _ in 0..2 {
-            for (coordinate, q) in coordinates.iter_mut().zip(&self.basis) {
-                let share = dot(q, v);
-                add_scaled(v, -share, q);
+            for ((coordinate, q), axis) in coordinates.iter_mut().zip(&self.basis).zip(&self.axes) {
+                let part = axis.map_or(0..v.len(), |j| j..j + 1);
+                let share = dot(&q[part.clone()], &v[part.clone()]);
+                add_scaled(&mut v[part.clone()], -share, &q[part]);
                 *coordinate += share;
             }
         }
@@ -38,6 +41,8 @@ impl Span {
         if is_new {
             scale(&mut new, 1.0 / length);
             column.push(length);
+            let mut used = (0..new.len()).filter(|&j| new[j] != 0.0);
+            self.axes.push(used.next().filter(|_| used.next().is_none()));
             self.basis.push(new);
             self.triangle.push(column);
         }

@@ -18,6 +18,12 @@ const VANISHING: f64 = 1e-22;
 /// A value under this share of its fall cannot be bettered by a new attempt.
 const PERFECT: f64 = 1e-12;
 
+/// A run that meets kinks goes on while each new start gains this share of the value.
+const PLAIN_GAIN: f64 = 1e-3;
+
+/// It looks for one at this many stalls, and at each doubling of that.
+const MANY_STALLS: usize = 4;
+
 /// What the loop is to do.
 #[derive(Clone)]
 pub(super) enum Next {
@@ -44,8 +50,9 @@ pub(super) struct Course {
     drift: Drift,
     attempts: Attempts,
     restarts: Restarts,
-    /// The stall that is being looked into.
+    /// The stall that is being looked into, and the number so far.
     stall: Option<Stall>,
+stalls: usize,
     /// What the latest verification measured.
     measured: Option<Measured>,
     /// The value at the latest point that was measured in vain.
@@ -68,7 +75,7 @@ impl Course {
             start,
             attempts: Attempts::default(),
             restarts: Restarts::new(),
-            stall: None,
+            stall: None, stalls: 0,
             measured: None,
             refuted_at: f64::INFINITY,
             has_had_trouble: false,
@@ -162,7 +169,10 @@ impl Course {
             self.count_restart(run, at);
         }
         if let Event::Stuck(stall) = event {
-            self.stall = Some(stall);
+            (self.stall, self.stalls) = (Some(stall), self.stalls + 1);
+            if self.stalls >= MANY_STALLS && self.stalls.is_power_of_two() {
+                self.smoothness = Smoothness::Suspect;
+            }
         }
         self.has_had_trouble |= matches!(
             event,
@@ -255,7 +265,7 @@ impl Course {
             has_run_off: self.drift.has_run_off(at),
             is_far_out: !self.drift.far_out(at).is_empty(),
             has_wandered: self.drift.has_wandered() && !is_perfect,
-            is_spreading: self.drift.is_spreading(at),
+            is_spreading: self.drift.is_spreading(at), has_struggled: self.stalls > 1,
             // Values that change each time would hide a kink.
             smoothness: if run.noise.kind == NoiseKind::Random {
                 Smoothness::Smooth
@@ -318,7 +328,7 @@ impl Course {
         let best = run.evaluator.gateway.best().total;
         self.smoothness = match () {
             () if run.findings.rough.is_empty() => Smoothness::Smooth,
-            () if best < self.rough_at - accuracy.step * accuracy.level(at) => {
+            () if best < self.rough_at - PLAIN_GAIN * accuracy.level(at) => {
                 Smoothness::RoughButGaining
             }
             () => Smoothness::Rough,
@@ -386,7 +396,7 @@ impl Course {
     fn idle(&self, at: &Point, event: Event) -> Vec<usize> {
         match event {
             Event::Found(Finding::Idle(variables)) => variables,
-            Event::Found(_) if !self.drift.has_run_off(at) => self.drift.far_out(at),
+            Event::Found(_) | Event::Drifting(crate::stopping::Sign::Creeping) if !self.drift.has_run_off(at) => self.drift.far_out(at),
             _ => self.drift.running(),
         }
     }

@@ -20,6 +20,10 @@ pub(super) const SHORTEST_ALONG: f64 = 1e-7;
 const LONGEST: f64 = 0.2;
 /// Nor is a central one over this share of the way to a bound, unless a forward one would be.
 const NEAR_A_BOUND: f64 = 0.1;
+/// A forward probe should change the residuals by far less than this share.
+const WIDE: f64 = 1e-3;
+/// It is at least this many units in the last place of its variable.
+const FEWEST_UNITS: f64 = 2.0;
 /// A change of under this many times the error is lost in it.
 const LOST: f64 = 5.0;
 /// A probe is repeated if it made a change of under `FAINT` times the error and calls for a step
@@ -104,8 +108,8 @@ pub(crate) fn residual_error(run: &Run, x: &[f64], residuals: &[f64]) -> f64 {
 
 /// An output's rounding is that of the terms that cancel in it.
 pub(super) fn output_error(run: &Run, base: Base) -> f64 {
-    let terms =
-        base.x.iter().zip(&run.differencing.responses).map(|(x, response)| x * response.slope);
+    let reach = |i: usize| run.scales.unless_narrow(i, base.x[i], base.x[i]);
+    let terms = run.differencing.responses.iter().enumerate().map(|(i, response)| reach(i) * response.slope);
     let rounding = run.noise.epsilon * (norm(base.own) + terms.fold(0.0, f64::hypot));
     rounding.max(match base.asked {
         Asked::Value => run.noise.at(base.own[0]),
@@ -168,6 +172,13 @@ fn difference(run: &mut Run, base: Base, sides: Sides, slopes: &mut [f64]) -> Ou
                 return difference(run, base, sides, slopes);
             }
         }
+        // A first probe that changes the residuals by much may be wider than the variable's scale. Both sides tell.
+        let is_wide = |response: &Response| response.change > WIDE * norm(base.own);
+        let may_be_wide = is_first && round == 0 && base.asked == Asked::Residuals && !run.is_single();
+        if may_be_wide && sides == Sides::Forward && run.differencing.responses.iter().any(is_wide) {
+            run.differencing.responses.clear();
+            return difference(run, base, Sides::Central, slopes);
+        }
         run.follow_precision();
         let error = output_error(run, base);
         (0..base.x.len()).for_each(|i| learn(run, base, i, error));
@@ -195,6 +206,10 @@ fn difference(run: &mut Run, base: Base, sides: Sides, slopes: &mut [f64]) -> Ou
 /// Notes what a probe has shown of a variable's steepest slope and, the first time, of its size.
 fn learn(run: &mut Run, base: Base, i: usize, error: f64) {
     let response = &mut run.differencing.responses[i];
+    if base.asked == Asked::Residuals && response.curvature * response.step.powi(2) > FAINT * error {
+        // A probe that leaves a narrow peak behind shows only that the scale is shorter.
+        run.scales.narrow(i, base.x[i], (response.slope / response.curvature).max(response.step / SHORTER.powi(2)));
+    }
     if !(response.change > LOST * error) {
         return;
     }
@@ -226,12 +241,7 @@ pub(super) fn set_steps(run: &mut Run, base: Base, sides: Sides) {
         let share =
             if error > 0.0 && variation > 0.0 { error / variation } else { run.noise.epsilon };
         // Beside a bound, a variable may matter on the scale of its distance from it.
-        let room = run
-            .setup
-            .composite
-            .bounds()
-            .map_or(f64::INFINITY, |b| (x[i] - b.lower()[i]).min(b.upper()[i] - x[i]));
-        let central = share.cbrt().min(NEAR_A_BOUND * room / resolution);
+        let central = share.cbrt().min(NEAR_A_BOUND * run.setup.room(i, x[i]) / resolution);
         let share = if sides == Sides::Forward { share.sqrt() } else { central.max(share.sqrt()) };
         let wanted = match variation == 0.0 && response.step > 0.0 {
             true => GROWTH * response.step,
@@ -241,7 +251,7 @@ pub(super) fn set_steps(run: &mut Run, base: Base, sides: Sides) {
         let size = x[i].abs().max(run.scales.typical[i]);
         let size =
             if response.steepest == 0.0 && response.step > 0.0 { size.max(largest) } else { size };
-        run.evaluator.steps[i] = wanted.min(LONGEST * size);
+        run.evaluator.steps[i] = wanted.max(FEWEST_UNITS * f64::EPSILON * x[i].abs()).min(LONGEST * size);
     }
 }
 

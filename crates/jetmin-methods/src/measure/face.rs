@@ -157,11 +157,7 @@ impl Face {
     fn reduce(&self, run: &Run, x: &[f64], gradient: &[f64]) -> Vec<f64> {
         let (n, units) = (x.len(), &self.units);
         if let Some(region) = run.setup.composite.region() {
-            let Some(contact) = region.contact(x, gradient, units) else { return gradient.into() };
-            let is_touched = contact.tangents.len() < n;
-            return (0..n)
-                .map(|i| if is_touched { contact.slope[i] / units[i] } else { gradient[i] })
-                .collect();
+            return region.slope_left(x, gradient, units).unwrap_or_else(|| gradient.into());
         }
         let aim = self.pressed(x, gradient);
         let end = self.project(run, &aim);

@@ -125,7 +125,7 @@ pub(crate) fn examine_weak(
     let has_faded = |&i: &usize| {
         let steepest = run.scales.steepest[i].max(start.gradient[i].abs());
         center.x[i] != start.x[i]
-            && (run.setup.level != Level::Gradients || center.gradient[i].abs() <= FADED * steepest)
+            && (run.setup.level != Level::Gradients || center.gradient[i].abs() <= FADED * steepest && steepest * run.scales.largest_size(i, center.x[i]) > error)
     };
     let (moved, unmoved): (Vec<usize>, Vec<usize>) = weak.iter().copied().partition(has_faded);
     let (step, trial) = (vec![0.0; center.x.len()], Point::new(center.x.len()));
@@ -140,8 +140,9 @@ pub(crate) fn examine_weak(
     if idle.len() > 1 && idle.len() <= MOST_SINGLE && !probes.found_lower() {
         probes.is_plateau(start, &idle)?;
     }
-    let is_felt = probes.look_around(&unmoved)?;
-    if is_felt && !probes.found_lower() && probes.leaves_room(start) {
+    let felt = probes.look_around(&unmoved)?;
+let is_felt = felt > Felt::Not;
+    if felt == Felt::Plainly && !probes.found_lower() && probes.leaves_room(start) {
         idle.extend(probes.on_a_flat(&unmoved)?);
     }
     if probes.run.setup.level == Level::Values && probes.leaves_room(start) {
@@ -185,6 +186,13 @@ struct Probes<'p, 'a> {
     lowest: f64,
     /// Whether a probe has moved variables other than its own.
     has_displaced: bool,
+}
+
+#[derive(Clone, Copy, Eq, Ord, PartialEq, PartialOrd)]
+enum Felt {
+Not,
+Faintly,
+Plainly,
 }
 
 struct Changes {
@@ -240,7 +248,7 @@ impl Probes<'_, '_> {
     fn change(&mut self, group: &[usize], offset: impl Fn(&Run, usize) -> f64) -> Outcome<f64> {
         self.step.fill(0.0);
         group.iter().for_each(|&i| self.step[i] = offset(self.run, i));
-        let moved = self.run.evaluator.visit(self.center, &self.step, &mut self.trial)?;
+        let moved = self.run.evaluator.explore(self.center, &self.step, &mut self.trial)?;
         let change = if moved { self.trial.total - self.center.total } else { f64::INFINITY };
         self.has_displaced |= moved
             && (0..self.step.len())
@@ -332,9 +340,9 @@ impl Probes<'_, '_> {
             && beyond > (SHARP * self.error).max(SHARP_SHARE * first)))
     }
 
-    /// Variables that have never mattered are unused, unless the run began on their plateau. Says whether
-    /// they changed f at all.
-    fn look_around(&mut self, group: &[usize]) -> Outcome<bool> {
+    /// Variables that have never mattered are unused, unless the run began on their plateau. Says how
+    /// much they changed f.
+    fn look_around(&mut self, group: &[usize]) -> Outcome<Felt> {
         let x = &self.center.x;
         let far_out = if self.run.setup.level != Level::Gradients
             || group.iter().any(|&i| self.center.gradient[i] != 0.0)
@@ -344,20 +352,22 @@ impl Probes<'_, '_> {
         } else {
             &FAR_OUT[1..2]
         };
-        let mut is_felt = false;
+        let mut felt = Felt::Not;
         for &sizes in FURTHER.iter().chain(far_out) {
             if group.is_empty() || self.found_lower() {
                 break;
             }
             let changes = self.both_ways(group, |run, i| sizes * run.scales.size(i, x[i]))?;
-            is_felt |= [changes.smaller, changes.larger]
-                .iter()
-                .any(|change| change.is_finite() && change.abs() > 0.0);
+            for change in [changes.smaller, changes.larger].into_iter().filter(|change| change.is_finite() && *change != 0.0) {
+                // Very far out, the rounding of a variable that cancels is as large as any effect.
+                let is_plain = sizes <= FAR_OUT[2] && change.abs() > self.error + UNUSED * self.center.total.abs();
+                felt = felt.max(if is_plain { Felt::Plainly } else { Felt::Faintly });
+            }
             if changes.smaller > self.error {
                 break;
             }
         }
-        Ok(is_felt)
+        Ok(felt)
     }
 }
 

@@ -11,6 +11,8 @@ use jetmin_tensor::vector::combine;
 const SPACING: f64 = 1e-4;
 /// The middle difference stands out at this many times the other. Less takes more noise for a kink.
 const STANDS_OUT: f64 = 300.0;
+/// Or at this many times both others, where there are kinks on either side.
+const STANDS_OUT_OF_BOTH: f64 = 5.0;
 /// With more directions than this, they are tried in as many groups.
 const MOST_LINES: usize = 100;
 /// A variable takes part in a direction if it has this share of it.
@@ -24,7 +26,7 @@ fn is_rough(values: [f64; 5], error: f64) -> bool {
     let is_local = other.abs() <= middle.abs() || (other + middle).abs() <= 0.1 * middle.abs();
     let is_level = values[0] == values[2] || values[2] == values[4];
     let error = if is_level { PLAIN * error } else { 0.0 } + OWN_ROUNDING * rounding(values[2]);
-    is_local && middle.abs() > STANDS_OUT * smooth.abs() + error
+    is_local && middle.abs() > (STANDS_OUT * smooth.abs()).min(STANDS_OUT_OF_BOTH * other.abs()) + error
 }
 
 /// The variables in which f, or an active constraint, is not smooth at `at`.

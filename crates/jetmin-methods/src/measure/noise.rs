@@ -15,6 +15,8 @@ const PROBES: usize = 6;
 const MOST_LINES: usize = 5;
 /// The spacing of the first line, as a share of each resolution. It is too short for a smooth part to show.
 const SPACING: f64 = 1e-8;
+/// Nor is it over this share of the way to a bound.
+const CLEARANCE: f64 = 1e-2;
 /// A line on which the output hardly changes is widened by this factor.
 const LEVEL_WIDER: f64 = 30.0;
 /// Noise is alike, within the first factor, at spacings the second apart. A kink grows with the
@@ -55,6 +57,13 @@ pub(crate) fn measure_noise(run: &mut Run, at: &Point) -> Outcome<()> {
     measure_noise_within(run, &at.x, at.value)
 }
 
+/// A logarithm is as rough at one spacing as at another, so a variable stays far nearer to `x` than to a bound.
+fn keep_clear_of_bounds(run: &mut Run, x: &[f64]) {
+    for (i, step) in run.evaluator.steps.iter_mut().enumerate() {
+        *step = step.min(CLEARANCE * run.setup.room(i, x[i])).max(f64::EPSILON * *step);
+    }
+}
+
 /// The same, with the evaluator's steps for the first spacing.
 pub(crate) fn measure_noise_within(run: &mut Run, x: &[f64], value: f64) -> Outcome<()> {
     let (asked, own) = match run.setup.level {
@@ -64,6 +73,8 @@ pub(crate) fn measure_noise_within(run: &mut Run, x: &[f64], value: f64) -> Outc
     let base = Base { x, asked, own: &own };
     let (known, mut narrower, mut found) = (output_error(run, base), None, None);
     for _ in 0..MOST_LINES {
+        let wanted = run.evaluator.steps.clone();
+        keep_clear_of_bounds(run, x);
         let Some(ends) = line(run, x, PROBES)? else { break };
         let mut table = [own.clone(), evaluate(run, base, ends.iter())?].concat();
         let level = Differences::noise_along(&mut table, own.len());
@@ -77,7 +88,7 @@ pub(crate) fn measure_noise_within(run: &mut Run, x: &[f64], value: f64) -> Outc
         if found.is_some() {
             break;
         }
-        narrower = level;
+        (narrower, run.evaluator.steps) = (level, wanted);
         scale(&mut run.evaluator.steps, if level.is_some() { WIDER } else { LEVEL_WIDER });
     }
     if asked == Asked::Residuals {

@@ -6,6 +6,8 @@ use jetmin_subproblem::{
     Composite, CompositeStep, DenseQuadratic, Lanczos, Operator, Outcome as Solved, Problem,
     Quadratic, Regularizer,
 };
+use jetmin_tensor::SymmetricTensor;
+use jetmin_tensor::packing::matrix_position;
 use jetmin_tensor::vector::add_scaled;
 
 /// A step may miss its target length by this share. More saves factorisations.
@@ -44,7 +46,7 @@ impl OwnSolver {
         let mut operator = InUnits { quadratic, scaled };
         let mut solved = if handling.dense {
             let mut matrix = DenseQuadratic::new(x.len());
-            matrix.matrix_mut().fill_from_products(|v, out| operator.apply(v, out));
+            operator.write(matrix.matrix_mut());
             let solved = self.within(&scaled.composite, &mut matrix, &problem, &x, step);
             self.in_units = solved.on_face.then_some(matrix);
             solved
@@ -103,6 +105,22 @@ impl OwnSolver {
 struct InUnits<'a> {
     quadratic: &'a mut dyn Quadratic,
     scaled: &'a Scaled,
+}
+
+impl InUnits<'_> {
+    fn write(&mut self, out: &mut SymmetricTensor) {
+        let Some(own) = self.quadratic.dense() else {
+            return out.fill_from_products(|v, image| self.apply(v, image));
+        };
+        out.clone_from(own);
+        for (j, unit) in self.scaled.units.iter().enumerate() {
+            let column = &mut out.as_mut_slice()[matrix_position(0, j)..][..=j];
+            column
+                .iter_mut()
+                .zip(&self.scaled.units)
+                .for_each(|(entry, other)| *entry *= other * unit);
+        }
+    }
 }
 
 impl Operator for InUnits<'_> {

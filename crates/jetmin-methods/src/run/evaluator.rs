@@ -5,7 +5,7 @@ use super::linearisation::Linearisation;
 use super::outcome::{Outcome, Stall, Stop};
 use super::point::Point;
 use crate::Status;
-use jetmin_oracle::{Differences, Gateway, Request};
+use jetmin_oracle::{Differences, Gateway, Halt, Request};
 use jetmin_subproblem::Composite;
 use jetmin_tensor::vector::{all_finite, norm};
 use jetmin_tensor::{SymmetricTensor, Taylor, packing};
@@ -53,12 +53,21 @@ impl<'a> Evaluator<'a> {
     /// Evaluates the end of `step`, and returns false, with no call, if it does not move. A point
     /// that cannot be made feasible gets the value +∞.
     pub fn visit(&mut self, from: &Point, step: &[f64], to: &mut Point) -> Outcome<bool> {
+        self.visit_by(Gateway::value, from, step, to)
+    }
+
+    /// The same for a probe that may go very far.
+    pub fn explore(&mut self, from: &Point, step: &[f64], to: &mut Point) -> Outcome<bool> {
+        self.visit_by(Gateway::distant_value, from, step, to)
+    }
+
+    fn visit_by(&mut self, value: fn(&mut Gateway<'a>, &[f64]) -> Result<f64, Halt>, from: &Point, step: &[f64], to: &mut Point) -> Outcome<bool> {
         (to.value, to.total, to.gradient_norm) = (f64::INFINITY, f64::INFINITY, None);
         if self.frame.land(&from.x, step, &mut to.x) {
             if to.x == from.x {
                 return Ok(false);
             }
-            to.value = self.gateway.value(&to.x)?;
+            to.value = value(&mut self.gateway, &to.x)?;
             to.total = to.value + self.composite.value(&to.x);
         }
         Ok(true)

@@ -25,7 +25,9 @@ pub(crate) struct Scales {
     pub typical: Vec<f64>,
     /// The typical sizes at the start.
     first: Vec<f64>,
-    /// The range that each has covered.
+    /// The distance over which a variable's slope has been seen to change, if that is far under its size.
+narrowest: Vec<f64>,
+/// The range that each has covered.
     lowest: Vec<f64>,
     highest: Vec<f64>,
     /// The largest slope along each.
@@ -59,7 +61,8 @@ impl Scales {
         Self {
             typical: start.iter().map(typical).collect(),
             first: start.iter().map(typical).collect(),
-            lowest: start.into(),
+            narrowest: vec![f64::INFINITY; start.len()],
+lowest: start.into(),
             highest: start.into(),
             steepest: vec![0.0; start.len()],
             suspects: Vec::new(),
@@ -108,6 +111,13 @@ impl Scales {
         }
     }
 
+    /// Takes in that the slope along variable `i`, now at `x`, changes by as much as itself over this distance.
+    pub fn narrow(&mut self, i: usize, x: f64, distance: f64) {
+        if distance < FINEST * x.abs() {
+            self.narrowest[i] = distance;
+        }
+    }
+
     /// The factor by which a typical size usually differs from their geometric mean. It is about 3 for random
     /// numbers of one scale, however many there are, whose range would grow with their number.
     pub fn unevenness(&self) -> f64 {
@@ -120,6 +130,12 @@ impl Scales {
     /// The size of variable `i`, now at `x`.
     pub fn size(&self, i: usize, x: f64) -> f64 {
         x.abs().max(SMALLEST_SIZE * self.typical[i])
+    }
+
+    /// This `magnitude` of a variable, or its resolution if it is narrow. The function takes such a variable from
+    /// another number first, so its own magnitude says nothing of its effect.
+    pub fn unless_narrow(&self, i: usize, x: f64, magnitude: f64) -> f64 {
+        if self.narrowest[i].is_finite() { self.resolution(i, x) } else { magnitude }
     }
 
     /// The largest size that it has had.
@@ -135,8 +151,8 @@ impl Scales {
     /// Its size, or less if it has stayed in a much narrower range.
     pub fn resolution(&self, i: usize, x: f64) -> f64 {
         match self.highest[i] - self.lowest[i] {
-            0.0 => self.size(i, x),
-            range => (RANGES * range).max(FINEST * self.size(i, x)).min(self.size(i, x)),
+            0.0 => self.size(i, x).min(self.narrowest[i]),
+            range => (RANGES * range).max(self.narrowest[i].min(FINEST * self.size(i, x))).min(self.size(i, x)),
         }
     }
 

@@ -32,6 +32,11 @@ pub(crate) struct Setup<'a> {
 }
 
 impl Setup<'_> {
+/// The distance from `x` to the nearer bound of variable `i`.
+    pub fn room(&self, i: usize, x: f64) -> f64 {
+        self.composite.bounds().map_or(f64::INFINITY, |b| (x - b.lower()[i]).min(b.upper()[i] - x))
+    }
+
     /// The number of variables that the bounds do not fix.
     pub fn free_count(&self) -> usize {
         (0..self.dimension).filter(|&i| !self.composite.is_fixed(i)).count()

@@ -14,7 +14,7 @@ mod verify;
 
 pub(crate) use accuracy::Accuracy;
 pub(crate) use decide::{Action, Decision, Event, History, Smoothness, decide};
-pub(crate) use drift::Drift;
+pub(crate) use drift::{Drift, Sign};
 pub(crate) use recovery::{Attempts, Restarts, has_passed_lower_point, is_above_best, is_noisy};
 pub(crate) use trial::{Claim, Finding, Rigour, Verdict};
 pub(crate) use verify::{look_for_idle, verify};

@@ -7,7 +7,7 @@ use crate::Curvature;
 use crate::measure::{
     self, Face, HessianSource, Measured, Negative, Newton, Weakness, examine_weak, weak_variables,
 };
-use crate::run::{Sample, Level, Outcome, Point, Run};
+use crate::run::{Level, Outcome, Point, Run, Sample};
 use crate::steps::Step;
 use jetmin_tensor::SymmetricTensor;
 use jetmin_tensor::vector::dot;
@@ -248,8 +248,12 @@ impl Trial<'_, '_> {
     /// Whether the slope has not been seen to fade over the latest steps, as it does where f is smooth.
     pub fn slope_persists(&self) -> bool {
         let Self { run, at, face, .. } = self;
-        let steepest = |slope: &dyn Fn(usize) -> f64| (0..at.x.len()).map(|i| slope(i).abs() * self.size(i)).fold(0.0, f64::max);
-        let change = |sample: &Sample| steepest(&|i| f64::from(face.free[i]) * (sample.gradient[i] - at.gradient[i]));
+        let steepest = |slope: &dyn Fn(usize) -> f64| {
+            (0..at.x.len()).map(|i| slope(i).abs() * self.size(i)).fold(0.0, f64::max)
+        };
+        let change = |sample: &Sample| {
+            steepest(&|i| f64::from(face.free[i]) * (sample.gradient[i] - at.gradient[i]))
+        };
         let before = run.trail.samples().iter().map(change).fold(0.0, f64::max);
         run.setup.level != Level::Gradients || steepest(&|i| face.slope[i]) >= FADED * before
     }

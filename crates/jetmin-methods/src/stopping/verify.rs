@@ -81,8 +81,9 @@ pub(crate) fn verify(
         Finding::NotYet if claim.rigour >= Rigour::Stalled => trial.refute(None)?,
         finding => finding,
     };
-    let is_stiff =
-        trial.stiffness * trial.accuracy.step > STIFF && !matches!(known.source, Source::Exact) && trial.slope_persists();
+    let is_stiff = trial.stiffness * trial.accuracy.step > STIFF
+        && !matches!(known.source, Source::Exact)
+        && trial.slope_persists();
     Ok(Verdict { finding, test: trial.test, measured: trial.measured, is_stiff })
 }
 

@@ -155,6 +155,10 @@ impl DenseQuadratic {
 }
 
 impl Quadratic for DenseQuadratic {
+    fn dense(&self) -> Option<&SymmetricTensor> {
+        Some(&self.matrix)
+    }
+
     fn apply(&mut self, v: &[f64], out: &mut [f64]) {
         contract_packed(2, self.matrix.as_slice(), v, out);
     }

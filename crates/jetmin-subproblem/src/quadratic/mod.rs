@@ -83,6 +83,11 @@ pub trait Quadratic {
     /// Writes the minimiser to `step`. The step is 0 if the data are not finite.
     fn minimize(&mut self, problem: &Problem, step: &mut [f64]) -> Solution;
 
+    /// H itself, if it is stored in full.
+    fn dense(&self) -> Option<&jetmin_tensor::SymmetricTensor> {
+        None
+    }
+
     /// Replaces `v` with (H + λI)⁻¹v, for the free variables and the shift of the latest
     /// [`minimize`](Self::minimize), with no new factorisation. Returns false if it cannot.
     fn solve_shifted(&mut self, v: &mut [f64]) -> bool {

@@ -1,8 +1,9 @@
 //! How a gradient presses on the edges that a point touches.
 
-use super::dual_qp::{self, Condition, identity};
+use super::dual_qp::{Condition, Solution};
 use super::edges::{Part, Plane, Region};
 use super::face::Face;
+use super::projection::nearest;
 use jetmin_tensor::vector::{norm, scale};
 
 /// An inequality that bears under this share of the gradient does not hold the point. More leaves
@@ -71,8 +72,21 @@ impl Region {
         Some(Contact { active, multipliers, slope, normals, tangents: face.span.complement(n) })
     }
 
-    /// Projects the gradient on the cone of the touched edges.
-    pub(super) fn pressure(&self, planes: &[Plane], gradient: &[f64]) -> Pressure {
+    /// [`Contact::slope`] alone, which takes less time, and in the user's units.
+    pub fn slope_left(&self, x: &[f64], gradient: &[f64], units: &[f64]) -> Option<Vec<f64>> {
+        let scaled = self.on_pieces().as_ref().unwrap_or(self).in_units(units);
+        let x: Vec<f64> = x.iter().zip(units).map(|(x, unit)| x / unit).collect();
+        let slopes: Vec<f64> =
+            gradient.iter().zip(units).map(|(slope, unit)| slope * unit).collect();
+        let found = scaled.on_cone(&scaled.planes(&x, &scaled.slacks(&x)?), &slopes);
+        let left = |j: usize| {
+            if found.active.is_empty() { gradient[j] } else { -found.step[j] / units[j] }
+        };
+        Some((0..x.len()).map(left).collect())
+    }
+
+    /// Projects the way down on the cone of the touched edges. The solution's conditions are the edges' numbers.
+    fn on_cone(&self, planes: &[Plane], gradient: &[f64]) -> Solution {
         let is_touched =
             |&e: &usize| planes[e].rate > 0.0 && (self.edges[e].equation || planes[e].is_touched());
         let touched: Vec<usize> = (0..planes.len()).filter(is_touched).collect();
@@ -81,15 +95,21 @@ impl Region {
             least: 0.0,
             equation: self.edges[e].equation,
         };
-        let conditions: Vec<Condition> = touched.iter().map(condition).collect();
-        let mut found = dual_qp::minimize(identity(gradient.len()), gradient, &conditions);
+        let mut found =
+            nearest(gradient, &touched.iter().map(condition).collect::<Vec<Condition>>());
+        found.active.iter_mut().for_each(|active| active.condition = touched[active.condition]);
+        found
+    }
+
+    pub(super) fn pressure(&self, planes: &[Plane], gradient: &[f64]) -> Pressure {
+        let mut found = self.on_cone(planes, gradient);
         let mut loads = vec![0.0; planes.len()];
-        found.active.iter().for_each(|active| loads[touched[active.condition]] = active.multiplier);
+        found.active.iter().for_each(|active| loads[active.condition] = active.multiplier);
         let least = WEAK * norm(gradient);
         let holding = found
             .active
             .iter()
-            .map(|active| touched[active.condition])
+            .map(|active| active.condition)
             .filter(|&e| self.edges[e].equation || loads[e] > least);
         scale(&mut found.step, -1.0);
         Pressure { face: Face::new(planes, holding, gradient.len()), slope: found.step, loads }
@@ -102,7 +122,7 @@ impl Region {
         }
         let Some(slacks) = self.slacks(x) else { return out.copy_from_slice(gradient) };
         let planes = self.planes(x, &slacks);
-        let found = dual_qp::minimize(identity(x.len()), gradient, &self.conditions(&planes).all);
+        let found = nearest(gradient, &self.conditions(&planes).all);
         out.iter_mut().zip(found.step).for_each(|(out, step)| *out = -step);
     }
 

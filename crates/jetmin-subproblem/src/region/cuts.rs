@@ -1,7 +1,7 @@
 //! A region in which the pieces found so far stand in for each row that has kinks.
 
 use super::edges::{Edge, Part, Region};
-use super::pieces::{AGREES, Shape};
+use super::pieces::Shape;
 use super::rows::Constraints;
 
 /// A point is sought on the pieces at most this often for each variable. Each time finds another piece.
@@ -15,10 +15,10 @@ impl Region {
         for block in &self.constraints.blocks {
             block.with_shapes(|shapes| {
                 for (i, shape) in shapes.iter().enumerate() {
-                    let Shape::Kinked { sign, pieces } = shape else { continue };
+                    let Shape::Kinked { sign, pieces, margin } = shape else { continue };
                     let limit = if *sign > 0.0 { block.upper[i] } else { block.lower[i] };
                     for piece in pieces {
-                        let limit = limit - piece.offset() - sign * 4.0 * AGREES * piece.terms;
+                        let limit = limit - piece.offset() - sign * margin * piece.terms;
                         edges.push(Edge {
                             of: Part::Row(count + matrix.len()),
                             sign: -sign,

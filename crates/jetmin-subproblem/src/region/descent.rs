@@ -10,12 +10,13 @@ use super::curvature::{self, Weights};
 use super::dual_qp::{self, Condition, Normal};
 use super::edges::{Part, Plane, Region};
 use super::face::{Face, margin};
+use super::polyhedron::Polyhedron;
 use super::restore::{Demand, Goal};
 use super::rows::Block;
 use crate::Eigen;
-use jetmin_tensor::SymmetricTensor;
 use jetmin_tensor::packing::matrix_position;
 use jetmin_tensor::vector::{add_scaled, all_finite, dot, max_abs, norm, set_difference};
+use jetmin_tensor::{SymmetricTensor, Taylor};
 
 /// The most rounds. More finishes harder models, which are otherwise left to the next step.
 const ROUNDS: usize = 100;
@@ -45,11 +46,19 @@ const CHEAP: usize = 8;
 const NEGATIVE: f64 = 1e-10;
 const LENGTHS: usize = 8;
 
+/// From this many variables on, a quadratic on linear rows has a method of its own.
+const MANY: usize = 6;
+
 /// A function of the step that is 0 at 0.
 pub(crate) trait Smooth {
     /// Writes the gradient, and returns the value.
     fn value(&mut self, s: &[f64], gradient: &mut [f64]) -> f64;
     fn hessian(&mut self, s: &[f64], out: &mut SymmetricTensor);
+
+    /// Its gradient and Hessian, if it is a quadratic.
+    fn as_quadratic(&self) -> Option<&Taylor> {
+        None
+    }
 }
 
 /// A search from the feasible point `x`.
@@ -111,7 +120,11 @@ impl Descent<'_> {
         let mut reached = Reached { value: 0.0, shift: f64::MIN_POSITIVE };
         let end = self.region.search_on_pieces(|region| {
             let mut end = self.x.to_vec();
-            reached = Descent { region, ..self }.minimize_once(model, step, &mut end);
+            let descent = Descent { region, ..self };
+            let quick = model
+                .as_quadratic()
+                .and_then(|taylor| descent.on_polyhedron(taylor, step, &mut end));
+            reached = quick.unwrap_or_else(|| descent.minimize_once(model, step, &mut end));
             Some(end)
         });
         if end.is_none() {
@@ -119,6 +132,29 @@ impl Descent<'_> {
             return Reached { value: 0.0, shift: f64::MIN_POSITIVE };
         }
         reached
+    }
+
+    /// The same by a quicker method, where that serves.
+    fn on_polyhedron(self, taylor: &Taylor, step: &mut [f64], end: &mut [f64]) -> Option<Reached> {
+        let Self { region, x, radius, .. } = self;
+        let is_flat = || !region.constraints.blocks.iter().any(|block| block.curves(|_| true));
+        (x.len() >= MANY && radius.is_finite() && is_flat()).then_some(())?;
+        let planes = region.planes(x, &region.slacks(x)?);
+        let conditions = region.conditions(&planes);
+        let (gradient, matrix) = (taylor.derivative(1).as_slice(), taylor.derivative(2));
+        let reached =
+            Polyhedron { matrix, gradient, conditions: &conditions.all, radius }.minimize()?;
+        let mut point = x.to_vec();
+        add_scaled(&mut point, 1.0, &reached.step);
+        for (&e, _) in conditions.edges.iter().zip(&reached.held).filter(|(_, held)| **held) {
+            if let Part::Variable(j) = region.edges[e].of {
+                point[j] = region.edges[e].limit;
+            }
+        }
+        (region.land(&mut point) && is_flat()).then_some(())?;
+        set_difference(step, &point, x);
+        end.copy_from_slice(&point);
+        Some(Reached { value: reached.value, shift: reached.shift })
     }
 
     /// The same on the rows as they stand. It also writes the point that the step ends on.

@@ -11,6 +11,8 @@ mod edges;
 mod face;
 mod first_point;
 mod pieces;
+mod polyhedron;
+mod projection;
 mod restore;
 mod rows;
 

@@ -22,6 +22,8 @@ pub(super) struct Piece {
     pub slopes: Vec<f64>,
     /// The size of the terms that cancel in its value, over the variables' sizes.
     pub terms: f64,
+/// The error of its slopes, as a share of them.
+pub error: f64,
 }
 
 impl Piece {
@@ -41,8 +43,8 @@ impl Piece {
         (value - self.at(x)) / (terms + self.terms + f64::MIN_POSITIVE)
     }
 
-    fn is_parallel_to(&self, other: &Self) -> bool {
-        distance(&self.slopes, &other.slopes) <= INEXACT * norm(&self.slopes)
+    pub fn is_parallel_to(&self, other: &Self) -> bool {
+        distance(&self.slopes, &other.slopes) <= (INEXACT + self.error + other.error) * norm(&self.slopes)
     }
 }
 
@@ -57,10 +59,8 @@ pub(super) enum Shape {
     Unseen,
     Linear(Piece),
     /// The greatest of the pieces if `sign` is 1, which serves an upper limit, and the least if it is −1.
-    Kinked {
-        sign: f64,
-        pieces: Vec<Piece>,
-    },
+    /// A point keeps `margin` of their terms from the limit, for the pieces that it is within rounding of.
+Kinked { sign: f64, pieces: Vec<Piece>, margin: f64 },
     /// Anything else. Its Jacobian is taken wherever it is needed.
     Curved,
 }
@@ -70,12 +70,21 @@ impl Shape {
     pub fn slopes(&self, x: &[f64]) -> Option<&[f64]> {
         match self {
             Self::Linear(piece) => Some(&piece.slopes),
-            Self::Kinked { sign, pieces } => {
+            Self::Kinked { sign, pieces, .. } => {
                 let top =
                     pieces.iter().max_by(|a, b| (sign * a.at(x)).total_cmp(&(sign * b.at(x))));
                 top.map(|piece| &piece.slopes[..])
             }
             Self::Unseen | Self::Curved => None,
+        }
+    }
+
+    /// How far the row's `value` at `x` lies beyond what its pieces show, as a share of the terms.
+    pub fn miss(&self, x: &[f64], value: f64) -> f64 {
+        match self {
+            Self::Linear(piece) => piece.shortfall(x, value).abs(),
+            Self::Kinked { sign, pieces, .. } => pieces.iter().map(|piece| sign * piece.shortfall(x, value)).fold(1.0, f64::min),
+            Self::Unseen | Self::Curved => 0.0,
         }
     }
 
@@ -89,25 +98,25 @@ impl Shape {
             }
             Self::Unseen => true,
             Self::Linear(piece) => piece.shortfall(x, value).abs() > AGREES,
-            Self::Kinked { sign, pieces } => {
+            Self::Kinked { sign, pieces, .. } => {
                 let shortfall = |piece: &Piece| *sign * piece.shortfall(x, value);
                 let least = pieces.iter().map(shortfall).fold(f64::INFINITY, f64::min);
                 let [is_over, is_under] = [value > limits.upper, value < limits.lower];
                 let [is_outside, is_hollow] =
                     if *sign > 0.0 { [is_over, is_under] } else { [is_under, is_over] };
-                if least < -INEXACT || is_hollow {
+                if pieces.iter().any(|piece| shortfall(piece) < -INEXACT - piece.error) || is_hollow {
                     *self = Self::Curved;
                     return false;
                 }
                 pieces.retain(|piece| shortfall(piece) >= -AGREES);
-                least < -AGREES || least > AGREES && is_outside
+                least < -AGREES || is_outside && least > 0.0
             }
         }
     }
 
     /// Takes in the piece that was measured at a surprise, or that there is none.
     pub fn take(&mut self, piece: Option<Piece>, limits: Limits) {
-        *self = match (std::mem::replace(self, Self::Curved), piece) {
+*self = match (std::mem::replace(self, Self::Curved), piece) {
             (Self::Curved, _) | (_, None) => Self::Curved,
             (Self::Unseen, Some(piece)) => Self::Linear(piece),
             (Self::Linear(old), Some(piece)) => {
@@ -117,16 +126,32 @@ impl Shape {
                     false => Self::joined(shortfall.signum(), vec![old], piece, limits),
                 }
             }
-            (Self::Kinked { sign, pieces }, Some(piece)) => {
-                Self::joined(sign, pieces, piece, limits)
+            (Self::Kinked { sign, pieces, margin }, Some(piece)) => {
+                Self::joined(sign, pieces, piece, limits).with_margin(margin)
             }
         };
+    }
+
+    /// Makes up for a small miss by the margin, and says whether that could be done.
+    pub fn absorbs(&mut self, miss: f64) -> bool {
+        let Self::Kinked { margin, .. } = self else { return false };
+        if miss <= INEXACT {
+            *margin = margin.max(2.0 * miss);
+        }
+        miss <= INEXACT
+    }
+
+    fn with_margin(mut self, wider: f64) -> Self {
+        if let Self::Kinked { margin, .. } = &mut self {
+            *margin = wider;
+        }
+        self
     }
 
     fn joined(sign: f64, mut pieces: Vec<Piece>, new: Piece, limits: Limits) -> Self {
         let limit = if sign > 0.0 { limits.upper } else { limits.lower };
         let is_convex =
-            pieces.iter().all(|old| sign * new.shortfall(&old.anchor, old.value) >= -INEXACT);
+            pieces.iter().all(|old| sign * new.shortfall(&old.anchor, old.value) >= -INEXACT - new.error);
         if !(is_convex && limit.is_finite() && limits.lower < limits.upper) {
             return Self::Curved;
         }
@@ -138,6 +163,6 @@ impl Shape {
             pieces.truncate(most / 2);
         }
         pieces.push(new);
-        Self::Kinked { sign, pieces }
+        Self::Kinked { sign, pieces, margin: 4.0 * AGREES }
     }
 }

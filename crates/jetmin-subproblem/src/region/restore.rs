@@ -1,8 +1,9 @@
 //! From a point that may be infeasible to a feasible one nearby.
 
-use super::dual_qp::{self, Condition, identity};
+use super::dual_qp::{self, Condition, Solution};
 use super::edges::{Edge, Part, Plane, ROUNDING, Region, TOLERANCE};
 use super::face::{TOUCHING, margin};
+use super::projection::nearest;
 use crate::{Eigen, FeasibleSet};
 use jetmin_tensor::SymmetricTensor;
 use jetmin_tensor::vector::{add_scaled, norm};
@@ -169,8 +170,7 @@ impl<'a> Goal<'a> {
     fn end_of(
         &self,
         x: &[f64],
-        gradient: &[f64],
-        root: Vec<Vec<f64>>,
+        solve: impl FnOnce(&[Condition]) -> Solution,
         edges: &[usize],
     ) -> Option<Vec<f64>> {
         let condition = |&e: &usize| {
@@ -188,7 +188,7 @@ impl<'a> Goal<'a> {
             Condition { normal: &plane.normal, least: least / plane.rate, equation }
         };
         let conditions: Vec<Condition> = edges.iter().map(condition).collect();
-        let found = dual_qp::minimize(root, gradient, &conditions);
+        let found = solve(&conditions);
         let mut end = x.to_vec();
         add_scaled(&mut end, 1.0, &found.step);
         let lacks = |c: &Condition| {
@@ -213,7 +213,7 @@ impl<'a> Goal<'a> {
     fn projection(&self, x: &[f64]) -> Option<Vec<f64>> {
         let counts = |&e: &usize| self.roles[e] != Role::Ignored && self.planes[e].rate > 0.0;
         let edges: Vec<usize> = (0..self.planes.len()).filter(counts).collect();
-        self.end_of(x, &vec![0.0; x.len()], identity(x.len()), &edges)
+        self.end_of(x, |conditions| nearest(&vec![0.0; x.len()], conditions), &edges)
     }
 
     /// A step of Levenberg and Marquardt on the violation, within the bounds.
@@ -240,8 +240,12 @@ impl<'a> Goal<'a> {
         let column = |k: usize| {
             eigen.vector(k).iter().map(|v| v / (eigen.values()[k].abs() + damping).sqrt()).collect()
         };
-        self.end_of(x, &gradient, (0..n).map(column).collect(), &bounds)
-            .unwrap_or_else(|| x.to_vec())
+        self.end_of(
+            x,
+            |conditions| dual_qp::minimize((0..n).map(column).collect(), &gradient, conditions),
+            &bounds,
+        )
+        .unwrap_or_else(|| x.to_vec())
     }
 
     /// Moves `x` toward `end`, and says whether the violation fell.

@@ -132,10 +132,10 @@ impl Block {
     }
 
     pub fn drop_pieces(&self) {
-self.closure().into_iter().for_each(Closure::drop_pieces);
-}
+        self.closure().into_iter().for_each(Closure::drop_pieces);
+    }
 
-pub fn has_kinks(&self) -> bool {
+    pub fn has_kinks(&self) -> bool {
         self.with_shapes(|shapes| shapes.iter().any(|shape| matches!(shape, Shape::Kinked { .. })))
     }
 
@@ -232,13 +232,14 @@ mod tests {
 
     #[test]
     fn differences_keep_to_the_bounds_and_to_where_the_rows_are_defined() {
-        let rows = Constraints::new(&[0.0; 2], &[1.0; 2], |x, c| {
+        let mut rows = Constraints::new(&[0.0; 2], &[1.0; 2], |x, c| {
             assert!(x[0] <= 2.0);
             c[0] = x[0].powi(3) * x[1];
             c[1] = if x[1] < 3.0 { f64::NAN } else { x[1].ln() };
         });
         let room = Room { lower: &[0.0; 2], upper: &[2.0, 9.0], sizes: &[2.0, 3.0] };
         let mut jacobian = [0.0; 4];
+rows.blocks[0].study(&[2.0, 3.0], &room);
         rows.blocks[0].write_jacobian(&[2.0, 3.0], &room, &mut jacobian);
         for (found, exact) in jacobian.iter().zip([36.0, 8.0, 0.0, 1.0 / 3.0]) {
             assert!((found - exact).abs() < 1e-8, "{jacobian:?}");

@@ -12,7 +12,8 @@ pub(super) fn solve_model(model: &Model, step: &mut [f64]) -> bool {
     let Some(Place { composite, x }) = model.place else { return false };
     let Some(region) = composite.region() else { return false };
     let reach = first_reach(model.regularizer(), model.slope(), x);
-    Descent { region, x, radius: f64::INFINITY, reach }.minimize(&mut Whole(model), step);
+    Descent { region, x, radius: f64::INFINITY, reach }
+        .minimize(&mut Whole { model, quadratic: None }, step);
     true
 }
 
@@ -25,7 +26,10 @@ pub(super) fn solve_quadratic(
 ) -> Outcome {
     let (regularizer, mut taylor) = (problem.regularizer, Taylor::zeros(2, x.len()));
     taylor.derivative_mut(1).as_mut_slice().copy_from_slice(problem.gradient);
-    taylor.derivative_mut(2).fill_from_products(|v, out| quadratic.apply(v, out));
+    match quadratic.dense() {
+        Some(matrix) => taylor.derivative_mut(2).clone_from(matrix),
+        None => taylor.derivative_mut(2).fill_from_products(|v, out| quadratic.apply(v, out)),
+    }
     let (model, radius) = match regularizer {
         Regularizer::Power { sigma, power } => (Model::new(&taylor, sigma, power), f64::INFINITY),
         Regularizer::Radius(radius) => (Model::new(&taylor, 0.0, 3.0), radius),
@@ -33,7 +37,10 @@ pub(super) fn solve_quadratic(
     step.fill(0.0);
     let reach =
         if radius.is_finite() { radius } else { first_reach(regularizer, problem.gradient, x) };
-    let reached = Descent { region, x, radius, reach }.minimize(&mut Whole(&model), step);
+    let reached = Descent { region, x, radius, reach }.minimize(
+        &mut Whole { model: &model, quadratic: radius.is_finite().then_some(&taylor) },
+        step,
+    );
     let length = norm(step);
     Outcome {
         shift: regularizer.shift(length) + reached.shift,
@@ -52,17 +59,24 @@ fn first_reach(regularizer: Regularizer, gradient: &[f64], x: &[f64]) -> f64 {
         .unwrap_or(1.0)
 }
 
-struct Whole<'a>(&'a Model<'a>);
+struct Whole<'a> {
+    model: &'a Model<'a>,
+    quadratic: Option<&'a Taylor>,
+}
 
 impl Smooth for Whole<'_> {
     fn value(&mut self, s: &[f64], gradient: &mut [f64]) -> f64 {
-        self.0.smooth(s, gradient)
+        self.model.smooth(s, gradient)
+    }
+
+    fn as_quadratic(&self) -> Option<&Taylor> {
+        self.quadratic
     }
 
     fn hessian(&mut self, s: &[f64], out: &mut SymmetricTensor) {
-        match self.0.expand(s, 2) {
+        match self.model.expand(s, 2) {
             Some(expansion) => out.clone_from(expansion.derivative(2)),
-            None => out.fill_from_products(|v, image| self.0.hessian_product(s, v, image)),
+            None => out.fill_from_products(|v, image| self.model.hessian_product(s, v, image)),
         }
     }
 }

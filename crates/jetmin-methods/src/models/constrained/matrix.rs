@@ -2,8 +2,8 @@
 
 use crate::run::{Frame, Point};
 use jetmin_subproblem::DenseQuadratic;
-use jetmin_tensor::SymmetricTensor;
-use jetmin_tensor::vector::{add_scaled, all_finite, dot, scale, set_difference};
+use jetmin_tensor::packing::matrix_position;
+use jetmin_tensor::vector::{add_scaled, dot, scale, set_difference};
 
 /// The values may change the curvature along a step by this share at most, and only if what they
 /// say is over this share of themselves. More follows a changing curvature faster, and less safely.
@@ -60,10 +60,12 @@ impl RankOne {
 
     /// Adds `factor`·vvᵀ.
     fn add_square(&mut self, factor: f64, v: &[f64]) {
-        let mut changed = self.quadratic.matrix().clone();
-        changed.add_scaled(factor, &SymmetricTensor::outer_power(v, 2));
-        if all_finite(changed.as_slice()) {
-            *self.quadratic.matrix_mut() = changed;
+        if !(factor * dot(v, v)).is_finite() {
+            return;
+        }
+        let packed = self.quadratic.matrix_mut().as_mut_slice();
+        for j in 0..v.len() {
+            add_scaled(&mut packed[matrix_position(0, j)..][..=j], factor * v[j], &v[..=j]);
         }
     }
 }

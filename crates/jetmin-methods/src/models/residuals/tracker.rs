@@ -94,7 +94,7 @@ impl Tracker {
     /// brought to the size of x. Returns the change in the residuals over one.
     fn set_reach(&mut self, run: &Run) -> f64 {
         let n = self.x.len();
-        let size = |i: usize| run.scales.size(i, self.x[i]);
+        let size = |i: usize| run.scales.unless_narrow(i, self.x[i], run.scales.size(i, self.x[i]));
         let effects: Vec<f64> = (0..n).map(|i| size(i) * self.largest[i]).collect();
         let effect = norm(&effects) / (n as f64).sqrt();
         for i in 0..n {
