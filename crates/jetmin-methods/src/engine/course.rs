@@ -52,7 +52,7 @@ pub(super) struct Course {
     restarts: Restarts,
     /// The stall that is being looked into, and the number so far.
     stall: Option<Stall>,
-stalls: usize,
+    stalls: usize,
     /// What the latest verification measured.
     measured: Option<Measured>,
     /// The value at the latest point that was measured in vain.
@@ -75,7 +75,8 @@ impl Course {
             start,
             attempts: Attempts::default(),
             restarts: Restarts::new(),
-            stall: None, stalls: 0,
+            stall: None,
+            stalls: 0,
             measured: None,
             refuted_at: f64::INFINITY,
             has_had_trouble: false,
@@ -95,7 +96,9 @@ impl Course {
         self.stall = None;
         let is_estimated = run.setup.level != Level::Gradients;
         let accuracy = Accuracy::new(run, &self.start);
-        let accuracy = if is_estimated { accuracy.before_a_step() } else { accuracy };
+        // At a low accuracy, a stale Jacobian seems to have settled too soon, and measuring it is dear.
+        let is_early = run.is_single() && self.plan.stage.slope(run) == Slope::Stale;
+        let accuracy = if is_estimated && !is_early { accuracy.before_a_step() } else { accuracy };
         let tolerance = run.setup.settings.tolerance;
         let is_small = tolerance.zip(at.gradient_norm).is_some_and(|(most, norm)| norm <= most);
         if is_small && self.plan.stage.slope(run) != Slope::Fitted {
@@ -265,7 +268,8 @@ impl Course {
             has_run_off: self.drift.has_run_off(at),
             is_far_out: !self.drift.far_out(at).is_empty(),
             has_wandered: self.drift.has_wandered() && !is_perfect,
-            is_spreading: self.drift.is_spreading(at), has_struggled: self.stalls > 1,
+            is_spreading: self.drift.is_spreading(at),
+            has_struggled: self.stalls > 1,
             // Values that change each time would hide a kink.
             smoothness: if run.noise.kind == NoiseKind::Random {
                 Smoothness::Smooth
@@ -396,7 +400,11 @@ impl Course {
     fn idle(&self, at: &Point, event: Event) -> Vec<usize> {
         match event {
             Event::Found(Finding::Idle(variables)) => variables,
-            Event::Found(_) | Event::Drifting(crate::stopping::Sign::Creeping) if !self.drift.has_run_off(at) => self.drift.far_out(at),
+            Event::Found(_) | Event::Drifting(crate::stopping::Sign::Creeping)
+                if !self.drift.has_run_off(at) =>
+            {
+                self.drift.far_out(at)
+            }
             _ => self.drift.running(),
         }
     }

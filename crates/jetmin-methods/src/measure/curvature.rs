@@ -7,7 +7,7 @@ use super::lanczos::Depth;
 use super::parabolas::by_values;
 use super::secants::raise_influence;
 use crate::Curvature;
-use crate::run::{OWN_ROUNDING, rounding, Level, Outcome, Point, Run};
+use crate::run::{Level, OWN_ROUNDING, Outcome, Point, Run, rounding};
 use jetmin_subproblem::DenseQuadratic;
 use jetmin_tensor::packing::matrix_position;
 use jetmin_tensor::vector::{all_finite, dot, set_difference};
@@ -77,11 +77,15 @@ pub(crate) fn is_firmly_definite(
 
 fn allow_for_slope(run: &Run, at: &Point, face: &Face, axes: &mut [Axis]) {
     // Where a variable cancels out of f, its slope and its curvature are both rounding, and their ratio is anything.
-    let over_sizes = |axis: &Axis, change: f64, power: i32| change.abs() / run.scales.share(&at.x, &axis.direction).powi(power);
+    let over_sizes = |axis: &Axis, change: f64, power: i32| {
+        change.abs() / run.scales.share(&at.x, &axis.direction).powi(power)
+    };
     let stiffest = axes.iter().map(|axis| over_sizes(axis, axis.curvature, 2)).fold(0.0, f64::max);
     for axis in axes.iter_mut() {
         let slope = over_sizes(axis, axis.slope, 1);
-        if over_sizes(axis, axis.curvature, 2) < slope && slope <= rounding(stiffest.max(at.total.abs()).min(OWN_ROUNDING * at.total.abs())) {
+        if over_sizes(axis, axis.curvature, 2) < slope
+            && slope <= rounding(stiffest.max(at.total.abs()).min(OWN_ROUNDING * at.total.abs()))
+        {
             (axis.slope, axis.error) = (0.0, axis.error.max(axis.curvature.abs()));
         }
     }

@@ -109,7 +109,12 @@ pub(crate) fn residual_error(run: &Run, x: &[f64], residuals: &[f64]) -> f64 {
 /// An output's rounding is that of the terms that cancel in it.
 pub(super) fn output_error(run: &Run, base: Base) -> f64 {
     let reach = |i: usize| run.scales.unless_narrow(i, base.x[i], base.x[i]);
-    let terms = run.differencing.responses.iter().enumerate().map(|(i, response)| reach(i) * response.slope);
+    let terms = run
+        .differencing
+        .responses
+        .iter()
+        .enumerate()
+        .map(|(i, response)| reach(i) * response.slope);
     let rounding = run.noise.epsilon * (norm(base.own) + terms.fold(0.0, f64::hypot));
     rounding.max(match base.asked {
         Asked::Value => run.noise.at(base.own[0]),
@@ -174,8 +179,10 @@ fn difference(run: &mut Run, base: Base, sides: Sides, slopes: &mut [f64]) -> Ou
         }
         // A first probe that changes the residuals by much may be wider than the variable's scale. Both sides tell.
         let is_wide = |response: &Response| response.change > WIDE * norm(base.own);
-        let may_be_wide = is_first && round == 0 && base.asked == Asked::Residuals && !run.is_single();
-        if may_be_wide && sides == Sides::Forward && run.differencing.responses.iter().any(is_wide) {
+        let may_be_wide =
+            is_first && round == 0 && base.asked == Asked::Residuals && !run.is_single();
+        if may_be_wide && sides == Sides::Forward && run.differencing.responses.iter().any(is_wide)
+        {
             run.differencing.responses.clear();
             return difference(run, base, Sides::Central, slopes);
         }
@@ -183,10 +190,11 @@ fn difference(run: &mut Run, base: Base, sides: Sides, slopes: &mut [f64]) -> Ou
         let error = output_error(run, base);
         (0..base.x.len()).for_each(|i| learn(run, base, i, error));
         set_steps(run, base, sides);
+        let faint = if run.is_single() { FAINT.sqrt() } else { FAINT };
         for (wanted, response) in
             run.evaluator.steps.iter_mut().zip(&mut run.differencing.responses)
         {
-            let is_faint = response.change <= FAINT * error && *wanted > LONGER * response.step;
+            let is_faint = response.change <= faint * error && *wanted > LONGER * response.step;
             response.has_grown |= is_faint;
             let is_long = !response.has_grown && SHORTER * *wanted < response.step;
             let is_unsuited = response.step > 0.0 && (is_faint || is_long);
@@ -206,9 +214,14 @@ fn difference(run: &mut Run, base: Base, sides: Sides, slopes: &mut [f64]) -> Ou
 /// Notes what a probe has shown of a variable's steepest slope and, the first time, of its size.
 fn learn(run: &mut Run, base: Base, i: usize, error: f64) {
     let response = &mut run.differencing.responses[i];
-    if base.asked == Asked::Residuals && response.curvature * response.step.powi(2) > FAINT * error {
+    if base.asked == Asked::Residuals && response.curvature * response.step.powi(2) > FAINT * error
+    {
         // A probe that leaves a narrow peak behind shows only that the scale is shorter.
-        run.scales.narrow(i, base.x[i], (response.slope / response.curvature).max(response.step / SHORTER.powi(2)));
+        run.scales.narrow(
+            i,
+            base.x[i],
+            (response.slope / response.curvature).max(response.step / SHORTER.powi(2)),
+        );
     }
     if !(response.change > LOST * error) {
         return;
@@ -251,7 +264,8 @@ pub(super) fn set_steps(run: &mut Run, base: Base, sides: Sides) {
         let size = x[i].abs().max(run.scales.typical[i]);
         let size =
             if response.steepest == 0.0 && response.step > 0.0 { size.max(largest) } else { size };
-        run.evaluator.steps[i] = wanted.max(FEWEST_UNITS * f64::EPSILON * x[i].abs()).min(LONGEST * size);
+        run.evaluator.steps[i] =
+            wanted.max(FEWEST_UNITS * f64::EPSILON * x[i].abs()).min(LONGEST * size);
     }
 }
 

@@ -89,7 +89,7 @@ pub(crate) fn weak_variables(
 /// The rise in f over variable `i`'s resolution, going by the lesser from a short step of it alone each way.
 /// +∞ if it cannot move so.
 pub(crate) fn own_influence(run: &mut Run, at: &Point, i: usize, believed: f64) -> Outcome<f64> {
-    let noise = run.noise.real(at.total).unwrap_or(0.0);
+    let noise = f64::from(run.noise.is_real() || run.is_single()) * run.noise.at(at.total);
     let share = (OWN_ROUNDING * noise / believed).sqrt().max(ALONE).min(NEAR);
     let (n, length) = (at.x.len(), share * run.scales.resolution(i, at.x[i]));
     let (mut step, mut end, mut least) = (vec![0.0; n], Point::new(n), f64::INFINITY);
@@ -125,7 +125,9 @@ pub(crate) fn examine_weak(
     let has_faded = |&i: &usize| {
         let steepest = run.scales.steepest[i].max(start.gradient[i].abs());
         center.x[i] != start.x[i]
-            && (run.setup.level != Level::Gradients || center.gradient[i].abs() <= FADED * steepest && steepest * run.scales.largest_size(i, center.x[i]) > error)
+            && (run.setup.level != Level::Gradients
+                || center.gradient[i].abs() <= FADED * steepest
+                    && steepest * run.scales.largest_size(i, center.x[i]) > error)
     };
     let (moved, unmoved): (Vec<usize>, Vec<usize>) = weak.iter().copied().partition(has_faded);
     let (step, trial) = (vec![0.0; center.x.len()], Point::new(center.x.len()));
@@ -141,7 +143,7 @@ pub(crate) fn examine_weak(
         probes.is_plateau(start, &idle)?;
     }
     let felt = probes.look_around(&unmoved)?;
-let is_felt = felt > Felt::Not;
+    let is_felt = felt > Felt::Not;
     if felt == Felt::Plainly && !probes.found_lower() && probes.leaves_room(start) {
         idle.extend(probes.on_a_flat(&unmoved)?);
     }
@@ -190,9 +192,9 @@ struct Probes<'p, 'a> {
 
 #[derive(Clone, Copy, Eq, Ord, PartialEq, PartialOrd)]
 enum Felt {
-Not,
-Faintly,
-Plainly,
+    Not,
+    Faintly,
+    Plainly,
 }
 
 struct Changes {
@@ -286,7 +288,8 @@ impl Probes<'_, '_> {
     /// A slope may be too faint for the model or for differences, and yet show over a longer step.
     fn look_near(&mut self, group: &[usize]) -> Outcome<()> {
         let x = &self.center.x;
-        for share in NEARER {
+        let finest = if self.run.is_single() { ALONE } else { 0.0 };
+        for share in NEARER.into_iter().filter(|&share| share >= finest) {
             if self.found_lower()
                 || self.both_ways(group, |_, i| share * x[i].abs())?.smaller > self.error
             {
@@ -358,9 +361,13 @@ impl Probes<'_, '_> {
                 break;
             }
             let changes = self.both_ways(group, |run, i| sizes * run.scales.size(i, x[i]))?;
-            for change in [changes.smaller, changes.larger].into_iter().filter(|change| change.is_finite() && *change != 0.0) {
+            for change in [changes.smaller, changes.larger]
+                .into_iter()
+                .filter(|change| change.is_finite() && *change != 0.0)
+            {
                 // Very far out, the rounding of a variable that cancels is as large as any effect.
-                let is_plain = sizes <= FAR_OUT[2] && change.abs() > self.error + UNUSED * self.center.total.abs();
+                let is_plain = sizes <= FAR_OUT[2]
+                    && change.abs() > self.error + UNUSED * self.center.total.abs();
                 felt = felt.max(if is_plain { Felt::Plainly } else { Felt::Faintly });
             }
             if changes.smaller > self.error {

@@ -7,7 +7,7 @@ use super::{Face, uneven};
 use crate::run::{OWN_ROUNDING, Outcome, PLAIN, Point, Run, rounding};
 use jetmin_tensor::vector::combine;
 
-/// The spacing of the values, as a share of the resolutions. A kink must be nearer than this.
+/// The spacing of the values, as a share of the resolutions. A kink must be nearer than this, so it is wider at a low accuracy.
 const SPACING: f64 = 1e-4;
 /// The middle difference stands out at this many times the other. Less takes more noise for a kink.
 const STANDS_OUT: f64 = 300.0;
@@ -18,6 +18,10 @@ const MOST_LINES: usize = 100;
 /// A variable takes part in a direction if it has this share of it.
 const TAKES_PART: f64 = 0.3;
 
+fn spacing(run: &Run) -> f64 {
+    (10.0 * run.accuracy()).clamp(SPACING, SPACING.sqrt())
+}
+
 /// `values` are evenly spaced, and each has about this error.
 fn is_rough(values: [f64; 5], error: f64) -> bool {
     let [left, middle, right] = [0, 1, 2].map(|k| values[k] - 2.0 * values[k + 1] + values[k + 2]);
@@ -26,7 +30,8 @@ fn is_rough(values: [f64; 5], error: f64) -> bool {
     let is_local = other.abs() <= middle.abs() || (other + middle).abs() <= 0.1 * middle.abs();
     let is_level = values[0] == values[2] || values[2] == values[4];
     let error = if is_level { PLAIN * error } else { 0.0 } + OWN_ROUNDING * rounding(values[2]);
-    is_local && middle.abs() > (STANDS_OUT * smooth.abs()).min(STANDS_OUT_OF_BOTH * other.abs()) + error
+    is_local
+        && middle.abs() > (STANDS_OUT * smooth.abs()).min(STANDS_OUT_OF_BOTH * other.abs()) + error
 }
 
 /// The variables in which f, or an active constraint, is not smooth at `at`.
@@ -37,7 +42,7 @@ pub(crate) fn rough_variables(run: &mut Run, at: &Point) -> Outcome<Vec<usize>> 
     let mix =
         |group: &[Vec<f64>]| combine(group, &(0..group.len()).map(uneven).collect::<Vec<f64>>());
     let inside = |direction: &Vec<f64>| {
-        [-4.0, 4.0].iter().all(|k| face.land(run, at, direction, k * SPACING).is_some())
+        [-4.0, 4.0].iter().all(|k| face.land(run, at, direction, k * spacing(run)).is_some())
     };
     let directions: Vec<Vec<f64>> = directions.iter().filter(|d| inside(d)).cloned().collect();
     if !directions.is_empty() && is_rough_along(run, at, &face, &mix(&directions))? {
@@ -59,7 +64,7 @@ pub(crate) fn rough_variables(run: &mut Run, at: &Point) -> Outcome<Vec<usize>> 
 }
 
 fn is_rough_along(run: &mut Run, at: &Point, face: &Face, direction: &[f64]) -> Outcome<bool> {
-    let (spacing, mut values) = (SPACING / run.scales.reach(&at.x, direction), [at.value; 5]);
+    let (spacing, mut values) = (spacing(run) / run.scales.reach(&at.x, direction), [at.value; 5]);
     for k in [0, 1, 3, 4] {
         let Some(end) = face.land(run, at, direction, (k as f64 - 2.0) * spacing) else {
             return Ok(false);
@@ -67,7 +72,9 @@ fn is_rough_along(run: &mut Run, at: &Point, face: &Face, direction: &[f64]) -> 
         values[k] = run.evaluator.gateway.value(&end.x)?;
     }
     let error = run.noise.at(at.value);
-    Ok(values.iter().all(|value| value.is_finite()) && is_rough(values, error))
+    let is_seen = (values[1] - 2.0 * values[2] + values[3]).abs()
+        > PLAIN * run.noise.epsilon * at.value.abs();
+    Ok(values.iter().all(|value| value.is_finite()) && is_seen && is_rough(values, error))
 }
 
 /// Rows are cheap, so each variable is tried.
@@ -77,7 +84,7 @@ fn rough_in_rows(run: &Run, at: &Point) -> Vec<usize> {
         return Vec::new();
     };
     let is_rough_in = |&i: &usize| {
-        let (spacing, mut x) = (SPACING * run.scales.resolution(i, at.x[i]), at.x.clone());
+        let (spacing, mut x) = (spacing(run) * run.scales.resolution(i, at.x[i]), at.x.clone());
         let has_room = composite
             .bounds()
             .is_none_or(|b| (at.x[i] - b.lower()[i]).min(b.upper()[i] - at.x[i]) >= 3.0 * spacing);

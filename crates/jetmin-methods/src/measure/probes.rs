@@ -51,16 +51,17 @@ fn residuals_along_axes(run: &mut Run, base: Base, sides: Sides, out: &mut [f64]
             let second = side == 1 && length != moved[j];
             let weight = if second { moved[j] / (moved[j] - length) } else { 1.0 };
             column.clear();
-let mut turn = 0.0_f64;
+            let mut turn = 0.0_f64;
             for (entry, (probed, own)) in
                 out.iter_mut().skip(j).step_by(n).zip(probed.iter().zip(base.own))
             {
                 turn += ((probed - own) / length - *entry).powi(2);
-*entry = (1.0 - weight) * *entry + weight * (probed - own) / length;
+                *entry = (1.0 - weight) * *entry + weight * (probed - own) / length;
                 column.push(*entry);
             }
-            responses[j].curvature = if second { 2.0 * turn.sqrt() / (length - moved[j]).abs() } else { 0.0 };
-moved[j] = length;
+            responses[j].curvature =
+                if second { 2.0 * turn.sqrt() / (length - moved[j]).abs() } else { 0.0 };
+            moved[j] = length;
             let bent = 0.5 * responses[j].curvature * length.abs();
             responses[j].take_slope(norm(&column).max(bent), length.abs());
         })?;

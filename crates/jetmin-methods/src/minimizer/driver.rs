@@ -15,6 +15,8 @@ use std::time::Instant;
 /// The budget when none is set: large enough for any run that is getting somewhere.
 const LEAST_BUDGET: usize = 1_000_000;
 const BUDGET_PER_VARIABLE: usize = 100;
+/// A start has room if each variable can move by this share of its size.
+const ROOM: f64 = 0.25;
 /// A value may lie this many deviations of the noise below another by luck.
 const LUCK: f64 = 10.0;
 /// A point in a checkpoint is feasible if projecting it moves each variable by under this share. A probe is further out.
@@ -131,12 +133,12 @@ fn composite(job: &Job, x0: &[f64]) -> Result<Composite, Error> {
     Ok(Composite::from_region(Region::new(constraints, plain.bounds().cloned(), x0)?))
 }
 
-/// Whether there are constraints, and each variable can move from `x` by its size without meeting one. The run
-/// then begins as if there were none, so that a row that never binds changes nothing.
+/// Whether there are constraints, and each variable can move a little from `x` without meeting one. The run then
+/// begins as if there were none, so that a row that never binds changes nothing.
 fn has_room(composite: &Composite, x: &[f64], is_inside: &dyn Fn(&[f64]) -> bool) -> bool {
     let (scales, mut probe) = (Scales::new(x), x.to_vec());
     let mut admits = |i: usize, sign: f64| {
-        let to = x[i] + sign * scales.typical[i];
+        let to = x[i] + sign * ROOM * scales.typical[i];
         probe[i] = composite.bounds().map_or(to, |b| to.clamp(b.lower()[i], b.upper()[i]));
         let is_admitted = is_inside(&probe);
         probe[i] = x[i];

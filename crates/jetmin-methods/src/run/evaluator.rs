@@ -61,7 +61,13 @@ impl<'a> Evaluator<'a> {
         self.visit_by(Gateway::distant_value, from, step, to)
     }
 
-    fn visit_by(&mut self, value: fn(&mut Gateway<'a>, &[f64]) -> Result<f64, Halt>, from: &Point, step: &[f64], to: &mut Point) -> Outcome<bool> {
+    fn visit_by(
+        &mut self,
+        value: fn(&mut Gateway<'a>, &[f64]) -> Result<f64, Halt>,
+        from: &Point,
+        step: &[f64],
+        to: &mut Point,
+    ) -> Outcome<bool> {
         (to.value, to.total, to.gradient_norm) = (f64::INFINITY, f64::INFINITY, None);
         if self.frame.land(&from.x, step, &mut to.x) {
             if to.x == from.x {

@@ -26,8 +26,8 @@ pub(crate) struct Scales {
     /// The typical sizes at the start.
     first: Vec<f64>,
     /// The distance over which a variable's slope has been seen to change, if that is far under its size.
-narrowest: Vec<f64>,
-/// The range that each has covered.
+    narrowest: Vec<f64>,
+    /// The range that each has covered.
     lowest: Vec<f64>,
     highest: Vec<f64>,
     /// The largest slope along each.
@@ -62,7 +62,7 @@ impl Scales {
             typical: start.iter().map(typical).collect(),
             first: start.iter().map(typical).collect(),
             narrowest: vec![f64::INFINITY; start.len()],
-lowest: start.into(),
+            lowest: start.into(),
             highest: start.into(),
             steepest: vec![0.0; start.len()],
             suspects: Vec::new(),
@@ -152,7 +152,9 @@ lowest: start.into(),
     pub fn resolution(&self, i: usize, x: f64) -> f64 {
         match self.highest[i] - self.lowest[i] {
             0.0 => self.size(i, x).min(self.narrowest[i]),
-            range => (RANGES * range).max(self.narrowest[i].min(FINEST * self.size(i, x))).min(self.size(i, x)),
+            range => (RANGES * range)
+                .max(self.narrowest[i].min(FINEST * self.size(i, x)))
+                .min(self.size(i, x)),
         }
     }
 

@@ -32,7 +32,7 @@ pub(crate) struct Setup<'a> {
 }
 
 impl Setup<'_> {
-/// The distance from `x` to the nearer bound of variable `i`.
+    /// The distance from `x` to the nearer bound of variable `i`.
     pub fn room(&self, i: usize, x: f64) -> f64 {
         self.composite.bounds().map_or(f64::INFINITY, |b| (x - b.lower()[i]).min(b.upper()[i] - x))
     }

@@ -21,8 +21,10 @@ use jetmin_tensor::SymmetricTensor;
 /// A variable is tied to a constraint if it has this share of its normal. Less overlooks one whose part has faded.
 const TIED: f64 = 1e-8;
 
-/// The accuracy that single precision allows: about the root of its relative error, as for any minimiser.
-const IN_SINGLE_PRECISION: f64 = 3e-4;
+/// The accuracy that single precision allows. By values it is the root of their relative error, as for any
+/// minimiser. A gradient shows more.
+const SINGLE_BY_VALUES: f64 = 3e-4;
+const SINGLE_BY_GRADIENTS: f64 = 3e-5;
 
 /// What a method tells the report.
 pub(crate) struct Findings {
@@ -125,7 +127,11 @@ impl<'a> Run<'a> {
     /// The accuracy that is wanted, as far as the function's precision allows it.
     pub fn accuracy(&self) -> f64 {
         let wanted = self.setup.settings.accuracy;
-        if self.is_single() { wanted.max(IN_SINGLE_PRECISION) } else { wanted }
+        match self.setup.level {
+            _ if !self.is_single() => wanted,
+            super::Level::Gradients => wanted.max(SINGLE_BY_GRADIENTS),
+            _ => wanted.max(SINGLE_BY_VALUES),
+        }
     }
 
     /// The share of a resolution for a probe that suits double precision at this `share`. Its error is then the

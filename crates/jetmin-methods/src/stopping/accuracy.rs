@@ -222,6 +222,10 @@ impl Accuracy {
         if noise > quiet * value && value > OWN_ROUNDING * noise {
             return Test::new("the noise", noise, quiet * value);
         }
+        // Beside a large offset, single precision leaves fewer digits still. A gain that no value could show is none.
+        if run.is_single() && run.setup.level == Level::Values && gain <= noise {
+            return Test::new("the gain, in single precision", gain, noise);
+        }
         let short = Test::new("the step", scales.reach(x, step), self.step);
         let is_rounding = |i: usize| {
             step[i].abs() <= f64::EPSILON * x[i].abs() && !run.setup.composite.is_edge(i, x[i])

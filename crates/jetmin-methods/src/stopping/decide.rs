@@ -54,8 +54,8 @@ pub(crate) struct History {
     pub is_far_out: bool,
     pub has_wandered: bool,
     pub is_spreading: bool,
-/// Whether it has stalled more than once.
-pub has_struggled: bool,
+    /// Whether it has stalled more than once.
+    pub has_struggled: bool,
     pub smoothness: Smoothness,
 }
 
@@ -118,7 +118,8 @@ pub(crate) fn decide(history: &History, event: &Event) -> Decision {
     ) || history.stall.is_some()
         && matches!(decision.action, Action::StartOver)
         && !matches!(event, Event::Found(Finding::Idle(_)))
-        || *event == Event::Drifting(Sign::Creeping) || matches!(event, Event::Stuck(_)) && history.smoothness == Smoothness::Suspect;
+        || *event == Event::Drifting(Sign::Creeping)
+        || matches!(event, Event::Stuck(_)) && history.smoothness == Smoothness::Suspect;
     let is_claimed =
         decision.action == Action::Converge && !history.has_tolerance && !history.is_perfect;
     match history.smoothness {
@@ -144,7 +145,7 @@ fn if_smooth(h: &History, event: &Event) -> Decision {
         Event::AttemptSpent => so(Action::GoToBest, "the new attempt has used up its steps"),
         Event::Drifting(Sign::RunningOff) => leave_plateau(h),
         Event::Drifting(Sign::Creeping) if h.is_far_out => leave_plateau(h),
-Event::Drifting(Sign::Crawling) if h.attempts == 0 && h.can_start_over => {
+        Event::Drifting(Sign::Crawling) if h.attempts == 0 && h.can_start_over => {
             so(Action::StartOver, "the run crawls outward")
         }
         Event::Drifting(Sign::Frozen) if h.slope != Slope::Fitted => {
@@ -221,7 +222,8 @@ fn after_minimiser(h: &History, shape: Shape) -> Decision {
     // Two terms of a model that have merged are a minimiser, and seldom the one that is wanted.
     let has_merged = shape == Shape::Merged && !h.is_perfect;
     // A function that ignores scale lets its variables grow for a while, and then comes to rest by itself.
-    let has_wandered = h.has_wandered && (h.is_spreading || shape != Shape::Flat) || h.has_struggled;
+    let has_wandered =
+        h.has_wandered && (h.is_spreading || shape != Shape::Flat) || h.has_struggled;
     let has_slid =
         shape != Shape::Firm && (h.has_run_off || h.is_far_out && (has_wandered || has_merged));
     match () {
@@ -292,7 +294,8 @@ mod tests {
         has_run_off: false,
         is_far_out: false,
         has_wandered: false,
-        is_spreading: false, has_struggled: false,
+        is_spreading: false,
+        has_struggled: false,
         smoothness: Smoothness::Smooth,
     };
 

@@ -127,9 +127,11 @@ impl Drift {
         self.halfway.value = center.total;
         self.crawled |= crawls;
         let creeps = self.steps >= FIRST_CRAWL && gain <= RECENT_GAIN;
-        crawls
-            .then_some(if slides { Sign::RunningOff } else { Sign::Crawling })
-            .or(creeps.then_some(Sign::Creeping))
+        match () {
+            () if slides => Some(Sign::RunningOff),
+            () if creeps && !(crawls && self.far_out(center).is_empty()) => Some(Sign::Creeping),
+            () => crawls.then_some(Sign::Crawling),
+        }
     }
 
     /// Whether the gains shrink as the variables grow, so that the value has a limit.

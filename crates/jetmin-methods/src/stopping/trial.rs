@@ -28,6 +28,9 @@ pub(super) const WEAK_IF_MEASURED: f64 = 1e-3;
 /// A slope has faded at this share of its latest changes.
 const FADED: f64 = 1e-4;
 
+/// The most of f that shared probes can credit a variable with.
+const LENT: f64 = 0.03;
+
 /// What the evidence at hand shows.
 pub(super) enum Reading {
     Holds {
@@ -261,10 +264,11 @@ impl Trial<'_, '_> {
     /// Whether values have gathered the curvature in a way that may credit one variable with another's.
     pub fn is_influence_doubtful(&self) -> bool {
         self.run.setup.level != Level::Gradients
-            && (self.claim.has_had_trouble
-                || self.run.noise.is_real()
-                || self.run.setup.composite.region().is_some()
-                || self.at.x == self.claim.start.x)
+            && (self.is_unsound() || self.run.setup.composite.region().is_some())
+    }
+
+    fn is_unsound(&self) -> bool {
+        self.claim.has_had_trouble || self.run.noise.is_real() || self.at.x == self.claim.start.x
     }
 
     fn is_perfect(&self) -> bool {
@@ -293,6 +297,13 @@ impl Trial<'_, '_> {
             let narrowing =
                 self.run.scales.resolution(i, self.at.x[i]) / self.run.scales.size(i, self.at.x[i]);
             let believed = influence[i] * narrowing.powi(2);
+            // Differences along constraints share their probes, which lends a variable only so much.
+            if self.run.setup.composite.region().is_some()
+                && !self.is_unsound()
+                && believed > LENT * self.at.total.abs()
+            {
+                continue;
+            }
             let own = measure::own_influence(self.run, self.at, i, believed)?;
             influence[i] = own.clamp(0.0, believed) / narrowing.powi(2);
             if own <= WEAK * self.at.total.abs() {

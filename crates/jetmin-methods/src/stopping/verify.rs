@@ -81,7 +81,7 @@ pub(crate) fn verify(
         Finding::NotYet if claim.rigour >= Rigour::Stalled => trial.refute(None)?,
         finding => finding,
     };
-    let is_stiff = trial.stiffness * trial.accuracy.step > STIFF
+    let is_stiff = trial.stiffness * trial.run.setup.settings.accuracy > STIFF
         && !matches!(known.source, Source::Exact)
         && trial.slope_persists();
     Ok(Verdict { finding, test: trial.test, measured: trial.measured, is_stiff })

@@ -48,7 +48,10 @@ pub(crate) fn fit(run: &mut Run, squares: LeastSquares, point: &Point) -> Outcom
             return Ok(None);
         }
         let Some(analysis) = analyse(run, &at, &restraints, point.value) else { return Ok(None) };
-        if squares.jacobian || at.sides == Sides::Central || analysis.error <= WANTED {
+        if squares.jacobian
+            || at.sides == Sides::Central
+            || analysis.error <= if run.is_single() { WANTED.sqrt() } else { WANTED }
+        {
             let jacobian = if run.setup.settings.keep_jacobian { at.jacobian } else { Vec::new() };
             return Ok(Some(Fit { jacobian, ..analysis.fit }));
         }
@@ -64,7 +67,11 @@ fn linearise(run: &mut Run, point: &Point, sides: Sides, at: &mut Linearisation)
     if at.x.len() == n && at.sides == sides {
         let mut step = vec![0.0; n];
         set_difference(&mut step, &point.x, &at.x);
-        if run.scales.is_negligible(&point.x, &step, NEAR) {
+        if run.scales.is_negligible(
+            &point.x,
+            &step,
+            NEAR.max(10.0 * run.accuracy()).min(NEAR.sqrt()),
+        ) {
             return Ok(true);
         }
     }

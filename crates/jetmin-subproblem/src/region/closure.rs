@@ -12,7 +12,9 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 const DIFFERENCE: f64 = 6e-6;
 /// A piece is sought at these shares of each size, in random directions. Longer ones measure it better, and
 /// shorter ones fit between kinks. A row that is new gets only the first few, since most are curved.
-const REACHES: [f64; 16] = [0.25, 1e-2, 1e-3, 1e-4, 1e-4, 1e-4, 1e-5, 1e-5, 1e-5, 1e-6, 1e-6, 1e-7, 1e-7, 1e-8, 1e-8, 1e-9];
+const REACHES: [f64; 16] = [
+    0.25, 1e-2, 1e-3, 1e-4, 1e-4, 1e-4, 1e-5, 1e-5, 1e-5, 1e-6, 1e-6, 1e-7, 1e-7, 1e-8, 1e-8, 1e-9,
+];
 const FIRST_REACHES: usize = 4;
 /// A piece of a row with kinks serves if it makes up this share of what the others miss.
 const SEPARATES: f64 = 0.5;
@@ -194,35 +196,49 @@ impl Closure {
             (0.0..=most).contains(&miss) && shape.absorbs(miss)
         };
         rows.retain(|&i| !absorbs(&mut memory.shapes[i], i, REACHES[REACHES.len() - 1]));
-        let shortest: Vec<f64> = (0..own.len()).map(|i| self.shortest_reach(&memory.shapes[i], x, own[i])).collect();
+        let shortest: Vec<f64> =
+            (0..own.len()).map(|i| self.shortest_reach(&memory.shapes[i], x, own[i])).collect();
         let is_new = rows.iter().all(|&i| matches!(memory.shapes[i], Shape::Unseen));
-        for (attempt, &reach) in REACHES[..if is_new { FIRST_REACHES } else { REACHES.len() }].iter().enumerate() {
+        for (attempt, &reach) in
+            REACHES[..if is_new { FIRST_REACHES } else { REACHES.len() }].iter().enumerate()
+        {
             let due: Vec<usize> = rows.iter().copied().filter(|&i| reach >= shortest[i]).collect();
-            let line = Line { from: x, step: self.random_step(x, reach, &mut memory.random), reach };
+            let line =
+                Line { from: x, step: self.random_step(x, reach, &mut memory.random), reach };
             // Steps as long as the line cross no kink that is along an axis.
             let share = if attempt < FIRST_REACHES || attempt % 2 == 0 { 1.0 } else { FINER };
             for Found { row, piece } in self.pieces_along(&line, share, &due) {
                 let shape = &mut memory.shapes[row];
-                if piece.shortfall(x, own[row]).abs() <= (SEPARATES * shape.miss(x, own[row])).max(0.1 * AGREES) {
+                if piece.shortfall(x, own[row]).abs()
+                    <= (SEPARATES * shape.miss(x, own[row])).max(0.1 * AGREES)
+                {
                     let piece = self.refined(piece, row, shape, reach);
                     shape.take(Some(piece), self.limits[row]);
                     rows.retain(|&i| i != row);
                 }
             }
         }
-rows.retain(|&i| !absorbs(&mut memory.shapes[i], i, 1.0));
-rows.into_iter().for_each(|i| memory.shapes[i].take(None, self.limits[i]));
+        rows.retain(|&i| !absorbs(&mut memory.shapes[i], i, 1.0));
+        rows.into_iter().for_each(|i| memory.shapes[i].take(None, self.limits[i]));
     }
 
     /// Measures again by longer steps a piece that was found by short ones. Outward in every variable, it meets
     /// no kink that is along an axis.
     fn refined(&self, piece: Piece, row: usize, shape: &Shape, found_at: f64) -> Piece {
         let (reach, x) = (REACHES[FIRST_REACHES - 1], &piece.anchor);
-        let (Shape::Kinked { sign, .. }, true) = (shape, found_at < 0.1 * reach && piece.error > 0.0) else { return piece };
+        let (Shape::Kinked { sign, .. }, true) =
+            (shape, found_at < 0.1 * reach && piece.error > 0.0)
+        else {
+            return piece;
+        };
         let entry = |j: usize| {
             let outward = (reach * x[j].abs().max(self.sizes[j])).copysign(sign * piece.slopes[j]);
             let fits = (self.lower[j]..=self.upper[j]).contains(&(x[j] + 2.0 * outward));
-            if fits { outward } else { outward.clamp(0.4 * (self.lower[j] - x[j]), 0.4 * (self.upper[j] - x[j])) }
+            if fits {
+                outward
+            } else {
+                outward.clamp(0.4 * (self.lower[j] - x[j]), 0.4 * (self.upper[j] - x[j]))
+            }
         };
         let line = Line { from: x, step: (0..x.len()).map(entry).collect(), reach };
         let again = self.pieces_along(&line, 1.0, &[row]).pop().map(|found| found.piece);
@@ -234,24 +250,39 @@ rows.into_iter().for_each(|i| memory.shapes[i].take(None, self.limits[i]));
         if rows.is_empty() {
             return Vec::new();
         }
-        let (n, points) = (line.step.len(), [0.5, 0.75, 1.0].map(|multiple| along(line.from, multiple, &line.step)));
+        let (n, points) = (
+            line.step.len(),
+            [0.5, 0.75, 1.0].map(|multiple| along(line.from, multiple, &line.step)),
+        );
         let [near, middle, far] = points.each_ref().map(|point| self.call(point));
         let is_straight = |&i: &usize| {
-            let limit = [self.limits[i].lower, self.limits[i].upper].into_iter().find(|limit| limit.is_finite());
+            let limit = [self.limits[i].lower, self.limits[i].upper]
+                .into_iter()
+                .find(|limit| limit.is_finite());
             let spread = (far[i] - near[i]).abs() * (n as f64).sqrt() / line.reach;
-            (near[i] - 2.0 * middle[i] + far[i]).abs() <= STRAIGHT * (far[i].abs() + limit.unwrap_or(0.0).abs() + spread)
+            (near[i] - 2.0 * middle[i] + far[i]).abs()
+                <= STRAIGHT * (far[i].abs() + limit.unwrap_or(0.0).abs() + spread)
         };
         let straight: Vec<usize> = rows.iter().copied().filter(is_straight).collect();
         if straight.is_empty() {
             return Vec::new();
         }
-        let (anchor, slopes) = (&points[2], self.slopes_beside(&points[2], &far, &line.step, share));
+        let (anchor, slopes) =
+            (&points[2], self.slopes_beside(&points[2], &far, &line.step, share));
         let error = if self.has_jacobian() { 0.0 } else { STRAIGHT / (share * line.reach) };
         let found = |row: usize| {
             let slopes = slopes[row * n..][..n].to_vec();
-            let spread: f64 = (0..n).map(|j| slopes[j].abs() * anchor[j].abs().max(self.sizes[j])).sum();
-            let piece = Piece { anchor: anchor.clone(), value: far[row], slopes, terms: spread + far[row].abs(), error };
-            (piece.shortfall(&points[0], near[row]).abs() <= STRAIGHT / share).then_some(Found { row, piece })
+            let spread: f64 =
+                (0..n).map(|j| slopes[j].abs() * anchor[j].abs().max(self.sizes[j])).sum();
+            let piece = Piece {
+                anchor: anchor.clone(),
+                value: far[row],
+                slopes,
+                terms: spread + far[row].abs(),
+                error,
+            };
+            (piece.shortfall(&points[0], near[row]).abs() <= STRAIGHT / share)
+                .then_some(Found { row, piece })
         };
         straight.into_iter().filter_map(found).collect()
     }

@@ -22,8 +22,8 @@ pub(super) struct Piece {
     pub slopes: Vec<f64>,
     /// The size of the terms that cancel in its value, over the variables' sizes.
     pub terms: f64,
-/// The error of its slopes, as a share of them.
-pub error: f64,
+    /// The error of its slopes, as a share of them.
+    pub error: f64,
 }
 
 impl Piece {
@@ -44,7 +44,8 @@ impl Piece {
     }
 
     pub fn is_parallel_to(&self, other: &Self) -> bool {
-        distance(&self.slopes, &other.slopes) <= (INEXACT + self.error + other.error) * norm(&self.slopes)
+        distance(&self.slopes, &other.slopes)
+            <= (INEXACT + self.error + other.error) * norm(&self.slopes)
     }
 }
 
@@ -60,7 +61,11 @@ pub(super) enum Shape {
     Linear(Piece),
     /// The greatest of the pieces if `sign` is 1, which serves an upper limit, and the least if it is −1.
     /// A point keeps `margin` of their terms from the limit, for the pieces that it is within rounding of.
-Kinked { sign: f64, pieces: Vec<Piece>, margin: f64 },
+    Kinked {
+        sign: f64,
+        pieces: Vec<Piece>,
+        margin: f64,
+    },
     /// Anything else. Its Jacobian is taken wherever it is needed.
     Curved,
 }
@@ -83,7 +88,9 @@ impl Shape {
     pub fn miss(&self, x: &[f64], value: f64) -> f64 {
         match self {
             Self::Linear(piece) => piece.shortfall(x, value).abs(),
-            Self::Kinked { sign, pieces, .. } => pieces.iter().map(|piece| sign * piece.shortfall(x, value)).fold(1.0, f64::min),
+            Self::Kinked { sign, pieces, .. } => {
+                pieces.iter().map(|piece| sign * piece.shortfall(x, value)).fold(1.0, f64::min)
+            }
             Self::Unseen | Self::Curved => 0.0,
         }
     }
@@ -104,7 +111,8 @@ impl Shape {
                 let [is_over, is_under] = [value > limits.upper, value < limits.lower];
                 let [is_outside, is_hollow] =
                     if *sign > 0.0 { [is_over, is_under] } else { [is_under, is_over] };
-                if pieces.iter().any(|piece| shortfall(piece) < -INEXACT - piece.error) || is_hollow {
+                if pieces.iter().any(|piece| shortfall(piece) < -INEXACT - piece.error) || is_hollow
+                {
                     *self = Self::Curved;
                     return false;
                 }
@@ -116,7 +124,7 @@ impl Shape {
 
     /// Takes in the piece that was measured at a surprise, or that there is none.
     pub fn take(&mut self, piece: Option<Piece>, limits: Limits) {
-*self = match (std::mem::replace(self, Self::Curved), piece) {
+        *self = match (std::mem::replace(self, Self::Curved), piece) {
             (Self::Curved, _) | (_, None) => Self::Curved,
             (Self::Unseen, Some(piece)) => Self::Linear(piece),
             (Self::Linear(old), Some(piece)) => {
@@ -150,8 +158,9 @@ impl Shape {
 
     fn joined(sign: f64, mut pieces: Vec<Piece>, new: Piece, limits: Limits) -> Self {
         let limit = if sign > 0.0 { limits.upper } else { limits.lower };
-        let is_convex =
-            pieces.iter().all(|old| sign * new.shortfall(&old.anchor, old.value) >= -INEXACT - new.error);
+        let is_convex = pieces
+            .iter()
+            .all(|old| sign * new.shortfall(&old.anchor, old.value) >= -INEXACT - new.error);
         if !(is_convex && limit.is_finite() && limits.lower < limits.upper) {
             return Self::Curved;
         }

@@ -239,7 +239,7 @@ mod tests {
         });
         let room = Room { lower: &[0.0; 2], upper: &[2.0, 9.0], sizes: &[2.0, 3.0] };
         let mut jacobian = [0.0; 4];
-rows.blocks[0].study(&[2.0, 3.0], &room);
+        rows.blocks[0].study(&[2.0, 3.0], &room);
         rows.blocks[0].write_jacobian(&[2.0, 3.0], &room, &mut jacobian);
         for (found, exact) in jacobian.iter().zip([36.0, 8.0, 0.0, 1.0 / 3.0]) {
             assert!((found - exact).abs() < 1e-8, "{jacobian:?}");

@@ -57,7 +57,9 @@ impl<S: Derivatives> ResidualModel<S> {
     /// Follows the Jacobian with the units, which are Moré's: each column's largest norm so far.
     fn follow_columns(&mut self, run: &Run, center: &Point) {
         let (n, quadrics) = (center.x.len(), self.source.quadrics());
-        let size = |i: usize| run.scales.unless_narrow(i, center.x[i], center.x[i].abs().max(run.scales.typical[i]));
+        let size = |i: usize| {
+            run.scales.unless_narrow(i, center.x[i], center.x[i].abs().max(run.scales.typical[i]))
+        };
         for i in 0..n {
             let column = quadrics.column_norm(i);
             self.diagonal[i] = 2.0 * column * column;

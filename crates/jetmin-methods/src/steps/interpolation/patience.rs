@@ -56,10 +56,12 @@ impl Patience {
         let (noise, value, count) = (descent.noise(run), descent.value, descent.samples.count);
         let (n, fall) = (promise.step.len(), self.first - value);
         let accuracy = run.accuracy();
+        let nil_of_value = if run.is_single() { NOISES } else { NIL_OF_VALUE };
         let clean =
-            accuracy * accuracy * (NIL_OF_VALUE * value.abs().min(fall) + NIL_OF_FALL * fall);
+            accuracy * accuracy * (nil_of_value * value.abs().min(fall) + NIL_OF_FALL * fall);
         let noisy = (NOISY_NIL * fall).min(NOISES * noise);
-        let tolerance = clean.max(noisy);
+        let tolerance =
+            clean.max(noisy).max(if run.is_single() { run.noise.at(value) } else { 0.0 });
         if value < self.mark - tolerance.max(2.0 * noise) {
             (self.mark, self.gained_at, self.promised_at) = (value, count, count);
         }
