@@ -164,6 +164,8 @@ pub(crate) fn run(lineup: &Lineup, output: &mut Output) -> Result<()> {
     if lineup.problems.is_empty() {
         output.say(include_str!("text/constraints_large.md"));
         output.table(&large());
+        output.say(include_str!("text/control.md"));
+        output.table(&crate::control::table());
     }
     output.csv("constraints", &all)
 }

@@ -37,6 +37,7 @@
 mod black_boxes;
 mod comparison;
 mod constrained;
+mod control;
 mod counts;
 mod evaluations;
 mod fits;

@@ -13,6 +13,7 @@
 
 pub mod applications;
 pub mod constrained;
+mod control;
 pub mod degenerate;
 pub mod large;
 mod mgh;
@@ -21,6 +22,7 @@ mod problem;
 mod real;
 mod slow;
 
+pub use control::Control;
 pub use mgh::Mgh;
 pub use nist::{Dataset, Nist};
 pub use problem::{Formula, Limits, Problem};

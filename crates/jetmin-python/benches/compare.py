@@ -153,6 +153,38 @@ def clients() -> Iterable[list[str]]:
         ]
 
 
+def portfolio(n: int) -> list[str]:
+    """The least variance less the gain, for shares that add up to 1."""
+    random = np.random.default_rng(n)
+    risk = np.cov(random.normal(size=(n, 3 * n)) * random.uniform(0.5, 2, (n, 1)))
+    gain, calls = random.uniform(0, 0.1, n), {}
+
+    def solve_by(module: Any) -> float:
+        calls[module] = 0
+
+        def row(w: Any) -> Any:
+            calls[module] += 1
+            return w.sum() - 1
+
+        result = module.minimize(
+            lambda w: w @ risk @ w - gain @ w,
+            np.full(n, 1 / n),
+            jac=lambda w: 2 * risk @ w - gain,
+            bounds=[(0, 1)] * n,
+            constraints=[{"type": "eq", "fun": row}],
+        )
+        return float(result.fun)
+
+    own, peer = (timed(partial(solve_by, module)) for module in (jetmin, optimize))
+    return [
+        str(n),
+        f"{own.value:.9f}",
+        f"{peer.value:.9f}",
+        f"{calls[jetmin]} / {calls[optimize]}",
+        f"{own.seconds / peer.seconds:.2f}",
+    ]
+
+
 def main() -> None:
     warnings.simplefilter("ignore")
     print(
@@ -169,6 +201,12 @@ def main() -> None:
         "number where the peer does is in brackets.\n"
     )
     table(["level", "we solve", "our time / the peer's"], whole_solves())
+    print(
+        "A portfolio with a gradient, bounds, and one linear row that is given as a function, "
+        "beside SLSQP.\n"
+    )
+    head = ["assets", "jetmin", "SLSQP", "calls of the row: jetmin / SLSQP", "time / SLSQP's"]
+    table(head, map(portfolio, (10, 100, 250)))
 
 
 if __name__ == "__main__":

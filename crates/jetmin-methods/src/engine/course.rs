@@ -181,17 +181,17 @@ impl Course {
             event,
             Event::Stuck(_) | Event::Drifting(_) | Event::Found(Finding::Edge | Finding::Idle(_))
         );
-        self.act(run, at, event, is_setback)
+        self.act(run, at, self.history(run, at), event, is_setback)
     }
 
     fn act(
         &mut self,
         run: &mut Run,
         at: &mut Point,
+        history: History,
         event: Event,
         is_setback: bool,
     ) -> Outcome<Next> {
-        let history = self.history(run, at);
         self.smoothness = Smoothness::Untested;
         let Decision { action, because } = decide(&history, &event);
         let evaluations = run.evaluator.gateway.calls().points;
@@ -214,8 +214,8 @@ impl Course {
                 Ok(self.take_verdict(look_for_idle(run, at, &known, &self.start)?))
             }
             Action::LookForKinks => {
-                self.look_for_kinks(run, at)?;
-                self.act(run, at, event, is_setback)
+                let smoothness = self.look_for_kinks(run, at)?;
+                self.act(run, at, History { smoothness, ..history }, event, is_setback)
             }
             Action::EndOnKink => Ok(Next::End(Status::NotSmooth.into())),
             Action::Remeasure => self.reset(run, at, Reset::Remeasure),
@@ -326,21 +326,15 @@ impl Course {
         Next::Decide(Event::Found(finding))
     }
 
-    fn look_for_kinks(&mut self, run: &mut Run, at: &Point) -> Outcome<()> {
-        let accuracy = Accuracy::new(run, &self.start);
+    fn look_for_kinks(&mut self, run: &mut Run, at: &Point) -> Outcome<Smoothness> {
         run.findings.rough = crate::measure::rough_variables(run, at)?;
-        let best = run.evaluator.gateway.best().total;
-        self.smoothness = match () {
-            () if run.findings.rough.is_empty() => Smoothness::Smooth,
-            () if best < self.rough_at - PLAIN_GAIN * accuracy.level(at) => {
-                Smoothness::RoughButGaining
-            }
-            () => Smoothness::Rough,
-        };
-        if self.smoothness != Smoothness::Smooth {
-            self.rough_at = best;
+        if run.findings.rough.is_empty() {
+            return Ok(Smoothness::Smooth);
         }
-        Ok(())
+        let best = run.evaluator.gateway.best().total;
+        let gain = std::mem::replace(&mut self.rough_at, best) - best;
+        let is_plain = gain > PLAIN_GAIN * Accuracy::new(run, &self.start).level(at);
+        Ok(if is_plain { Smoothness::RoughButGaining } else { Smoothness::Rough })
     }
 
     /// Turns to central differences. After a stall it measures the noise first.

@@ -289,10 +289,9 @@ impl Probes<'_, '_> {
     fn look_near(&mut self, group: &[usize]) -> Outcome<()> {
         let x = &self.center.x;
         let finest = if self.run.is_single() { ALONE } else { 0.0 };
-        for share in NEARER.into_iter().filter(|&share| share >= finest) {
-            if self.found_lower()
-                || self.both_ways(group, |_, i| share * x[i].abs())?.smaller > self.error
-            {
+        let shares = NEARER.into_iter().filter(|&share| share >= finest);
+        for share in shares.take(if self.found_lower() { 0 } else { NEARER.len() }) {
+            if self.both_ways(group, |_, i| share * x[i].abs())?.smaller > self.error {
                 break;
             }
         }

@@ -109,7 +109,12 @@ pub(crate) fn look_for_idle(
     let is_sound = matches!(known.source, Source::Exact | Source::GaussNewton(_));
     let influence =
         known.hessian.as_ref().filter(|_| is_sound).map(|hessian| trial.influence(hessian));
+    // A variable that was led off its plateau is left to the steps, until they claim the end.
+    let suspects = std::mem::take(&mut trial.run.scales.suspects);
     let finding = trial.examine(influence.as_deref(), WEAK)?.unwrap_or(Finding::NotYet);
+    trial.run.scales.suspects.extend(suspects);
+    trial.run.scales.suspects.sort_unstable();
+    trial.run.scales.suspects.dedup();
     Ok(Verdict { finding, test: trial.test, measured: None, is_stiff: false })
 }
 

@@ -146,12 +146,16 @@ impl Descent<'_> {
             Polyhedron { matrix, gradient, conditions: &conditions.all, radius }.minimize()?;
         let mut point = x.to_vec();
         add_scaled(&mut point, 1.0, &reached.step);
+        let mut on_bounds = Vec::new();
         for (&e, _) in conditions.edges.iter().zip(&reached.held).filter(|(_, held)| **held) {
             if let Part::Variable(j) = region.edges[e].of {
                 point[j] = region.edges[e].limit;
+                on_bounds.push(e);
             }
         }
-        (region.land(&mut point) && is_flat()).then_some(())?;
+        let is_feasible =
+            region.restore(&mut point, Demand::Touching(&on_bounds)) || region.land(&mut point);
+        (is_feasible && is_flat()).then_some(())?;
         set_difference(step, &point, x);
         end.copy_from_slice(&point);
         Some(Reached { value: reached.value, shift: reached.shift })

@@ -3,6 +3,7 @@
 mod arp;
 mod automatic;
 mod black_boxes;
+mod cheap_rows;
 mod constraints;
 mod default_method;
 mod endings;
@@ -16,5 +17,6 @@ mod large;
 mod lazy;
 mod long_runs;
 mod real_inputs;
+mod single_precision;
 mod support;
 mod verification;

@@ -14,6 +14,11 @@ const ORTHOGONAL: f64 = 1e-8;
 /// A matrix that overstates a change in the gradient by this factor is dropped. Less loses sound ones.
 const STALE: f64 = 1e3;
 
+/// With this many variables, the steps would take long to try every direction. So each begins with this share of
+/// the first curvature that is seen. More holds back the steps along softer ones.
+const MANY: usize = 16;
+const UNSEEN: f64 = 0.5;
+
 pub(super) struct RankOne {
     pub quadratic: DenseQuadratic,
 }
@@ -49,6 +54,13 @@ impl RankOne {
         // no step has tried too.
         if frame.slope(&self.times(&step)) > STALE * (frame.slope(&turn) + error) {
             *self = Self::new(step.len());
+        }
+        let own = dot(&step, &turn) / frame.length(&step).powi(2);
+        let is_first = self.quadratic.matrix().as_slice().iter().all(|&entry| entry == 0.0);
+        if is_first && step.len() >= MANY && own * frame.length(&step) > STALE * error {
+            let packed = self.quadratic.matrix_mut().as_mut_slice();
+            (0..step.len())
+                .for_each(|i| packed[matrix_position(i, i)] = UNSEEN * own / frame.unit(i).powi(2));
         }
         let mut miss = turn.clone();
         add_scaled(&mut miss, -1.0, &self.times(&step));
