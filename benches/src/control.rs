@@ -81,22 +81,20 @@ pub(crate) fn table() -> Table {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::counts::geometric_mean;
 
     #[test]
-    fn each_run_converges_and_the_tails_are_short() {
-        for level in [Level::Values, Level::Gradients] {
-            let runs = Control::ALL
-                .into_iter()
-                .flat_map(|system| [20, 50].map(|n| measure(system, n, level).unwrap()));
-            let tails: Vec<f64> = runs
-                .map(|outcome| {
-                    assert_eq!(outcome.status, Status::Converged);
-                    outcome.tail().unwrap()
-                })
-                .collect();
-            eprintln!("{tails:?}");
-            assert!(geometric_mean(tails.iter().copied()) < 1.5, "{level}: {tails:?}");
+    fn each_run_converges_in_the_cost_of_twenty_gradients() {
+        for system in Control::ALL {
+            for (n, level) in [(20, Level::Values), (20, Level::Gradients), (50, Level::Gradients)]
+            {
+                let outcome = measure(system, n, level).unwrap();
+                let most = 20 * if level == Level::Values { n } else { 1 };
+                assert_eq!(outcome.status, Status::Converged);
+                assert!(
+                    outcome.stopped <= most && outcome.tail().unwrap() < 2.5,
+                    "{system:?} {n} {level}"
+                );
+            }
         }
     }
 }

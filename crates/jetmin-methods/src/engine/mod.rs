@@ -20,6 +20,8 @@ pub(crate) fn minimize(run: &mut Run, at: &mut Point, offer: &'static Offer) -> 
     let plan = Plan::begin(run, at, offer)?;
     // A stage that did not suit may have moved the point already.
     let start = if at.x == first.x { at.clone() } else { first };
+    // A run that has met its constraints goes on here, and its start is still the one that it began from.
+    let start = run.first.get_or_insert(start).clone();
     follow(run, at, start, plan)
 }
 

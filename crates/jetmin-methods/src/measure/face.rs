@@ -188,7 +188,11 @@ impl Face {
         let n = at.x.len();
         let resolutions: Vec<f64> = (0..n).map(|i| run.scales.resolution(i, at.x[i])).collect();
         let axis = |i: usize| (0..n).map(|j| if i == j { resolutions[i] } else { 0.0 }).collect();
-        let restore = |v: &Vec<f64>| v.iter().zip(&resolutions).map(|(v, unit)| v * unit).collect();
+        // Rounding must not lift a variable off its bound.
+        let entry = |(&v, unit): (&f64, &f64)| {
+            if v.abs() < f64::EPSILON * n as f64 { 0.0 } else { v * unit }
+        };
+        let restore = |v: &Vec<f64>| v.iter().zip(&resolutions).map(entry).collect();
         if self.load.is_empty() {
             return (0..n).filter(|&i| self.free[i]).map(axis).collect();
         }

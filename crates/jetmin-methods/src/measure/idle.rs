@@ -69,6 +69,7 @@ pub(crate) fn weak_variables(
             Some(own) if run.setup.level == Level::Values => {
                 own <= least + UNDERFLOW || slope == 0.0 && composite.region().is_none()
             }
+            Some(0.0) if run.setup.level == Level::Residuals => true,
             Some(own) => {
                 let held = own > f64::EPSILON.powi(2) * at.total.abs() + UNDERFLOW
                     && slope <= AT_REST * own;

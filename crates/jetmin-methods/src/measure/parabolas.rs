@@ -48,6 +48,14 @@ pub(super) fn by_values(
     let mut prober = Prober { run, at, face, rise, probed: Vec::new() };
     let (along, off) = prober.first_directions(believed);
     let Some(mut axes) = prober.sweep(&along)? else { return Ok(None) };
+    // An axis that an edge has cut down to nothing shows nothing, and a turn would only lend it curvature.
+    let is_lost = |axis: &Axis| {
+        axis.is_flat()
+            && prober.run.scales.reach(&prober.at.x, &axis.direction) < SHALLOW * prober.shortest()
+    };
+    if face.is_loaded() && axes.iter().any(is_lost) {
+        return Ok(None);
+    }
     let Some(off) = prober.sweep(&off)? else { return Ok(None) };
     let mut checked = if axes.len() <= 1 { Curvature::Checked } else { Curvature::Unchecked };
     let mut flats: Vec<Vec<f64>> = axes

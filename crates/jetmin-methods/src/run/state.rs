@@ -38,6 +38,8 @@ pub(crate) struct Findings {
 pub(crate) struct Run<'a> {
     pub setup: Setup<'a>,
     pub evaluator: Evaluator<'a>,
+    /// The point that the default method began from, with its gradient.
+    pub first: Option<Point>,
     pub scales: Scales,
     pub noise: Noise,
     pub differencing: Differencing,
@@ -61,6 +63,7 @@ impl<'a> Run<'a> {
         Self {
             setup,
             evaluator: Evaluator::new(gateway, setup.composite, setup.dimension),
+            first: None,
             scales: Scales::of(&start.x, setup.composite),
             noise: Noise::stated(setup.settings),
             differencing: Differencing::new(&Noise::stated(setup.settings)),
@@ -86,7 +89,7 @@ impl<'a> Run<'a> {
         self.evaluator.forget_obstacle();
         self.scales = Scales::of(&start.x, self.setup.composite);
         self.forget_noise();
-        self.trail = Trail::new();
+        (self.trail, self.first) = (Trail::new(), None);
         self.open_bounds = super::OpenBounds::default();
         self.monitor.iterations = 0;
         self.stationarity = Stationarity::new(self.setup);

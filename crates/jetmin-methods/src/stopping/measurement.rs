@@ -32,6 +32,8 @@ const TOO_COARSE: f64 = 1e3;
 const HARD: usize = 20;
 /// The axes of a measurement serve again after a Newton step of up to this share of the resolutions.
 const SAME_AXES: f64 = 1e-2;
+/// The most values that are repeated to measure the noise.
+const MOST_REPEATS: usize = 3;
 
 fn values_to_measure(directions: usize) -> usize {
     directions * (directions + 3) / 2
@@ -105,16 +107,17 @@ impl Trial<'_, '_> {
     /// Finds the curvature along the whole face, and judges the claim by that alone.
     pub fn measure(&mut self, known: &Known) -> Outcome<Finding> {
         // Noise would pass for curvature. Some runs have not looked for it, or not at a value of this size.
-        let (level, has_rows) = (self.run.setup.level, self.run.setup.composite.region().is_some());
+        let level = self.run.setup.level;
         let is_unknown = match self.run.noise.kind {
-            NoiseKind::Random => self.run.noise.is_unmeasured(self.at.value),
+            NoiseKind::Random => self.run.noise.is_unsure(self.at.value),
             _ => {
-                (level == Level::Residuals || level == Level::Values && has_rows)
+                (level == Level::Residuals || self.is_influence_doubtful())
                     && !self.run.noise.is_real()
             }
         };
+        self.has_repeated = is_unknown;
         if is_unknown {
-            measure::repeat(self.run, &self.at.x, self.at.value)?;
+            self.look_for_noise()?;
         }
         let (mut rise, confirmed) =
             (self.rise(known.hessian.as_ref()), self.tolerance.map(|_| self.at.clone()));
@@ -183,6 +186,19 @@ impl Trial<'_, '_> {
         };
         self.measured = Some(measured);
         Ok(finding)
+    }
+
+    /// Two values may agree by luck, so noise that is found is measured by a few more.
+    fn look_for_noise(&mut self) -> Outcome<()> {
+        for _ in 0..MOST_REPEATS {
+            measure::repeat(self.run, &self.at.x, self.at.value)?;
+            if !(self.run.noise.kind == NoiseKind::Random
+                && self.run.noise.is_unsure(self.at.value))
+            {
+                break;
+            }
+        }
+        Ok(())
     }
 
     /// Along an edge, variables in ill-matched units hide one another's slopes. So a flat or a stall there is
@@ -366,6 +382,15 @@ impl Trial<'_, '_> {
 
     /// The step has settled. That is the end, unless it is so for a lack of curvature.
     fn accept(&mut self, known: &Known, measured: &Measured) -> Outcome<Finding> {
+        // Noise that a large first value hid can pass for the curvature of a flat.
+        let is_irregular = measured.has_flat() || !self.run.setup.composite.is_separable();
+        if is_irregular && !measured.probed.is_empty() && !self.has_repeated {
+            let before = self.run.noise.at(self.at.value);
+            self.look_for_noise()?;
+            if self.run.noise.at(self.at.value) > SIGNIFICANT * before {
+                return Ok(Finding::Refuted);
+            }
+        }
         self.run.findings.curvature = measured.checked;
         let shape = match &known.source {
             _ if !measured.has_flat() => Shape::Firm,
@@ -411,8 +436,12 @@ impl Trial<'_, '_> {
                 influence[i] = 0.0;
             }
         }
+        let is_flat = measured.has_flat() && !measured.probed.is_empty();
+        let beside_a_flat = if is_flat { self.at.total.abs() } else { 0.0 };
         let (is_doubtful, felt) = (self.is_influence_doubtful(), influence.clone());
-        self.probe_alone(&mut influence, |i| is_doubtful || in_flats[i] && felt[i] > 0.0)?;
+        self.probe_alone(&mut influence, |i| {
+            is_doubtful || felt[i] > 0.0 && (in_flats[i] || felt[i] <= beside_a_flat)
+        })?;
         Ok(influence)
     }
 }

@@ -18,6 +18,8 @@ const OWN_STEP: f64 = 10.0;
 const LONGEST_OWN_STEP: f64 = 1e-2;
 /// Forward differences serve to the end if their bias moves the minimiser by this many times the accuracy.
 const BIASED: f64 = 3.0;
+/// A size that is only a guess may be too small by this factor.
+const GUESSED: f64 = 10.0;
 /// The quiet variables share at most this many probes.
 const MOST_PROBES: usize = 4;
 
@@ -161,7 +163,9 @@ impl Trial<'_, '_> {
         }
         // A variable near 0 has only a guess for its size, so it counts as far as its curvature lets it go.
         let reach = |i: usize| {
-            (self.size(i) * (level / influence[i]).sqrt()).max(self.at.x[i].abs()).min(self.size(i))
+            (self.size(i) * (level / influence[i]).sqrt())
+                .max(self.at.x[i].abs())
+                .min(GUESSED * self.size(i))
         };
         let explanation =
             secants.explain(&self.face, &(0..influence.len()).map(reach).collect::<Vec<f64>>());

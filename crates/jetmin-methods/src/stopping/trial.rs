@@ -122,6 +122,8 @@ pub(super) struct Trial<'t, 'a> {
     pub stiffness: f64,
     /// Whether the accuracy had to be lowered, since a Newton step gained nothing.
     pub has_settled_for_less: bool,
+    /// Whether the value has been taken a second time, to look for noise.
+    pub has_repeated: bool,
 }
 
 impl Trial<'_, '_> {

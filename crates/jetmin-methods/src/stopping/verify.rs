@@ -147,6 +147,7 @@ fn open<'t, 'a>(
         measured: None,
         unheld: Vec::new(),
         has_settled_for_less: false,
+        has_repeated: false,
     }
 }
 

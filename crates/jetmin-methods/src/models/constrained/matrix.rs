@@ -17,7 +17,7 @@ const STALE: f64 = 1e3;
 /// With this many variables, the steps would take long to try every direction. So each begins with this share of
 /// the first curvature that is seen. More holds back the steps along softer ones.
 const MANY: usize = 16;
-const UNSEEN: f64 = 0.5;
+const UNSEEN: f64 = 0.8;
 
 pub(super) struct RankOne {
     pub quadratic: DenseQuadratic,
