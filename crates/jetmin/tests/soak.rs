@@ -106,7 +106,8 @@ fn check(seed: u64) -> bool {
         Err(error) => {
             assert!(
                 matches!(error, Error::NonFiniteValue { .. } | Error::FailedAtStart(_))
-                    && f.points() <= 1,
+                    // A start that had to be moved is tried in a few places.
+&& f.points() <= if (0..n).all(|i| (lower[i]..=upper[i]).contains(&x0[i])) { 1 } else { 4 },
                 "{error}"
             );
             return false;

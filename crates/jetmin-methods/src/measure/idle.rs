@@ -91,7 +91,11 @@ pub(crate) fn weak_variables(
 /// +∞ if it cannot move so.
 pub(crate) fn own_influence(run: &mut Run, at: &Point, i: usize, believed: f64) -> Outcome<f64> {
     let noise = f64::from(run.noise.is_real() || run.is_single()) * run.noise.at(at.total);
-    let share = (OWN_ROUNDING * noise / believed).sqrt().max(ALONE).min(NEAR);
+    let share = if noise > 0.0 {
+        (OWN_ROUNDING * noise / believed).sqrt().clamp(ALONE, NEAR)
+    } else {
+        ALONE
+    };
     let (n, length) = (at.x.len(), share * run.scales.resolution(i, at.x[i]));
     let (mut step, mut end, mut least) = (vec![0.0; n], Point::new(n), f64::INFINITY);
     for length in [length, -length] {

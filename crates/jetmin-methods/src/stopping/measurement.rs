@@ -1,8 +1,9 @@
 //! Verification by measurement, for a claim that the run's own evidence leaves in doubt.
 
 use super::accuracy::Test;
+use super::influence::{WEAK, WEAK_IF_MEASURED};
 use super::recovery::is_noisy;
-use super::trial::{Finding, Rigour, Shape, Trial, WEAK_IF_MEASURED};
+use super::trial::{Finding, Rigour, Shape, Trial};
 use crate::Curvature;
 use crate::measure::{self, Depth, Face, Known, Measured, Newton, Rank, Source};
 use crate::run::{
@@ -13,10 +14,6 @@ use crate::steps::Step;
 use jetmin_tensor::SymmetricTensor;
 use jetmin_tensor::vector::norm;
 
-/// A variable is probed if it changes f by under this share: where the Newton step has settled, and
-/// where the value alone has. More spends evaluations on variables that are merely weak.
-pub(super) const WEAK_IF_SETTLED: f64 = 1e-8;
-pub(super) const WEAK: f64 = 1e-6;
 /// Unasked, the Hessian is measured in at most this many directions. With values it takes their square,
 /// so above the second number only once the run has cost as much, or if the run has never moved.
 const MOST_DIRECTIONS: usize = 100;
@@ -414,34 +411,5 @@ impl Trial<'_, '_> {
         }
         let influence = measured.map(|measured| self.believable(measured)).transpose()?;
         Ok(self.examine(influence.as_deref(), WEAK)?.unwrap_or(Finding::Refuted))
-    }
-
-    /// Each variable's influence. One that takes part in a flat may owe that to the others, or to a wall at the
-    /// flat's far end, so it is probed alone.
-    fn believable(&mut self, measured: &Measured) -> Outcome<Vec<f64>> {
-        let mut influence = self.influence(&measured.hessian);
-        influence
-            .iter_mut()
-            .zip(&measured.most_influence)
-            .for_each(|(influence, most)| *influence = influence.min(*most));
-        let (scales, x) = (&self.run.scales, &self.at.x);
-        let takes_part = |i: usize, flat: &Vec<f64>| {
-            flat[i].abs() >= SAME_AXES * scales.reach(x, flat) * scales.resolution(i, x[i])
-        };
-        let in_flats: Vec<bool> =
-            (0..x.len()).map(|i| measured.flats.iter().any(|flat| takes_part(i, flat))).collect();
-        for i in (0..x.len()).filter(|&i| in_flats[i]) {
-            let narrowing = scales.resolution(i, x[i]) / self.size(i);
-            if influence[i] * narrowing.powi(2) <= WEAK_IF_MEASURED * self.at.total.abs() {
-                influence[i] = 0.0;
-            }
-        }
-        let is_flat = measured.has_flat() && !measured.probed.is_empty();
-        let beside_a_flat = if is_flat { self.at.total.abs() } else { 0.0 };
-        let (is_doubtful, felt) = (self.is_influence_doubtful(), influence.clone());
-        self.probe_alone(&mut influence, |i| {
-            is_doubtful || felt[i] > 0.0 && (in_flats[i] || felt[i] <= beside_a_flat)
-        })?;
-        Ok(influence)
     }
 }

@@ -6,6 +6,7 @@
 mod accuracy;
 mod decide;
 mod drift;
+mod influence;
 mod measurement;
 mod recovery;
 mod secant_evidence;

@@ -5,7 +5,7 @@
 //! leaves in doubt goes to [`measurement`](super::measurement).
 
 use super::accuracy::{Accuracy, Test};
-use super::measurement::{WEAK, WEAK_IF_SETTLED};
+use super::influence::{WEAK, WEAK_IF_SETTLED};
 use super::trial::{Claim, Finding, OVERRULED, Reading, Rigour, Shape, Trial, Verdict};
 use crate::Curvature;
 use crate::measure::{self, Face, GaussNewton, HessianSource, Known, Negative, Rank, Source};
