@@ -1,10 +1,9 @@
 """Limits, messages and result fields, on the inputs that people bring."""
 
+import jetmin
 import numpy as np
 import pytest
 import scipy.optimize as so
-
-import jetmin
 
 TIMES = np.linspace(0, 5, 60, dtype="f4")
 DATA = 4 * np.exp(-1.3 * TIMES.astype(float)) + 0.5 + 0.02 * np.sin(np.arange(60.0) ** 2)

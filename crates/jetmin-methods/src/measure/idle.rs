@@ -21,7 +21,7 @@ const ALIKE: f64 = 1e-3;
 /// out too, unless a supplied gradient shows that it has no slope.
 const NEARER: [f64; 7] = [1e-7, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 0.5];
 const FURTHER: [f64; 1] = [0.5];
-const FAR_OUT: [f64; 8] = [1.0, 1e3, 1e6, 1e10, 1e15, 1e20, 1e25, 1e30];
+const FAR_OUT: [f64; 8] = [0.9, 1e3, 1e6, 1e10, 1e15, 1e20, 1e25, 1e30];
 /// The edge of a flat is sought to this share of its distance from the start, in at most this many
 /// halvings. Less tells a sharp edge from a steeper tail.
 const EDGE_WIDTH: f64 = 0.01;

@@ -22,8 +22,9 @@ const SEPARATES: f64 = 0.5;
 const STRAIGHT: f64 = 1e-14;
 /// A bend would show at this many times that.
 const CLEAR: f64 = 1e4;
-/// Slopes by steps this much shorter than the reach cross fewer kinks that are oblique to the axes.
-const FINER: f64 = 0.03;
+/// Its slopes are taken by these shares of the line, in turn. The first crosses no kink that is along an axis, and
+/// the others cross fewer that are not.
+const SHARES: [f64; 3] = [1.0, 0.03, 1e-3];
 /// The latest answers that are kept.
 const KEPT: usize = 4;
 
@@ -163,7 +164,8 @@ impl Closure {
         let entry = |j: usize| {
             let length = reach * x[j].abs().max(self.sizes[j]) * random.random_range(0.5..1.0);
             let (up, down) = (0.4 * (self.upper[j] - x[j]), 0.4 * (x[j] - self.lower[j]));
-            let goes_up = if up.min(down) >= FINER * length { random.random() } else { up > down };
+            let goes_up =
+                if up.min(down) >= SHARES[1] * length { random.random() } else { up > down };
             if goes_up { length.min(up) } else { -length.min(down) }
         };
         (0..x.len()).map(entry).collect()
@@ -199,15 +201,11 @@ impl Closure {
         let shortest: Vec<f64> =
             (0..own.len()).map(|i| self.shortest_reach(&memory.shapes[i], x, own[i])).collect();
         let is_new = rows.iter().all(|&i| matches!(memory.shapes[i], Shape::Unseen));
-        for (attempt, &reach) in
-            REACHES[..if is_new { FIRST_REACHES } else { REACHES.len() }].iter().enumerate()
-        {
+        for &reach in REACHES[..if is_new { FIRST_REACHES } else { REACHES.len() }].iter() {
             let due: Vec<usize> = rows.iter().copied().filter(|&i| reach >= shortest[i]).collect();
             let line =
                 Line { from: x, step: self.random_step(x, reach, &mut memory.random), reach };
-            // Steps as long as the line cross no kink that is along an axis.
-            let share = if attempt < FIRST_REACHES || attempt % 2 == 0 { 1.0 } else { FINER };
-            for Found { row, piece } in self.pieces_along(&line, share, &due) {
+            for Found { row, piece } in self.pieces_along(&line, &due) {
                 let shape = &mut memory.shapes[row];
                 if piece.shortfall(x, own[row]).abs()
                     <= (SEPARATES * shape.miss(x, own[row])).max(0.1 * AGREES)
@@ -241,12 +239,12 @@ impl Closure {
             }
         };
         let line = Line { from: x, step: (0..x.len()).map(entry).collect(), reach };
-        let again = self.pieces_along(&line, 1.0, &[row]).pop().map(|found| found.piece);
+        let again = self.pieces_along(&line, &[row]).pop().map(|found| found.piece);
         again.filter(|again| again.is_parallel_to(&piece)).unwrap_or(piece)
     }
 
     /// The pieces of those rows that are straight toward the end of a line. Kinks may pass through its beginning.
-    fn pieces_along(&self, line: &Line, share: f64, rows: &[usize]) -> Vec<Found> {
+    fn pieces_along(&self, line: &Line, rows: &[usize]) -> Vec<Found> {
         if rows.is_empty() {
             return Vec::new();
         }
@@ -263,28 +261,32 @@ impl Closure {
             (near[i] - 2.0 * middle[i] + far[i]).abs()
                 <= STRAIGHT * (far[i].abs() + limit.unwrap_or(0.0).abs() + spread)
         };
-        let straight: Vec<usize> = rows.iter().copied().filter(is_straight).collect();
-        if straight.is_empty() {
-            return Vec::new();
+        let (mut straight, mut found): (Vec<usize>, _) =
+            (rows.iter().copied().filter(is_straight).collect(), Vec::new());
+        for share in SHARES {
+            if straight.is_empty() {
+                break;
+            }
+            let (anchor, slopes) =
+                (&points[2], self.slopes_beside(&points[2], &far, &line.step, share));
+            let error = if self.has_jacobian() { 0.0 } else { STRAIGHT / (share * line.reach) };
+            straight.retain(|&row| {
+                let slopes = slopes[row * n..][..n].to_vec();
+                let spread: f64 =
+                    (0..n).map(|j| slopes[j].abs() * anchor[j].abs().max(self.sizes[j])).sum();
+                let piece = Piece {
+                    anchor: anchor.clone(),
+                    value: far[row],
+                    slopes,
+                    terms: spread + far[row].abs(),
+                    error,
+                };
+                let fits = piece.shortfall(&points[0], near[row]).abs() <= STRAIGHT / share;
+                found.extend(fits.then_some(Found { row, piece }));
+                !fits
+            });
         }
-        let (anchor, slopes) =
-            (&points[2], self.slopes_beside(&points[2], &far, &line.step, share));
-        let error = if self.has_jacobian() { 0.0 } else { STRAIGHT / (share * line.reach) };
-        let found = |row: usize| {
-            let slopes = slopes[row * n..][..n].to_vec();
-            let spread: f64 =
-                (0..n).map(|j| slopes[j].abs() * anchor[j].abs().max(self.sizes[j])).sum();
-            let piece = Piece {
-                anchor: anchor.clone(),
-                value: far[row],
-                slopes,
-                terms: spread + far[row].abs(),
-                error,
-            };
-            (piece.shortfall(&points[0], near[row]).abs() <= STRAIGHT / share)
-                .then_some(Found { row, piece })
-        };
-        straight.into_iter().filter_map(found).collect()
+        found
     }
 
     /// The Jacobian at `base`, where the rows have these values: the user's, or by this share of `step` in each variable.
