@@ -2,14 +2,14 @@
 
 use super::plan::Plan;
 use crate::Status;
-use crate::measure::{Measured, measure_noise};
+use crate::measure::{Measured, measure_noise, rough_variables};
 use crate::models::Whose;
 use crate::run::{Level, NoiseKind, Outcome, PLAIN, Point, Run, Sides, Stall, Stop};
 use crate::steps::{Caution, Outlook, Reset, Slope, Step};
 use crate::stopping::{
     Accuracy, Action, Attempts, Claim, Decision, Drift, Event, Finding, History, Restarts, Rigour,
-    Smoothness, Verdict, decide, has_passed_lower_point, is_above_best, is_noisy, look_for_idle,
-    verify,
+    Sign, Smoothness, Verdict, decide, has_passed_lower_point, is_above_best, is_noisy,
+    look_for_idle, verify,
 };
 
 /// However long the steps, the point is verified each time the value falls to this share of what it was.
@@ -85,6 +85,10 @@ impl Course {
             has_step: false,
             vanishing_from: f64::INFINITY,
         }
+    }
+
+    pub fn into_start(self) -> Point {
+        self.start
     }
 
     pub fn attempt(&self) -> Attempt {
@@ -327,7 +331,7 @@ impl Course {
     }
 
     fn look_for_kinks(&mut self, run: &mut Run, at: &Point) -> Outcome<Smoothness> {
-        run.findings.rough = crate::measure::rough_variables(run, at)?;
+        run.findings.rough = rough_variables(run, at)?;
         if run.findings.rough.is_empty() {
             return Ok(Smoothness::Smooth);
         }
@@ -394,9 +398,7 @@ impl Course {
     fn idle(&self, at: &Point, event: Event) -> Vec<usize> {
         match event {
             Event::Found(Finding::Idle(variables)) => variables,
-            Event::Found(_) | Event::Drifting(crate::stopping::Sign::Creeping)
-                if !self.drift.has_run_off(at) =>
-            {
+            Event::Found(_) | Event::Drifting(Sign::Creeping) if !self.drift.has_run_off(at) => {
                 self.drift.far_out(at)
             }
             _ => self.drift.running(),

@@ -9,7 +9,7 @@ mod guard;
 mod plan;
 
 use crate::models::Offer;
-use crate::run::{Outcome, Point, Run};
+use crate::run::{Outcome, Point, Run, Stop};
 use crate::steps::Reset;
 use course::{Course, Next};
 use guard::{Guard, Order};
@@ -20,8 +20,7 @@ pub(crate) fn minimize(run: &mut Run, at: &mut Point, offer: &'static Offer) -> 
     let plan = Plan::begin(run, at, offer)?;
     // A stage that did not suit may have moved the point already.
     let start = if at.x == first.x { at.clone() } else { first };
-    // A run that has met its constraints goes on here, and its start is still the one that it began from.
-    let start = run.first.get_or_insert(start).clone();
+    let start = run.first.take().unwrap_or(start);
     follow(run, at, start, plan)
 }
 
@@ -32,7 +31,12 @@ fn follow(run: &mut Run, at: &mut Point, start: Point, plan: Plan) -> Outcome<()
     let mut outcome = Ok(Next::Review);
     loop {
         let next = outcome.or_else(|stop| course.recover(run, stop));
-        outcome = match guard.oversee(run, at, next, course.attempt())? {
+        let order = guard.oversee(run, at, next, course.attempt());
+        if matches!(order, Err(Stop::Fenced) | Ok(Order::Go(Next::End(Stop::Fenced)))) {
+            run.first = Some(course.into_start());
+            return Err(Stop::Fenced);
+        }
+        outcome = match order? {
             Order::Go(Next::Converged) => return Ok(()),
             Order::Go(Next::End(stop)) => return Err(stop),
             Order::Go(Next::Review) => course.review(run, at),

@@ -40,10 +40,28 @@ pub(crate) fn exact_curvature(
     face: &Face,
     hessian: &SymmetricTensor,
 ) -> Option<Measured> {
-    let (directions, error) =
-        (face.directions(run, at), if face.is_loaded() { ESTIMATED } else { EXACT });
+    let error = if face.is_loaded() { ESTIMATED } else { EXACT };
+    // Where a variable cancels out of f, its slope and its curvature are both rounding, and their ratio is anything.
+    let is_void = |direction: &Vec<f64>| {
+        let Some(i) = direction
+            .iter()
+            .position(|&entry| entry != 0.0)
+            .filter(|_| run.setup.composite.is_separable())
+        else {
+            return false;
+        };
+        let size = run.scales.largest_size(i, at.x[i]);
+        let slope = face.slope[i].abs() * size;
+        let curvature = hessian.get(&[i, i]) * size * size;
+        (ESTIMATED * curvature < slope || slope == 0.0)
+            && slope.max(curvature.abs()) <= rounding(at.total)
+            && run.scales.steepest[i] * size <= OWN_ROUNDING * rounding(at.total)
+    };
+    let (void, directions): (Vec<Vec<f64>>, Vec<Vec<f64>>) =
+        face.directions(run, at).into_iter().partition(is_void);
     let mut axes =
         principal_axes(face, &directions, &between(run, at, face, hessian, &directions), error)?;
+    axes.extend(void.into_iter().map(|direction| Axis::new(direction, 0.0, 0.0, 0.0)));
     allow_for_slope(run, at, face, &mut axes);
     Some(Measured {
         axes,
@@ -76,19 +94,6 @@ pub(crate) fn is_firmly_definite(
 }
 
 fn allow_for_slope(run: &Run, at: &Point, face: &Face, axes: &mut [Axis]) {
-    // Where a variable cancels out of f, its slope and its curvature are both rounding, and their ratio is anything.
-    let over_sizes = |axis: &Axis, change: f64, power: i32| {
-        change.abs() / run.scales.share(&at.x, &axis.direction).powi(power)
-    };
-    let stiffest = axes.iter().map(|axis| over_sizes(axis, axis.curvature, 2)).fold(0.0, f64::max);
-    for axis in axes.iter_mut() {
-        let slope = over_sizes(axis, axis.slope, 1);
-        if over_sizes(axis, axis.curvature, 2) < slope
-            && slope <= rounding(stiffest.max(at.total.abs()).min(OWN_ROUNDING * at.total.abs()))
-        {
-            (axis.slope, axis.error) = (0.0, axis.error.max(axis.curvature.abs()));
-        }
-    }
     let gain = |axis: &Axis| if axis.is_flat() { 0.0 } else { axis.slope.powi(2) / axis.curvature };
     let whole: f64 = axes.iter().map(gain).sum();
     for axis in axes.iter_mut().filter(|axis| gain(axis) <= ALONG_THE_VALLEY * whole) {

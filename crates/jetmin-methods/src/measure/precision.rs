@@ -1,6 +1,6 @@
 //! Finding that a function rounds its variables to single precision, where its values do not show it.
 
-use super::base::{Base, evaluate};
+use super::base::{Asked, Base, evaluate};
 use crate::run::{Outcome, Run};
 
 /// A function that does gives one answer in each cell of that grid. So a point just inside the edge of the
@@ -38,5 +38,5 @@ pub(crate) fn look_for_single_precision_in_value(
     x: &[f64],
     value: f64,
 ) -> Outcome<()> {
-    look_for_single_precision(run, Base { x, asked: super::base::Asked::Value, own: &[value] })
+    look_for_single_precision(run, Base { x, asked: Asked::Value, own: &[value] })
 }

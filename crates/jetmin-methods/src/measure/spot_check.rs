@@ -43,8 +43,8 @@ pub(crate) fn curves_as_expected(
         explored.extend(&firm.iter().map(|axis| dot(axis, &image)).collect::<Vec<f64>>(), NEW);
     }
     let unknown = firm.len() - explored.basis().len();
-    let is_jittered =
-        fit.unjittered.as_ref().is_some_and(|left| left.iter().all(|&i| !face.free[i]));
+    let is_jittered = run.setup.composite.is_separable()
+        && fit.unjittered.as_ref().is_some_and(|left| left.iter().all(|&i| !face.free[i]));
     if unknown > 0 && fit.explored.len() < at.x.len() && !is_jittered {
         let mut mix: Vec<f64> = (0..firm.len()).map(uneven).collect();
         explored.remove_from(&mut mix);

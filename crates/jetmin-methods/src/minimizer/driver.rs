@@ -2,6 +2,7 @@
 
 use super::identity::Identity;
 use super::job::Job;
+use super::start::candidates;
 use crate::error::require;
 use crate::measure::{Standing, standing};
 use crate::models::{self, Offer, Situation};
@@ -55,7 +56,7 @@ pub(super) fn minimize(
 
     let identity =
         settings.checkpoint.as_ref().map(|_| Identity::new(job, oracle, &composite, x0, &point.x));
-    let mut starts = super::start::candidates(&composite, x0, &point.x).into_iter();
+    let mut starts = candidates(&composite, x0, &point.x).into_iter();
     starts.next().into_iter().for_each(|first| point.x = first);
     let relaxed = composite.without_set();
     let is_inside = |x: &[f64]| composite.region().is_some_and(|region| region.violation(x) == 0.0);

@@ -28,7 +28,6 @@ pub(crate) use frame::{Frame, Scaled};
 pub(crate) use linearisation::{Linearisation, soften};
 pub(crate) use monitor::StepRecord;
 pub(crate) use noise::{NoiseKind, OWN_ROUNDING, PLAIN, SIGNIFICANT, rounding};
-pub(crate) use open_bounds::OpenBounds;
 pub(crate) use outcome::{Outcome, Stall, Stop};
 pub(crate) use point::Point;
 pub(crate) use scales::Scales;

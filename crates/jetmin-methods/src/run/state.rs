@@ -5,10 +5,11 @@ use super::differencing::Differencing;
 use super::evaluator::Evaluator;
 use super::monitor::{Monitor, StepRecord};
 use super::noise::Noise;
+use super::open_bounds::OpenBounds;
 use super::outcome::{Outcome, Stop};
 use super::point::Point;
 use super::scales::Scales;
-use super::setup::Setup;
+use super::setup::{Level, Setup};
 use super::stall::{Progress, StallWatch};
 use super::stationarity::Stationarity;
 use super::trail::Trail;
@@ -38,13 +39,13 @@ pub(crate) struct Findings {
 pub(crate) struct Run<'a> {
     pub setup: Setup<'a>,
     pub evaluator: Evaluator<'a>,
-    /// The point that the default method began from, with its gradient.
+    /// The start, with its gradient, of a run that has met its constraints and is to go on under them.
     pub first: Option<Point>,
     pub scales: Scales,
     pub noise: Noise,
     pub differencing: Differencing,
     pub trail: Trail,
-    pub open_bounds: super::OpenBounds,
+    pub open_bounds: OpenBounds,
     pub monitor: Monitor<'a>,
     pub stationarity: Stationarity<'a>,
     pub stall: StallWatch,
@@ -68,7 +69,7 @@ impl<'a> Run<'a> {
             noise: Noise::stated(setup.settings),
             differencing: Differencing::new(&Noise::stated(setup.settings)),
             trail: Trail::new(),
-            open_bounds: super::OpenBounds::default(),
+            open_bounds: OpenBounds::default(),
             monitor: Monitor::new(setup.settings, observer),
             stationarity: Stationarity::new(setup),
             stall: StallWatch::new(),
@@ -90,7 +91,7 @@ impl<'a> Run<'a> {
         self.scales = Scales::of(&start.x, self.setup.composite);
         self.forget_noise();
         (self.trail, self.first) = (Trail::new(), None);
-        self.open_bounds = super::OpenBounds::default();
+        self.open_bounds = OpenBounds::default();
         self.monitor.iterations = 0;
         self.stationarity = Stationarity::new(self.setup);
         self.stall = StallWatch::new();
@@ -132,7 +133,7 @@ impl<'a> Run<'a> {
         let wanted = self.setup.settings.accuracy;
         match self.setup.level {
             _ if !self.is_single() => wanted,
-            super::Level::Gradients => wanted.max(SINGLE_BY_GRADIENTS),
+            Level::Gradients => wanted.max(SINGLE_BY_GRADIENTS),
             _ => wanted.max(SINGLE_BY_VALUES),
         }
     }

@@ -68,8 +68,9 @@ pub(crate) fn verify(
             if let (Source::Secants { .. }, Some(influence)) = (&known.source, &influence) {
                 trial.note_stiffness(influence);
             }
-            let is_doubtful =
-                matches!(known.source, Source::Secants { .. }) && trial.is_influence_doubtful();
+            let is_doubtful = (matches!(known.source, Source::Secants { .. })
+                || claim.has_had_trouble)
+                && trial.is_influence_doubtful();
             if let Some(influence) = influence.as_mut().filter(|_| is_doubtful) {
                 trial.probe_alone(influence, |_| true)?;
             }
