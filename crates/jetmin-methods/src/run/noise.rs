@@ -117,7 +117,7 @@ impl Noise {
 
     /// Takes in a second value at a point where `value` was expected.
     pub fn take_repeat(&mut self, value: f64, again: f64) {
-        if self.kind == NoiseKind::Rounding && again == value {
+        if self.kind != NoiseKind::Random && again == value {
             return;
         }
         self.repeats = if self.is_stale(value) { 1 } else { (self.repeats + 1).min(REPEATS) };

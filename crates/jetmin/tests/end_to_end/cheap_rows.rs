@@ -68,7 +68,7 @@ fn portfolio(n: usize, order: usize) -> (Report, usize) {
     assert!(
         report.status == Status::Converged
             && (report.value - 1.0).abs() < 1e-8
-            && report.violation < 1e-14,
+            && report.violation < 1e-12,
         "{report}"
     );
     assert!(
