@@ -97,7 +97,7 @@ mod tests {
             (Level::Hessians, &["galahad-arc", "galahad-tru", "trust-exact"], 0.70),
             (Level::Gradients, &["bfgs", "l-bfgs-b", "slsqp"], 0.80),
             (Level::Values, &["newuoa", "bfgs"], 0.60),
-            (Level::Values, &["l-bfgs-b"], 0.65),
+            (Level::Values, &["l-bfgs-b"], 0.70),
             (Level::Values, &["slsqp"], 0.75),
         ];
         let counts = count_all(&[&Jetmin], &cases(), &Level::ALL, || ());

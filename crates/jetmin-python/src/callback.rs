@@ -70,7 +70,16 @@ pub struct Counted<'a> {
 
 impl<'a> Counted<'a> {
     pub fn new(py: Python<'a>, call: &'a Call, trouble: &'a Trouble, kept: usize) -> Self {
-        Self { py, call, trouble, count: Cell::new(0), recent: RefCell::default(), kept, lowest: RefCell::default(), squares: None }
+        Self {
+            py,
+            call,
+            trouble,
+            count: Cell::new(0),
+            recent: RefCell::default(),
+            kept,
+            lowest: RefCell::default(),
+            squares: None,
+        }
     }
 
     pub fn of_residuals(self, squares: LeastSquares) -> Self {
@@ -93,7 +102,10 @@ impl<'a> Counted<'a> {
     pub fn remember(&self, x: &[f64], result: &[f64]) {
         if let Some(squares) = self.squares {
             let mut lowest = self.lowest.borrow_mut();
-            if lowest.as_ref().is_none_or(|lowest| squares.value(result) < squares.value(&lowest.result)) {
+            if lowest
+                .as_ref()
+                .is_none_or(|lowest| squares.value(result) < squares.value(&lowest.result))
+            {
                 *lowest = Some(Answer { x: x.into(), result: result.into() });
             }
         }
@@ -105,12 +117,13 @@ impl<'a> Counted<'a> {
     }
 
     /// The answer at a point that the run has visited. It is NaN if a new call is needed, and fails or would be
-/// more than the `most` that are allowed.
+    /// more than the `most` that are allowed.
     pub fn at(&self, x: &[f64], most: usize) -> Vec<f64> {
         let known = self
             .recent
             .borrow()
-            .iter().chain(&*self.lowest.borrow())
+            .iter()
+            .chain(&*self.lowest.borrow())
             .find(|answer| answer.x == x)
             .map(|answer| answer.result.clone());
         known.unwrap_or_else(|| {

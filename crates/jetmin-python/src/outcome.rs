@@ -1,6 +1,6 @@
 //! A report in the form that Python reads.
 
-use jetmin::{Precision, Loss, Report, Status};
+use jetmin::{Loss, Precision, Report, Status};
 use numpy::PyArray1;
 use pyo3::exceptions::PyBaseException;
 use pyo3::prelude::*;
@@ -22,8 +22,8 @@ pub struct Outcome {
     pub violation: f64,
     pub noise: Option<f64>,
     pub idle: Vec<usize>,
-pub rough: Vec<usize>,
-pub is_single: bool,
+    pub rough: Vec<usize>,
+    pub is_single: bool,
     pub multipliers: Array,
     pub inverse_hessian: Option<Array>,
     pub covariance: Option<Array>,
@@ -46,10 +46,18 @@ fn message(report: &Report) -> String {
         variables.iter().take(SHOWN).map(name).chain(more).collect::<Vec<String>>().join(", ")
     };
     match (report.status, &report.failure) {
-        (status @ (Status::FunctionFailed | Status::CheckpointFailed), Some(cause)) => format!("{status}: {cause}"),
-        (status @ Status::Plateau, _) => format!("{status}; give a better start or bounds for {}", named(&report.idle)),
-        (status @ Status::NotSmooth, _) => format!("{status}; the kink or jump is in {}", named(&report.rough)),
-        (status, _) if report.precision == Precision::Single => format!("{status}, in single precision (float32)"),
+        (status @ (Status::FunctionFailed | Status::CheckpointFailed), Some(cause)) => {
+            format!("{status}: {cause}")
+        }
+        (status @ Status::Plateau, _) => {
+            format!("{status}; give a better start or bounds for {}", named(&report.idle))
+        }
+        (status @ Status::NotSmooth, _) => {
+            format!("{status}; the kink or jump is in {}", named(&report.rough))
+        }
+        (status, _) if report.precision == Precision::Single => {
+            format!("{status}, in single precision (float32)")
+        }
         (status, _) => status.to_string(),
     }
 }
@@ -57,7 +65,7 @@ fn message(report: &Report) -> String {
 impl Outcome {
     pub fn new(py: Python, report: Report, iterations: usize) -> Self {
         let (text, status, message) = (report.to_string(), report.status, message(&report));
-Self {
+        Self {
             x: array(py, report.x),
             value: report.value,
             status: format!("{status:?}"),
@@ -69,7 +77,9 @@ Self {
             hessians: 0,
             violation: report.violation,
             noise: report.noise,
-            idle: report.idle, rough: report.rough, is_single: report.precision == Precision::Single,
+            idle: report.idle,
+            rough: report.rough,
+            is_single: report.precision == Precision::Single,
             multipliers: array(py, report.multipliers),
             inverse_hessian: report.inverse_hessian.map(|matrix| array(py, matrix)),
             covariance: report.fit.map(|fit| array(py, fit.covariance)),

@@ -21,14 +21,14 @@ fn kept(call: &Call, n: usize) -> usize {
 struct Finished {
     report: Report,
     iterations: usize,
-/// The limit on evaluations.
-most: usize,
+    /// The limit on evaluations.
+    most: usize,
 }
 
 fn run(py: Python, job: &mut Job, function: Function, trouble: &Trouble) -> PyResult<Finished> {
     let minimizer = job.minimizer(trouble)?;
     let most = minimizer.settings().max_evaluations.unwrap_or(usize::MAX);
-let mut watcher = job.watcher(trouble);
+    let mut watcher = job.watcher(trouble);
     let report = minimizer.minimize_observed(function, job.x0.as_slice()?, &mut watcher);
     let mut report =
         report.map_err(|error| trouble.exception(py).unwrap_or(exception_for(error)))?;
@@ -39,7 +39,10 @@ let mut watcher = job.watcher(trouble);
 }
 
 fn is_finished(report: &Report) -> bool {
-    matches!(report.status, Status::Converged | Status::Plateau | Status::RoundingLimit | Status::NotSmooth)
+    matches!(
+        report.status,
+        Status::Converged | Status::Plateau | Status::RoundingLimit | Status::NotSmooth
+    )
 }
 
 /// The fields of `_job.Scalar`.
@@ -103,7 +106,7 @@ pub struct Squares<'py> {
     residuals: Call,
     jacobian: Option<Call>,
     /// The start within the bounds, and the residuals there, which told their number.
-start: PyReadonlyArray1<'py, f64>,
+    start: PyReadonlyArray1<'py, f64>,
     first: PyReadonlyArray1<'py, f64>,
     loss: String,
     f_scale: f64,
@@ -136,9 +139,10 @@ pub fn fit(py: Python, mut job: Job, squares: Squares) -> PyResult<Outcome> {
             (&Trouble::default(), squares.start.as_slice()?.to_vec(), squares.loss()?);
         let (first, count) = (squares.first.as_slice()?, squares.residuals.width());
         let mut shape = LeastSquares::new(count);
-shape.loss = loss;
-let residuals =
-            &Counted::new(py, &squares.residuals, trouble, kept(&squares.residuals, x0.len())).of_residuals(shape);
+        shape.loss = loss;
+        let residuals =
+            &Counted::new(py, &squares.residuals, trouble, kept(&squares.residuals, x0.len()))
+                .of_residuals(shape);
         let jacobian = squares.jacobian.as_ref().map(|call| Counted::new(py, call, trouble, 0));
         residuals.count.set(1);
         residuals.remember(&x0, first);

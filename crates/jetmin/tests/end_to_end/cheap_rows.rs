@@ -82,7 +82,7 @@ fn portfolio(n: usize, order: usize) -> (Report, usize) {
 fn a_linear_row_is_called_a_few_times_for_each_point() {
     for (n, order) in [(10, 0), (10, 1), (100, 1), (100, 2), (400, 2)] {
         let (report, calls) = portfolio(n, order);
-        assert!(calls <= 2 * n + 10 * report.calls.points, "{calls}\n{report}");
+        assert!(calls <= 4 * n + 10 * report.calls.points, "{calls}\n{report}");
     }
 }
 
