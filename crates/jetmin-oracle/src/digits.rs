@@ -17,18 +17,12 @@ impl Digits {
     pub fn take(&mut self, results: &[f64]) {
         for &result in results.iter().filter(|result| result.is_finite()) {
             let single = result as f32;
+            // Large whole numbers are exact in either precision, unless they are too large to count with.
+            let is_count = result.fract() == 0.0 && result.abs() <= f64::from(u32::MAX);
             *self = match *self {
                 Self::Double => return,
                 _ if f64::from(single) != result => Self::Double,
-                _ if single.to_bits().trailing_zeros() < SPARE_BITS && result.fract() != 0.0 => {
-                    Self::Single
-                }
-                // Large whole numbers are exact in either precision, unless they are too large to count with.
-                _ if single.to_bits().trailing_zeros() < SPARE_BITS
-                    && result.abs() > f64::from(u32::MAX) =>
-                {
-                    Self::Single
-                }
+                _ if single.to_bits().trailing_zeros() < SPARE_BITS && !is_count => Self::Single,
                 digits => digits,
             };
         }

@@ -198,6 +198,18 @@ pub(crate) struct Measured {
 }
 
 impl Measured {
+    /// The whole curvature, found with no values.
+    pub(super) fn new(axes: Vec<Axis>, hessian: SymmetricTensor) -> Self {
+        Self {
+            axes,
+            checked: Curvature::Checked,
+            hessian,
+            most_influence: Vec::new(),
+            flats: Vec::new(),
+            probed: Vec::new(),
+        }
+    }
+
     /// Works out the Hessian of f from axes that were measured.
     pub fn from_axes(
         run: &Run,
@@ -230,14 +242,7 @@ impl Measured {
             false => believed.map_or(0.0, |hessian| hessian.get(at)),
         };
         let hessian = SymmetricTensor::from_fn(2, n, entry);
-        Self {
-            axes,
-            checked: Curvature::Checked,
-            hessian,
-            most_influence: Vec::new(),
-            flats: Vec::new(),
-            probed: Vec::new(),
-        }
+        Self::new(axes, hessian)
     }
 
     /// Whether some direction has no curvature to speak of, so that a minimiser is not isolated.

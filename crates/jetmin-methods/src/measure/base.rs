@@ -18,6 +18,12 @@ pub(super) struct Base<'b> {
     pub own: &'b [f64],
 }
 
+impl<'b> Base<'b> {
+    pub fn of_value(x: &'b [f64], value: &'b f64) -> Self {
+        Self { x, asked: Asked::Value, own: std::slice::from_ref(value) }
+    }
+}
+
 /// Numbers between 1 and 2 in magnitude, of either sign, in no pattern that a problem might share.
 pub(crate) fn uneven(k: usize) -> f64 {
     let mixed = (k as u64 + 1).wrapping_mul(0x9E37_79B9_7F4A_7C15);

@@ -6,7 +6,6 @@ use super::face::Face;
 use super::lanczos::Depth;
 use super::parabolas::by_values;
 use super::secants::raise_influence;
-use crate::Curvature;
 use crate::run::{Level, OWN_ROUNDING, Outcome, Point, Run, rounding};
 use jetmin_subproblem::DenseQuadratic;
 use jetmin_tensor::packing::matrix_position;
@@ -63,14 +62,7 @@ pub(crate) fn exact_curvature(
         principal_axes(face, &directions, &between(run, at, face, hessian, &directions), error)?;
     axes.extend(void.into_iter().map(|direction| Axis::new(direction, 0.0, 0.0, 0.0)));
     allow_for_slope(run, at, face, &mut axes);
-    Some(Measured {
-        axes,
-        checked: Curvature::Checked,
-        hessian: hessian.clone(),
-        most_influence: Vec::new(),
-        flats: Vec::new(),
-        probed: Vec::new(),
-    })
+    Some(Measured::new(axes, hessian.clone()))
 }
 
 /// Whether one factorisation shows that the Hessian has no flat and no way down, which is the usual case.
@@ -135,12 +127,10 @@ pub(crate) fn measure_curvature(
     for share in GRADIENT_PROBES {
         let end = |axis: &Axis| {
             let multiple = run.clear_of_rounding(share) / run.scales.reach(&at.x, &axis.direction);
-            let straight =
-                |multiple| face.land(run, at, &axis.direction, multiple).map(|end| end.x);
             let bent =
                 |multiple| face.nearest(run, at, &axis.direction, multiple).filter(|x| *x != at.x);
-            straight(multiple)
-                .or_else(|| straight(-multiple))
+            face.land_either_way(run, at, &axis.direction, multiple)
+                .map(|end| end.x)
                 .or_else(|| bent(multiple))
                 .or_else(|| bent(-multiple))
         };

@@ -47,7 +47,7 @@ pub(crate) fn gradient(run: &mut Run, point: &mut Point) -> Outcome<bool> {
         return run.evaluator.fetch_gradient(point);
     }
     point.gradient_norm = None;
-    let base = Base { x: &point.x, asked: Asked::Value, own: &[point.value] };
+    let base = Base::of_value(&point.x, &point.value);
     let finite = difference(run, base, run.differencing.sides, &mut point.gradient)?;
     Ok(finite && run.evaluator.adopt_gradient(point))
 }
@@ -63,7 +63,7 @@ pub(crate) fn refresh_gradient(run: &mut Run, center: &mut Point) -> Outcome<()>
 /// A gradient by central differences on the evaluator's steps, for a method that sets its own.
 pub(crate) fn central_gradient(run: &mut Run, point: &mut Point) -> Outcome<bool> {
     point.gradient_norm = None;
-    let base = Base { x: &point.x, asked: Asked::Value, own: &[point.value] };
+    let base = Base::of_value(&point.x, &point.value);
     let learnt = std::mem::take(&mut run.differencing.responses);
     let finite = differences(run, base, Sides::Central, &mut point.gradient);
     run.differencing.responses = learnt;
@@ -130,7 +130,7 @@ pub(crate) fn mispredicted(
     gradient: &[f64],
     probe: &mut Point,
 ) -> Outcome<f64> {
-    set_steps(run, Base { x: &at.x, asked: Asked::Value, own: &[at.value] }, Sides::Forward);
+    set_steps(run, Base::of_value(&at.x, &at.value), Sides::Forward);
     let mut step = std::mem::take(&mut run.evaluator.steps);
     // Every variable goes uphill, so that the changes cannot cancel and no active edge is in the way.
     (0..step.len()).for_each(|i| step[i] *= uneven(i).copysign(gradient[i]));
@@ -147,7 +147,7 @@ pub(crate) fn bias_of_forward_differences(
     at: &Point,
     hessian: &SymmetricTensor,
 ) -> Vec<f64> {
-    let rounding = output_error(run, Base { x: &at.x, asked: Asked::Value, own: &[at.value] });
+    let rounding = output_error(run, Base::of_value(&at.x, &at.value));
     let bias = |(i, response): (usize, &Response)| match response.step {
         0.0 => 0.0,
         step => 0.5 * step * hessian.get(&[i, i]) + uneven(i).signum() * rounding / step,

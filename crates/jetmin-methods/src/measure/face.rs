@@ -146,8 +146,7 @@ impl Face {
             return direction.iter().map(|d| run.setup.composite.ridge() * d).collect();
         }
         let share = BEND / run.scales.reach(&at.x, direction);
-        let end =
-            self.land(run, at, direction, share).or_else(|| self.land(run, at, direction, -share));
+        let end = self.land_either_way(run, at, direction, share);
         let Some(end) = end else { return vec![0.0; direction.len()] };
         let change = self.slope_change(run, at, &end.x, &at.gradient);
         change.iter().map(|change| change / end.multiple).collect()
@@ -257,6 +256,17 @@ impl Face {
         add_scaled(&mut miss, -multiple, direction);
         let reach = |v: &[f64]| run.scales.reach(&at.x, v);
         (reach(&miss) <= BLOCKED * multiple.abs() * reach(direction)).then_some(End { x, multiple })
+    }
+
+    /// The same, or else the point on the other side.
+    pub fn land_either_way(
+        &self,
+        run: &Run,
+        at: &Point,
+        direction: &[f64],
+        multiple: f64,
+    ) -> Option<End> {
+        self.land(run, at, direction, multiple).or_else(|| self.land(run, at, direction, -multiple))
     }
 
     /// The largest multiple of `direction` that stays within the bounds, and on this side of any kink.

@@ -1,6 +1,6 @@
 //! Variables that seem to make no difference: unused, on a true flat, or lost on a plateau.
 
-use crate::run::{Level, OWN_ROUNDING, Outcome, Point, Run, rounding};
+use crate::run::{BEYOND_LUCK, Level, OWN_ROUNDING, Outcome, Point, Run, rounding};
 
 /// Up to this many weak variables are probed one by one, at a few evaluations each, or one for every so many
 /// points that the run has cost. More go together, and can then hide one another.
@@ -30,8 +30,6 @@ const MOST_HALVINGS: usize = 40;
 /// share of its rise at the start. A hinge of up to fourth order has, and an exponential tail has not.
 const SHARP: f64 = 1e4;
 const SHARP_SHARE: f64 = 1e-10;
-/// A change counts when it is this many times the noise. Fewer mistakes luck for a slope.
-const BEYOND_LUCK: f64 = 10.0;
 /// A lower point is worth going to if by this share of the value.
 const WORTH_IT: f64 = 1e-10;
 /// A number below this is about to underflow, and counts as 0.

@@ -49,12 +49,7 @@ pub(crate) fn rough_variables(run: &mut Run, at: &Point) -> Outcome<Vec<usize>> 
         for group in directions.chunks(directions.len().div_ceil(MOST_LINES)) {
             let direction = mix(group);
             if group.len() == directions.len() || is_rough_along(run, at, &face, &direction)? {
-                let least = TAKES_PART * run.scales.reach(&at.x, &direction);
-                rough.extend(
-                    (0..at.x.len()).filter(|&i| {
-                        direction[i].abs() >= least * run.scales.resolution(i, at.x[i])
-                    }),
-                );
+                rough.extend(run.scales.taking_part(&at.x, &direction, TAKES_PART));
             }
         }
     }
@@ -79,16 +74,12 @@ fn is_rough_along(run: &mut Run, at: &Point, face: &Face, direction: &[f64]) -> 
 
 /// Rows are cheap, so each variable is tried.
 fn rough_in_rows(run: &Run, at: &Point) -> Vec<usize> {
-    let composite = run.setup.composite;
-    let (Some(region), Some(contact)) = (composite.region(), run.contact(at)) else {
+    let (Some(region), Some(contact)) = (run.setup.composite.region(), run.contact(at)) else {
         return Vec::new();
     };
     let is_rough_in = |&i: &usize| {
         let (spacing, mut x) = (spacing(run) * run.scales.resolution(i, at.x[i]), at.x.clone());
-        let has_room = composite
-            .bounds()
-            .is_none_or(|b| (at.x[i] - b.lower()[i]).min(b.upper()[i] - at.x[i]) >= 3.0 * spacing);
-        has_room && {
+        run.setup.room(i, at.x[i]) >= 3.0 * spacing && {
             let rows = [-2.0, -1.0, 0.0, 1.0, 2.0].map(|k| {
                 x[i] = at.x[i] + k * spacing;
                 region.curved_rows(&x)

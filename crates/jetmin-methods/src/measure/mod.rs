@@ -22,8 +22,7 @@ mod secants;
 mod spot_check;
 mod standing;
 
-pub(crate) use axes::PROMISED;
-pub(crate) use axes::{Measured, Spectrum, shift_of_minimiser};
+pub(crate) use axes::{Measured, PROMISED, Spectrum, shift_of_minimiser};
 pub(crate) use base::uneven;
 pub(crate) use confirmation::confirm_gradient;
 pub(crate) use curvature::{exact_curvature, is_firmly_definite, may_write_out, measure_curvature};

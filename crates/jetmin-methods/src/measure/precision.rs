@@ -1,6 +1,6 @@
 //! Finding that a function rounds its variables to single precision, where its values do not show it.
 
-use super::base::{Asked, Base, evaluate};
+use super::base::{Base, evaluate};
 use crate::run::{Outcome, Run};
 
 /// A function that does gives one answer in each cell of that grid. So a point just inside the edge of the
@@ -9,21 +9,19 @@ pub(super) fn look_for_single_precision(run: &mut Run, base: Base) -> Outcome<()
     if std::mem::replace(&mut run.noise.has_tried_the_grid, true) || run.is_single() {
         return Ok(());
     }
-    let composite = run.setup.composite;
+    let setup = run.setup;
     let near_edge = |share: f64| -> Vec<f64> {
         let place = |i: usize| {
             let own = base.x[i] as f32;
             let toward = |next: f32| f64::from(own) + share * (f64::from(next) - f64::from(own));
-            let fits = |x: &f64| {
-                composite.bounds().is_none_or(|b| (b.lower()[i]..=b.upper()[i]).contains(x))
-            };
+            let fits = |x: &f64| setup.allows(i, *x);
             let both =
                 [own.next_up(), own.next_down()].into_iter().filter(|&next| fits(&f64::from(next)));
             both.map(toward).find(fits).unwrap_or(base.x[i])
         };
         (0..base.x.len()).map(place).collect()
     };
-    if !composite.has_set() && evaluate(run, base, [near_edge(0.499)].iter())? == base.own {
+    if !setup.composite.has_set() && evaluate(run, base, [near_edge(0.499)].iter())? == base.own {
         let outside = evaluate(run, base, [near_edge(0.501)].iter())?;
         run.noise.rounds_its_variables =
             outside != base.own && outside.iter().all(|entry| entry.is_finite());
@@ -38,5 +36,5 @@ pub(crate) fn look_for_single_precision_in_value(
     x: &[f64],
     value: f64,
 ) -> Outcome<()> {
-    look_for_single_precision(run, Base { x, asked: Asked::Value, own: &[value] })
+    look_for_single_precision(run, Base::of_value(x, &value))
 }

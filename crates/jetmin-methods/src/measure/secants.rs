@@ -136,7 +136,7 @@ impl Secants {
         start: &Point,
         variables: &[usize],
     ) -> Outcome<Option<Point>> {
-        let (n, bounds) = (at.x.len(), run.setup.composite.bounds());
+        let n = at.x.len();
         let (mut step, mut probe) = (vec![0.0; n], Point::new(n));
         let share = if run.setup.level == Level::Gradients {
             run.clear_of_rounding(EXACT_PROBE)
@@ -147,9 +147,7 @@ impl Secants {
             let length =
                 share * uneven(i + variables.len()).abs() * run.scales.resolution(i, at.x[i]);
             let toward = length.copysign(start.x[i] - at.x[i]);
-            let fits =
-                bounds.is_none_or(|b| (b.lower()[i]..=b.upper()[i]).contains(&(at.x[i] + toward)));
-            step[i] = if fits { toward } else { -toward };
+            step[i] = if run.setup.allows(i, at.x[i] + toward) { toward } else { -toward };
         }
         if !(run.evaluator.visit(at, &step, &mut probe)?
             && probe.total.is_finite()

@@ -84,9 +84,9 @@ fn surprise(
     direction: &[f64],
     multiple: f64,
 ) -> Outcome<f64> {
-    let straight = |multiple| face.land(run, at, direction, multiple).map(|end| end.x);
-    let end = straight(multiple)
-        .or_else(|| straight(-multiple))
+    let end = face
+        .land_either_way(run, at, direction, multiple)
+        .map(|end| end.x)
         .or_else(|| face.nearest(run, at, direction, multiple));
     let Some(end) = end.filter(|end| *end != at.x) else { return Ok(f64::INFINITY) };
     let step: Vec<f64> = end.iter().zip(&at.x).map(|(end, x)| end - x).collect();

@@ -1,7 +1,7 @@
 //! Where the answer stands against the constraints.
 
 use super::along::Along;
-use super::base::{Asked, Base};
+use super::base::Base;
 use super::derivative::set_steps;
 use crate::run::{Level, Point, Run, Sides};
 use jetmin_tensor::vector::dot;
@@ -36,10 +36,10 @@ pub(crate) fn standing(run: &mut Run, point: &Point, finished: bool) -> Standing
 }
 
 fn across_equations(run: &mut Run, point: &Point) -> Option<Vec<f64>> {
-    set_steps(run, Base { x: &point.x, asked: Asked::Value, own: &[point.value] }, Sides::Forward);
+    let base = Base::of_value(&point.x, &point.value);
+    set_steps(run, base, Sides::Forward);
     let along = Along::new(run, &point.x).ok()?;
-    let (known, base) =
-        (along.chart.rays_along(), Base { x: &point.x, asked: Asked::Value, own: &[point.value] });
+    let known = along.chart.rays_along();
     let mut across =
         along.differences(run, base, &along.chart.rays_across(&known), Sides::Forward).ok()??;
     across.iter_mut().for_each(|d| d.change[0] -= dot(&point.gradient, &d.moved));

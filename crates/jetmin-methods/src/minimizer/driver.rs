@@ -7,7 +7,7 @@ use crate::error::require;
 use crate::measure::{Standing, standing};
 use crate::models::{self, Offer, Situation};
 use crate::papers::Paper;
-use crate::run::{Level, Outcome, Point, Run, Scales, Setup, Stop, rounding};
+use crate::run::{BEYOND_LUCK, Level, Outcome, Point, Run, Scales, Setup, Stop, rounding};
 use crate::{Curvature, Error, Observer, Precision, Report, Status, engine, uncertainty};
 use jetmin_oracle::{Checkpoint, Gateway, Halt, Limits, Oracle};
 use jetmin_subproblem::{Bounds, Composite, DenseQuadratic, Region};
@@ -18,8 +18,6 @@ const LEAST_BUDGET: usize = 1_000_000;
 const BUDGET_PER_VARIABLE: usize = 100;
 /// A start has room if each variable can move by this share of its size.
 const ROOM: f64 = 0.25;
-/// A value may lie this many deviations of the noise below another by luck.
-const LUCK: f64 = 10.0;
 /// A point in a checkpoint is feasible if projecting it moves each variable by under this share. A probe is further out.
 const FEASIBLE: f64 = 1e-12;
 
@@ -284,7 +282,7 @@ fn report(mut run: Run, mut point: Point, status: Status) -> Report {
     // Nor is the luckiest draw better than the point that the method chose.
     let noise = run.noise.real(point.total).filter(|_| status != Status::Converged);
     if status != Status::TargetReached {
-        allowance += LUCK * noise.unwrap_or(0.0);
+        allowance += BEYOND_LUCK * noise.unwrap_or(0.0);
     }
     let flaw = run.evaluator.gateway.oracle().flaw().filter(|_| status == Status::FunctionFailed);
     let converged = status == Status::Converged;

@@ -8,6 +8,8 @@ const ROUNDING_UNITS: f64 = 8.0;
 pub(crate) const OWN_ROUNDING: f64 = 1e3;
 /// A change in f is plain if it is this many times the noise. Fewer takes luck for progress.
 pub(crate) const PLAIN: f64 = 30.0;
+/// A value is lower than another if by this many times the noise. Fewer chases luck.
+pub(crate) const BEYOND_LUCK: f64 = 10.0;
 /// A change counts when it is this many times the noise, where a wrong guess costs only a step.
 pub(crate) const SIGNIFICANT: f64 = 4.0;
 /// The estimate averages this many repeats. More is steadier, and slower to follow.
@@ -74,6 +76,11 @@ impl Noise {
         self.deviation * (value / self.value).abs().min(1.0)
     }
 
+    /// The rounding of a value of this size, in the function's own precision.
+    pub fn rounding(&self, value: f64) -> f64 {
+        rounding(value).max(self.epsilon * value.abs())
+    }
+
     /// The error to expect in a value of this size.
     pub fn at(&self, value: f64) -> f64 {
         let own = self.relative.max(self.epsilon) * value.abs();
@@ -108,8 +115,7 @@ impl Noise {
     /// Takes in a deviation that was measured at this value. `None` leaves the estimate as it is.
     pub fn take(&mut self, deviation: Option<f64>, value: f64) {
         (self.deviation, self.value) = (deviation.unwrap_or(self.measured(value)), value);
-        if self.kind == NoiseKind::Rounding
-            && self.deviation > OWN_ROUNDING * rounding(value).max(self.epsilon * value.abs())
+        if self.kind == NoiseKind::Rounding && self.deviation > OWN_ROUNDING * self.rounding(value)
         {
             self.kind = NoiseKind::Repeating;
         }

@@ -158,6 +158,11 @@ impl Scales {
         }
     }
 
+    /// Its resolution over its size.
+    pub fn narrowing(&self, i: usize, x: f64) -> f64 {
+        self.resolution(i, x) / self.size(i, x)
+    }
+
     /// The largest change that `step` makes in a variable, as a share of its resolution.
     pub fn reach(&self, x: &[f64], step: &[f64]) -> f64 {
         (0..x.len()).map(|i| step[i].abs() / self.resolution(i, x[i])).fold(0.0, f64::max)
@@ -166,6 +171,12 @@ impl Scales {
     /// The same as a share of its size.
     pub fn share(&self, x: &[f64], step: &[f64]) -> f64 {
         (0..x.len()).map(|i| step[i].abs() / self.size(i, x[i])).fold(0.0, f64::max)
+    }
+
+    /// The variables that have at least this `share` of a direction's [reach](Self::reach).
+    pub fn taking_part(&self, x: &[f64], direction: &[f64], share: f64) -> Vec<usize> {
+        let least = share * self.reach(x, direction);
+        (0..x.len()).filter(|&i| direction[i].abs() >= least * self.resolution(i, x[i])).collect()
     }
 
     /// Whether `step` changes no variable by more than `fraction` of its resolution.

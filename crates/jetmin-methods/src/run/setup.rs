@@ -37,6 +37,11 @@ impl Setup<'_> {
         self.composite.bounds().map_or(f64::INFINITY, |b| (x - b.lower()[i]).min(b.upper()[i] - x))
     }
 
+    /// Whether the bounds let variable `i` be `x`.
+    pub fn allows(&self, i: usize, x: f64) -> bool {
+        self.composite.bounds().is_none_or(|b| (b.lower()[i]..=b.upper()[i]).contains(&x))
+    }
+
     /// The number of variables that the bounds do not fix.
     pub fn free_count(&self) -> usize {
         (0..self.dimension).filter(|&i| !self.composite.is_fixed(i)).count()

@@ -51,8 +51,7 @@ impl Trial<'_, '_> {
             .filter(|&i| self.face.free[i] && variables(i) && (!tied.contains(&i) || is_level(i)))
             .collect();
         for i in probed {
-            let narrowing =
-                self.run.scales.resolution(i, self.at.x[i]) / self.run.scales.size(i, self.at.x[i]);
+            let narrowing = self.run.scales.narrowing(i, self.at.x[i]);
             let believed = influence[i] * narrowing.powi(2);
             // Differences along constraints share their probes, which lends a variable only so much.
             if self.run.setup.composite.region().is_some()
@@ -111,13 +110,12 @@ impl Trial<'_, '_> {
             .zip(&measured.most_influence)
             .for_each(|(influence, most)| *influence = influence.min(*most));
         let (scales, x) = (&self.run.scales, &self.at.x);
-        let takes_part = |i: usize, flat: &Vec<f64>| {
-            flat[i].abs() >= TAKES_PART * scales.reach(x, flat) * scales.resolution(i, x[i])
-        };
-        let in_flats: Vec<bool> =
-            (0..x.len()).map(|i| measured.flats.iter().any(|flat| takes_part(i, flat))).collect();
+        let mut in_flats = vec![false; x.len()];
+        for i in measured.flats.iter().flat_map(|flat| scales.taking_part(x, flat, TAKES_PART)) {
+            in_flats[i] = true;
+        }
         for i in (0..x.len()).filter(|&i| in_flats[i]) {
-            let narrowing = scales.resolution(i, x[i]) / self.size(i);
+            let narrowing = scales.narrowing(i, x[i]);
             if influence[i] * narrowing.powi(2) <= WEAK_IF_MEASURED * self.at.total.abs() {
                 influence[i] = 0.0;
             }

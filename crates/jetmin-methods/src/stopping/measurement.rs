@@ -161,8 +161,7 @@ impl Trial<'_, '_> {
             return if is_met { Ok(Finding::Minimiser(Shape::Firm)) } else { self.refute(None) };
         };
         for axis in &measured.axes {
-            let reach = self.run.scales.reach(&self.at.x, &axis.direction);
-            tracing::trace!(target: "jetmin", reach, slope = axis.slope, curvature = axis.curvature, error = axis.error, "axis");
+            tracing::trace!(target: "jetmin", reach = self.run.scales.reach(&self.at.x, &axis.direction), slope = axis.slope, curvature = axis.curvature, error = axis.error, "axis");
         }
         if measure::descend(self.run, self.at, &self.face, &measured)? {
             return Ok(Finding::Lower);
@@ -214,10 +213,8 @@ impl Trial<'_, '_> {
     }
 
     /// The Newton step on measured curvature, within the bounds.
-    fn newton(&self, measured: &Measured) -> Newton {
-        let nothing = self
-            .accuracy
-            .vanishing(self.accuracy.range(self.at, Some(&self.influence(&measured.hessian))));
+    fn newton(&self, measured: &Measured, influence: &[f64]) -> Newton {
+        let nothing = self.accuracy.vanishing(self.accuracy.range(self.at, Some(influence)));
         let (mut newton, composite) =
             (measured.newton(self.run, self.at, nothing), self.run.setup.composite);
         let Some(bounds) = composite.bounds() else { return newton };
@@ -229,20 +226,20 @@ impl Trial<'_, '_> {
     }
 
     fn judge_by_gradients(&mut self, known: &Known, measured: &Measured) -> Outcome<Finding> {
-        let (newton, influence) = (self.newton(measured), self.influence(&measured.hessian));
+        let influence = self.influence(&measured.hessian);
+        let newton = self.newton(measured, &influence);
         if self.is_settled(self.accuracy, newton.as_step(), Some(&influence)) {
             return Ok(Finding::Minimiser(Shape::Firm));
         }
         let (test, is_stalled) = (self.test, self.claim.rigour >= Rigour::Stalled);
         // A model on the exact Hessian is left to take its own step, unless it sees none to take.
-        if matches!(known.source, Source::Exact)
+        let is_left = matches!(known.source, Source::Exact)
             && !is_stalled
-            && !self.is_claim_settled(Some(&influence))
-        {
-            self.test = test;
+            && !self.is_claim_settled(Some(&influence));
+        self.test = test;
+        if is_left {
             return Ok(Finding::NotYet);
         }
-        self.test = test;
         if self.claim.rigour < Rigour::LastResort && self.step_down(newton.as_step())? {
             return Ok(Finding::Lower);
         }
@@ -253,7 +250,8 @@ impl Trial<'_, '_> {
     fn judge_by_values(&mut self, measured: &mut Measured, rise: f64) -> Outcome<Finding> {
         let (accuracy, mut has_moved) = (self.accuracy.before_newtons_step(), false);
         loop {
-            let (newton, influence) = (self.newton(measured), self.influence(&measured.hessian));
+            let influence = self.influence(&measured.hessian);
+            let newton = self.newton(measured, &influence);
             let step = newton.as_step();
             if measured.checked == Curvature::Unchecked {
                 let is_lower = self.step_down(step)? || self.move_to_lowest(measured);

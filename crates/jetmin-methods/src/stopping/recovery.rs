@@ -1,10 +1,8 @@
 //! The count of what a run has tried in order to recover: restarts where it is, and new attempts from its start.
 
-use crate::run::{OWN_ROUNDING, Point, Run, SIGNIFICANT, rounding};
+use crate::run::{BEYOND_LUCK, OWN_ROUNDING, Point, Run, SIGNIFICANT, rounding};
 use crate::steps::Caution;
 
-/// A point is lower than the center if by this many times the noise. Less chases luck.
-const BEYOND_LUCK: f64 = 10.0;
 /// A lower point is another place if a variable differs by this share of its resolution.
 const ELSEWHERE: f64 = 1e-2;
 /// The run gives up at this many restarts in a row that gain nothing. More rarely helps.

@@ -188,7 +188,7 @@ impl Trial<'_, '_> {
 
     /// Whether the Newton step of variable `i` alone is too long.
     fn is_moving(&self, i: usize, influence: f64) -> bool {
-        let narrowing = self.run.scales.resolution(i, self.at.x[i]) / self.size(i);
+        let narrowing = self.run.scales.narrowing(i, self.at.x[i]);
         let is_slight = influence * narrowing.powi(2) <= SLIGHT * self.accuracy.level(self.at);
         let share = (if is_slight { OWN_STEP } else { HELD } * self.claimed_accuracy().step)
             .min(LONGEST_OWN_STEP);

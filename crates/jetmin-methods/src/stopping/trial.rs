@@ -233,9 +233,7 @@ impl Trial<'_, '_> {
 
     /// Takes in curvatures that were estimated from changes, which grow without limit at a kink.
     pub fn note_stiffness(&mut self, influence: &[f64]) {
-        let own = |i: usize| {
-            influence[i] * (self.run.scales.resolution(i, self.at.x[i]) / self.size(i)).powi(2)
-        };
+        let own = |i: usize| influence[i] * self.run.scales.narrowing(i, self.at.x[i]).powi(2);
         self.stiffness =
             (0..influence.len()).map(own).fold(0.0, f64::max) / self.accuracy.level(self.at);
     }

@@ -188,10 +188,9 @@ impl Prober<'_, '_> {
 
     /// Shortens each probe so that four of them stay within the bounds, and one within `LONGEST`.
     fn confine(&self, probes: &mut Mat<f64>) {
-        let (x, bounds) = (&self.point.x, self.run.setup.composite.bounds());
+        let x = &self.point.x;
         let room = |i: usize| {
-            let free =
-                bounds.map_or(f64::INFINITY, |b| (x[i] - b.lower()[i]).min(b.upper()[i] - x[i]));
+            let free = self.run.setup.room(i, x[i]);
             (0.25 * free).min(LONGEST * self.run.scales.largest_size(i, x[i]))
         };
         for j in 0..probes.ncols() {

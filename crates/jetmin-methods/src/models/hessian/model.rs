@@ -106,14 +106,12 @@ impl HessianModel {
     }
 
     fn handling(&self, center: &Point) -> Handling {
-        let residual = if center.x.len() <= LARGEST_EXACT_SOLVE || self.matrix.is_stored() {
+        let residual = if self.matrix.is_stored() {
+            FULL_ACCURACY
+        } else if center.x.len() <= LARGEST_EXACT_SOLVE {
             // What is left of the gradient in the end is rounding, which would send the step along a flat.
             let rounding = f64::EPSILON * self.largest_norm / center.gradient_norm.unwrap_or(0.0);
-            if self.matrix.is_stored() {
-                FULL_ACCURACY
-            } else {
-                (FULL_ACCURACY + ROUNDINGS * rounding).min(TIGHTEST.sqrt())
-            }
+            (FULL_ACCURACY + ROUNDINGS * rounding).min(TIGHTEST.sqrt())
         } else {
             let progress = center.gradient_norm.unwrap_or(0.0) / self.largest_norm;
             progress.sqrt().clamp(TIGHTEST, LOOSEST)

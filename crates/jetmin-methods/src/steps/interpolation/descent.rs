@@ -212,7 +212,7 @@ impl Descent {
             self.region.unit_rows(),
             &self.prior,
             noise,
-            rounding(self.value).max(run.noise.epsilon * self.value.abs()),
+            run.noise.rounding(self.value),
         );
         let step = self.region.step(&fit.bowl, 1.0);
         let (gain, length) = (-fit.bowl.rise(&step), norm(&step));
@@ -335,10 +335,8 @@ impl Descent {
             (self.tied, self.measured_at) = (false, self.samples.count);
             return Ok(false);
         }
-        let stuck = self.misfit.is_stuck(
-            OWN_ROUNDING * rounding(self.value).max(run.noise.epsilon * self.value.abs()),
-            self.noise(run),
-        );
+        let stuck =
+            self.misfit.is_stuck(OWN_ROUNDING * run.noise.rounding(self.value), self.noise(run));
         let due =
             stuck || (std::mem::take(&mut self.tied) || drowned) && run.noise.is_stale(self.value);
         if due {
