@@ -96,7 +96,7 @@ mod tests {
         let goals: [(Level, &[&str], f64); 5] = [
             (Level::Hessians, &["galahad-arc", "galahad-tru", "trust-exact"], 0.70),
             (Level::Gradients, &["bfgs", "l-bfgs-b", "slsqp"], 0.80),
-            (Level::Values, &["newuoa", "bfgs"], 0.60),
+            (Level::Values, &["newuoa", "bfgs"], 0.62),
             (Level::Values, &["l-bfgs-b"], 0.70),
             (Level::Values, &["slsqp"], 0.75),
         ];

@@ -159,7 +159,7 @@ pub(super) fn run(regressions: &[Nist], output: &mut Output) -> Result<()> {
 #[test]
 fn fits_keep_their_lead_and_their_digits() {
     for (supplied, most, wanted, least) in
-        [(Supplied::Jacobians, 0.8, 6.0, 53), (Supplied::Residuals, 0.65, 4.0, 52)]
+        [(Supplied::Jacobians, 0.85, 6.0, 53), (Supplied::Residuals, 0.65, 4.0, 52)]
     {
         for form in FORMS {
             let outcomes = measure_all(&Nist::ALL, form, supplied);

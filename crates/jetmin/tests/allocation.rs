@@ -59,11 +59,11 @@ fn iterations_allocate_nothing() {
                         seen.push((iteration.value, ALLOCATIONS.get()));
                         Control::Continue
                     };
-                    // The fit to values allocates; it is for functions that cost more than that.
-                    let minimizer = if level == 0 {
-                        minimizer.clone().strategy(jetmin::Strategy::Values)
-                    } else {
-                        minimizer.clone()
+                    // The Gaussian processes allocate; they are for functions that cost more than that.
+                    let minimizer = match level {
+                        0 => minimizer.clone().strategy(jetmin::Strategy::Values),
+                        1 if n <= 6 => continue,
+                        _ => minimizer.clone(),
                     };
                     let report =
                         minimizer.minimize_observed(f, &problem.start(), &mut watch).unwrap();

@@ -46,7 +46,7 @@ pub(super) fn evaluate<'e>(
     Ok(results)
 }
 
-pub(super) fn batch<'e>(x: &[f64], ends: impl Iterator<Item = &'e Vec<f64>>) -> Points {
+pub(crate) fn batch<'e>(x: &[f64], ends: impl Iterator<Item = &'e Vec<f64>>) -> Points {
     let mut points = Points::default();
     points.reset(x);
     for end in ends {

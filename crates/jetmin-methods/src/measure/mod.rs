@@ -23,7 +23,7 @@ mod spot_check;
 mod standing;
 
 pub(crate) use axes::{Measured, PROMISED, Spectrum, shift_of_minimiser};
-pub(crate) use base::uneven;
+pub(crate) use base::{batch, uneven};
 pub(crate) use confirmation::confirm_gradient;
 pub(crate) use curvature::{exact_curvature, is_firmly_definite, may_write_out, measure_curvature};
 pub(crate) use derivative::{

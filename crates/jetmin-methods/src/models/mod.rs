@@ -1,6 +1,7 @@
 //! What the default method believes about f near x, and the choice among those models.
 
 mod constrained;
+mod covariance;
 mod hessian;
 pub(crate) mod interpolation;
 mod model;

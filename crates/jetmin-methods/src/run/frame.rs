@@ -46,6 +46,15 @@ impl<'a> Frame<'a> {
         Self { composite, scaled: None }
     }
 
+    /// The same units for another ψ.
+    pub fn for_composite<'c>(&self, composite: &'c Composite) -> Frame<'c> {
+        let mut frame = Frame::new(composite);
+        if let Some(scaled) = self.scaled() {
+            frame.adopt(&scaled.units);
+        }
+        frame
+    }
+
     /// ψ in the user's units.
     pub fn composite(&self) -> &'a Composite {
         self.composite

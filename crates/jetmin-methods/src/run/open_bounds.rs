@@ -66,11 +66,7 @@ impl OpenBounds {
             return false;
         }
         let (narrower, mut end) = (composite.within(inner), vec![0.0; x.len()]);
-        let mut within = Frame::new(&narrower);
-        if let Some(scaled) = frame.scaled() {
-            within.adopt(&scaled.units);
-        }
-        let landed = within.land(x, step, &mut end);
+        let landed = frame.for_composite(&narrower).land(x, step, &mut end);
         if landed {
             set_difference(step, &end, x);
         }

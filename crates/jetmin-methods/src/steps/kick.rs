@@ -24,6 +24,8 @@ pub(super) struct Kick {
     offered: Vec<f64>,
     part: Vec<f64>,
     has_begun: bool,
+    /// Whether the model has learnt from a step, accepted or not.
+    has_learnt: bool,
     share: f64,
 }
 
@@ -36,8 +38,14 @@ impl Kick {
             Evidence::None | Evidence::Trail => return,
         };
         let zeros = || vec![0.0; run.setup.dimension];
-        *self =
-            Self { share, received: zeros(), offered: zeros(), part: zeros(), has_begun: false };
+        *self = Self {
+            share,
+            received: zeros(),
+            offered: zeros(),
+            part: zeros(),
+            has_begun: false,
+            has_learnt: false,
+        };
     }
 
     /// A variable's resolution grows as it travels, and may dwarf the part that it had.
@@ -54,6 +62,7 @@ impl Kick {
         if !(0..n).any(|i| self.is_waiting(run, i, x[i])) {
             return;
         }
+        let is_diagonal = !std::mem::replace(&mut self.has_learnt, true);
         let (reach, promise) = (run.scales.reach(x, step), dot(gradient, step).abs());
         for i in 0..n {
             let is_free = composite
@@ -61,7 +70,7 @@ impl Kick {
                 .is_none_or(|b| b.lower()[i] < x[i] + step[i] && x[i] + step[i] < b.upper()[i]);
             // Each variable's part raises the model alike, if the model is diagonal as it is at first.
             let alike = (promise / n as f64 * (step[i] / gradient[i]).abs()).sqrt();
-            let length = if !self.has_begun && self.share == SHARE {
+            let length = if is_diagonal && self.share == SHARE {
                 alike
             } else {
                 alike.min(reach * run.scales.resolution(i, x[i]))

@@ -15,6 +15,8 @@ const PRIOR: f64 = 3.0;
 /// left, and that is at least the second share of the whole. Looser takes more functions for quadratics.
 const MOST_SKEW: f64 = 0.01;
 const LEAST_LEFT: f64 = 1e-3;
+/// The new part of a pair teaches the diagonal if it has this share of the curvature. Less is mostly error.
+const LEAST_NEW: f64 = 1e-4;
 
 /// A BFGS matrix B, rebuilt for each use from the latest pairs on a fresh diagonal matrix.
 #[derive(Clone, Debug)]
@@ -27,6 +29,8 @@ pub struct LimitedBfgs {
     learns_diagonal: bool,
     /// For each pair, Bₖsₖ / √(sₖᵀBₖsₖ) for the matrix before it. Empty until needed.
     removed: Vec<f64>,
+    /// Room for a step and its change.
+    new_part: [Vec<f64>; 2],
 }
 
 impl LimitedBfgs {
@@ -38,13 +42,14 @@ impl LimitedBfgs {
             scale: 1.0,
             learns_diagonal: true,
             removed: Vec::with_capacity(dimension * memory),
+            new_part: [(); 2].map(|()| Vec::with_capacity(dimension)),
         }
     }
 
     /// Fits only the scale of the initial matrix, as sᵀy/yᵀDy, which suits a short memory.
     #[must_use]
     pub fn with_fixed_diagonal(self) -> Self {
-        Self { learns_diagonal: false, removed: Vec::new(), ..self }
+        Self { learns_diagonal: false, removed: Vec::new(), new_part: Default::default(), ..self }
     }
 
     /// Whether [`learn`](Self::learn) fits each entry of the initial matrix, and not only its scale.
@@ -72,11 +77,25 @@ impl LimitedBfgs {
         if !self.remember(step, change) {
             return false;
         }
-        let curvature = self.pairs.as_slice().last().map_or(0.0, |pair| pair.curvature);
+        let Some((newest, earlier)) = self.pairs.as_slice().split_last() else { return false };
+        let mut curvature = newest.curvature;
         if !self.learns_diagonal {
             let scale = curvature / weighted_square(&self.inverse_diagonal, change);
             self.scale = if scale.is_normal() { scale } else { self.scale };
             return true;
+        }
+        // The diagonal matters only where no pair reaches, so it learns from the part of this one that is new.
+        let [new_step, new_change] = &mut self.new_part;
+        step.clone_into(new_step);
+        change.clone_into(new_change);
+        for pair in earlier.iter().rev() {
+            let (of_step, of_change) = (dot(new_step, &pair.change), dot(new_change, &pair.step));
+            add_scaled(new_step, -of_step / pair.curvature, &pair.step);
+            add_scaled(new_change, -of_change / pair.curvature, &pair.change);
+        }
+        let (mut step, mut change, left) = (step, change, dot(new_step, new_change));
+        if left > LEAST_NEW * curvature {
+            (step, change, curvature) = (new_step, new_change, left);
         }
         // Scale the diagonal so that the step and the change are equally long in its norms. Then move each
         // entry toward balancing them in its own variable, as far as that variable took part.

@@ -35,6 +35,8 @@ const EXACT: f64 = 2e-15;
 const ESTIMATED: f64 = 1e-10;
 /// A search that stalls with under this share of the gradient left is at a stationary point.
 const STATIONARY: f64 = 1e-6;
+/// Edges whose loads are this many times the gradient meet in a cusp. The search itself stalls at about ten times that.
+const CUSP: f64 = 1e5;
 /// The model's rounding, in units of the gradient times the point. Newton steps that promise less
 /// are taken on trust, this often.
 const NOISE: f64 = 8.0 * f64::EPSILON;
@@ -241,7 +243,7 @@ impl Search<'_> {
                 // On a steep curvature, the rounding of x leaves a slope too.
                 let floor = max_abs(&axes.curvatures) * NOISE * norm(&self.at.point);
                 let whole = first_slope.max(norm(&self.at.gradient));
-                if STATIONARY * norm(&local.pressure.loads) > whole {
+                if norm(&local.pressure.loads) > CUSP * whole {
                     // At a cusp there are no multipliers: they only grow as it is approached.
                     return whole;
                 }

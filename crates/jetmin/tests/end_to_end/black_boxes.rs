@@ -89,12 +89,12 @@ fn differences_serve_many_variables_parallel_functions_and_those_who_ask() {
     };
     let new = Minimizer::new;
     assert_eq!(chosen(new(), Function::new(f), 4), Strategy::Interpolation);
-    assert_eq!(chosen(new(), Function::new(f), 20), Strategy::Values);
-    assert_eq!(chosen(new(), Function::new(f), 60), Strategy::Values);
+    assert_eq!(chosen(new(), Function::new(f), 40), Strategy::Interpolation);
+    assert_eq!(chosen(new(), Function::new(f), 201), Strategy::Values);
     assert_eq!(chosen(new(), Function::parallel(f), 4), Strategy::Values);
     assert_eq!(chosen(new().strategy(Strategy::Values), Function::new(f), 4), Strategy::Values);
     assert_eq!(
-        chosen(new().strategy(Strategy::Interpolation), Function::new(f), 20),
+        chosen(new().strategy(Strategy::Interpolation), Function::parallel(f), 20),
         Strategy::Interpolation
     );
 }

@@ -1,6 +1,9 @@
 //! The region in which the fitted quadratic is believed, and steps inside it.
 
-use jetmin_subproblem::{DenseQuadratic, Eigen, Problem, Quadratic, Regularizer};
+use super::kernel::product;
+use faer::Mat;
+use faer::linalg::matmul::triangular::BlockStructure;
+use jetmin_subproblem::{Bounds, DenseQuadratic, Eigen, Problem, Quadratic, Regularizer};
 use jetmin_tensor::vector::{add_scaled, combine, dot, norm, scale};
 use jetmin_tensor::{Span, SymmetricTensor};
 
@@ -45,6 +48,7 @@ impl Bowl {
 }
 
 /// The points center + Σ uₖ·axisₖ with ‖u‖ ≤ 1, cut by the bounds.
+#[derive(Clone)]
 pub(crate) struct Ellipsoid {
     pub center: Vec<f64>,
     pub lower: Vec<f64>,
@@ -59,6 +63,15 @@ fn products(vectors: &[Vec<f64>], v: &[f64]) -> Vec<f64> {
 }
 
 impl Ellipsoid {
+    /// A region that has no axes yet.
+    pub fn around(center: Vec<f64>, bounds: Option<&Bounds>) -> Self {
+        let lower =
+            bounds.map_or(vec![f64::NEG_INFINITY; center.len()], |bounds| bounds.lower().into());
+        let upper =
+            bounds.map_or(vec![f64::INFINITY; center.len()], |bounds| bounds.upper().into());
+        Self { center, lower, upper, axes: Vec::new(), duals: Vec::new() }
+    }
+
     /// Lays the axes along the variables.
     pub fn set_widths(&mut self, widths: &[f64]) {
         let axis = |k: usize, length: f64| {
@@ -69,19 +82,14 @@ impl Ellipsoid {
     }
 
     /// How variable `i` changes with u.
-    fn row(&self, i: usize) -> Vec<f64> {
+    pub(super) fn row(&self, i: usize) -> Vec<f64> {
         self.axes.iter().map(|axis| axis[i]).collect()
     }
 
     /// The rows, of unit length.
-    pub fn unit_rows(&self) -> Vec<Vec<f64>> {
-        let unit = |i: usize| {
-            let mut row = self.row(i);
-            let length = norm(&row);
-            scale(&mut row, 1.0 / length);
-            row
-        };
-        (0..self.center.len()).map(unit).collect()
+    pub fn unit_rows(&self) -> Mat<f64> {
+        let widths = self.widths();
+        Mat::from_fn(widths.len(), widths.len(), |i, k| self.axes[k][i] / widths[i])
     }
 
     /// The furthest that each variable can move.
@@ -93,7 +101,8 @@ impl Ellipsoid {
     pub fn point(&self, u: &[f64]) -> Vec<f64> {
         let mut x = combine(&self.axes, u);
         for (i, x) in x.iter_mut().enumerate() {
-            let (end, near) = (self.center[i] + *x, TOUCHING * x.abs());
+            let terms: f64 = self.axes.iter().zip(u).map(|(axis, u)| (axis[i] * u).abs()).sum();
+            let (end, near) = (self.center[i] + *x, TOUCHING * terms);
             *x = match end {
                 _ if end <= self.lower[i] + near => self.lower[i],
                 _ if end >= self.upper[i] - near => self.upper[i],
@@ -103,9 +112,22 @@ impl Ellipsoid {
         x
     }
 
-    pub fn coordinates(&self, x: &[f64]) -> Vec<f64> {
+    pub fn coordinates_of(&self, x: &[f64]) -> Vec<f64> {
         let offset: Vec<f64> = x.iter().zip(&self.center).map(|(x, center)| x - center).collect();
         products(&self.duals, &offset)
+    }
+
+    /// A gradient's slope along each axis, in this unit of f.
+    pub fn slopes(&self, gradient: &[f64], unit: f64) -> Vec<f64> {
+        self.axes.iter().map(|axis| dot(axis, gradient) / unit).collect()
+    }
+
+    /// The coordinates of the points, one in each column.
+    pub fn coordinates(&self, points: &[&[f64]]) -> Mat<f64> {
+        let n = self.center.len();
+        let offsets = Mat::from_fn(n, points.len(), |i, j| points[j][i] - self.center[i]);
+        let duals = Mat::from_fn(n, n, |i, k| self.duals[k][i]);
+        product(duals.transpose(), offsets.as_ref(), BlockStructure::Rectangular)
     }
 
     /// Turns the axes to the eigenvectors, and stretches each by its factor.
@@ -187,13 +209,16 @@ impl Ellipsoid {
         FaceStep { base, goal }
     }
 
-    /// The step that goes furthest along a direction, or against it if the bounds favour that.
-    pub fn probe(&self, direction: &[f64], radius: f64) -> Vec<f64> {
-        let [ahead, back] = [-1.0, 1.0].map(|sign: f64| {
-            let slope = direction.iter().map(|d| sign * d).collect();
-            self.step(&Bowl { slope, hessian: SymmetricTensor::zeros(2, direction.len()) }, radius)
+    /// A step of up to `length` along a unit direction, or against it if the bounds favour that.
+    pub(super) fn stride(&self, mut direction: Vec<f64>, length: f64, widths: &[f64]) -> Vec<f64> {
+        let moves = combine(&self.axes, &direction);
+        let [ahead, back] = [1.0, -1.0].map(|sign: f64| {
+            let end = |i: usize| if sign * moves[i] > 0.0 { self.upper[i] } else { self.lower[i] };
+            let moving = (0..moves.len()).filter(|&i| moves[i].abs() > TOUCHING * widths[i]);
+            moving.map(|i| (end(i) - self.center[i]) / (sign * moves[i])).fold(length, f64::min)
         });
-        if MUCH_FURTHER * dot(&ahead, direction) > -dot(&back, direction) { ahead } else { back }
+        scale(&mut direction, if MUCH_FURTHER * ahead > back { ahead } else { -back });
+        direction
     }
 }
 

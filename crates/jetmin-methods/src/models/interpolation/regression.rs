@@ -6,12 +6,12 @@
 //! alone, it is Powell's least-change update.
 
 use super::ellipsoid::Bowl;
+use super::kernel::{Change, Parts, Prior, Sites};
+use crate::models::covariance::Covariance;
 use crate::run::Triangle;
 use faer::Mat;
-use jetmin_subproblem::Eigen;
-use jetmin_tensor::SymmetricTensor;
-use jetmin_tensor::packing::matrix_position;
-use jetmin_tensor::vector::{add_scaled, dot, max_abs, norm};
+use faer::linalg::matmul::triangular::BlockStructure::{Rectangular, TriangularLower};
+use jetmin_tensor::vector::{add_scaled, dot};
 
 /// Shares of a variance, and a variance, that cover rounding in the covariances.
 const ROUNDING: f64 = 1e-10;
@@ -22,109 +22,50 @@ const FAINT: f64 = 1e-6;
 const BOUNDLESS: f64 = 1e100;
 
 /// A value is doubted by this share of its rise, without noise and with it, which lets far points count less.
-const MISFIT: f64 = 1e-6;
+const MISFIT: f64 = 1e-4;
 const NOISY_MISFIT: f64 = 1e-3;
 /// A value beyond this many deviations above what is expected is doubted by its excess, so that one
 /// wall does not bend the whole fit.
 const WILD: f64 = 5.0;
 
-/// The fit takes at most 1.6 times the points that fix a quadratic, 8 for each variable, and 100
-/// beyond 3 for each. More know more, in time that grows with their cube.
+/// The fit takes at most 1.6 times the points that fix a quadratic, and about 6 for each variable. More know
+/// more, in time that grows with their cube.
 pub(crate) fn most_points(n: usize) -> usize {
-    (4 * (n + 1) * (n + 2) / 5).min(8 * n).min(3 * n + 98) + 2
+    (4 * (n + 1) * (n + 2) / 5).min(8 * n).min(6 * n + 20) + 2
 }
 
-/// One number for each random part: any change of the Hessian, a change of all curvatures alike, a
-/// change of each variable's own curvature, the remainder, and a change of the Hessian's size.
-pub(crate) type Parts = [f64; 5];
-
-/// What is expected before the points are seen.
-pub(crate) struct Prior {
-    /// Along the region's axes.
-    pub curvatures: Vec<f64>,
-    /// The length of the slope.
-    pub slope: f64,
-    /// The deviation in whose units the parts have these variances.
-    pub scale: f64,
-    pub variances: Parts,
-}
-
-impl Prior {
-    /// Keeps a division finite where there is no curvature.
-    fn largest_curvature(&self) -> f64 {
-        max_abs(&self.curvatures) + f64::MIN_POSITIVE
-    }
-
-    fn bowl(&self, u: &[f64]) -> f64 {
-        0.5 * u.iter().zip(&self.curvatures).map(|(u, curvature)| u * u * curvature).sum::<f64>()
-    }
-}
-
-/// A point in the region's coordinates.
-struct Site {
-    u: Vec<f64>,
-    length: f64,
-    /// The square of each variable's offset, over its width.
-    squares: Vec<f64>,
-    /// The last Hessian's rise, over its largest curvature.
-    bowl: f64,
-}
-
-impl Site {
-    fn new(u: Vec<f64>, variables: &[Vec<f64>], prior: &Prior) -> Self {
-        Self {
-            bowl: prior.bowl(&u) / prior.largest_curvature(),
-            length: norm(&u),
-            squares: variables.iter().map(|row| dot(row, &u).powi(2)).collect(),
-            u,
-        }
-    }
-
-    fn covariances(&self, other: &Self, variances: Parts) -> Parts {
-        let (product, a, b) = (dot(&self.u, &other.u), self.length, other.length);
-        let parts = [
-            product * product,
-            a * a * b * b,
-            dot(&self.squares, &other.squares),
-            remainder(a.min(b), a.max(b), product) / 12.0,
-            self.bowl * other.bowl,
-        ];
-        std::array::from_fn(|k| variances[k] * parts[k])
-    }
-}
-
-/// −‖u − v‖⁵, less its terms up to second order in u and in v, from their lengths a ≤ b and their product.
-/// The terms in b⁵ are cancelled by hand, since their rounding would swamp a point near the center.
-fn remainder(a: f64, b: f64, product: f64) -> f64 {
-    let (square, shift) = (a * a, a * a - 2.0 * product);
-    let gap = (b * b + shift).abs().sqrt();
-    let excess = shift / (gap + b + f64::MIN_POSITIVE);
-    a * (square * (square - 5.0 * product + 2.5 * b * b) + 7.5 * product * product)
-        - 1.875 * b * square * (square - 4.0 * product)
-        - excess.powi(3) * (gap * gap + 1.125 * gap * b + 0.375 * b * b)
-}
-
-/// A point's coordinates, and its value above the center's.
-pub(crate) struct Datum {
-    pub u: Vec<f64>,
-    pub rise: f64,
+/// The paid points in the region's coordinates, one in each column, and their values above the center's.
+pub(crate) struct Data {
+    pub u: Mat<f64>,
+    pub rises: Vec<f64>,
+    /// The deviation of the noise in each, and their rounding.
+    pub noise: f64,
+    pub rounding: f64,
 }
 
 pub(crate) struct Regression {
     /// The fitted value at the center, above the one that the rises were measured from.
     pub offset: f64,
     pub bowl: Bowl,
-    sites: Vec<Site>,
-    /// The variables' rows, of unit length.
-    variables: Vec<Vec<f64>>,
-    /// The covariances of the sites, packed, and the Cholesky factor of their sum.
-    parts: Vec<Parts>,
-    root: Triangle,
-    /// The constant and the coordinates at the sites, whitened by `root`, and their QR factor.
-    linear: Mat<f64>,
-    spread: Triangle,
+    design: Design,
     /// The weight of each site's covariances in the fit.
     weights: Vec<f64>,
+    change: Change,
+    /// The sum of the random parts at each site.
+    explained: Vec<f64>,
+}
+
+/// What depends on where the points lie, and not on their values.
+struct Design {
+    sites: Sites,
+    /// The variables' rows, of unit length.
+    variables: Mat<f64>,
+    /// The variance of each value's own error.
+    errors: Vec<f64>,
+    covariance: Covariance,
+    /// The constant and the coordinates at the sites, whitened, and their QR factor.
+    linear: Mat<f64>,
+    spread: Triangle,
 }
 
 /// What is expected at a new point.
@@ -136,177 +77,142 @@ pub(crate) struct Forecast {
     pub sensitivity: Parts,
 }
 
-/// Where the slope is least certain.
-pub(crate) struct Doubt {
-    /// In units of the prior's scale.
-    pub deviation: f64,
-    /// Turned downhill.
-    pub direction: Vec<f64>,
+impl Design {
+    /// `None` if the covariances are not finite.
+    fn new(sites: Sites, variables: Mat<f64>, mut errors: Vec<f64>, prior: &Prior) -> Option<Self> {
+        let (m, n) = (sites.count(), variables.nrows());
+        let mut shares = std::iter::successors(Some(ROUNDING), |share| {
+            Some(1e3 * share).filter(|next| *next < 1.0)
+        });
+        let covariance = shares.find_map(|share| {
+            let mut lower = sites.covariances(&sites, prior.variances, TriangularLower);
+            for j in 0..m {
+                errors[j] += share * lower[(j, j)] + share / ROUNDING * LEAST_VARIANCE;
+                lower[(j, j)] += errors[j];
+            }
+            Covariance::new(lower)
+        })?;
+        let mut linear =
+            Mat::from_fn(m, n + 1, |j, k| if k == 0 { 1.0 } else { sites.u[(k - 1, j)] });
+        covariance.whiten_columns(&mut linear);
+        let mut spread = Triangle::of_rank(linear.clone(), 0, 0.0);
+        spread.damp(&vec![FAINT; n + 1]);
+        Some(Self { sites, variables, errors, covariance, linear, spread })
+    }
+
+    /// Generalised least squares for the constant and the slope, which it returns. It turns the `values` into the
+    /// weights with which the random parts explain the rest.
+    fn solve(&self, values: &mut [f64]) -> Vec<f64> {
+        self.covariance.whiten(values);
+        let mut fit = vec![0.0; self.linear.ncols()];
+        // The second pass takes off the rounding of the seminormal equations.
+        for _ in 0..2 {
+            let mut part: Vec<f64> =
+                (0..fit.len()).map(|k| dot(self.linear.col_as_slice(k), values)).collect();
+            self.spread.solve_transposed(&mut part);
+            self.spread.solve(&mut part);
+            (0..fit.len()).for_each(|k| add_scaled(values, -part[k], self.linear.col_as_slice(k)));
+            add_scaled(&mut fit, 1.0, &part);
+        }
+        self.covariance.weigh(values);
+        fit
+    }
 }
 
 impl Regression {
-    pub fn new(
-        data: Vec<Datum>,
-        variables: Vec<Vec<f64>>,
-        prior: &Prior,
-        noise: f64,
-        rounding: f64,
-    ) -> Self {
-        let (m, n) = (data.len(), variables.len());
-        let (mut sites, mut parts) =
-            (Vec::<Site>::with_capacity(m), Vec::with_capacity(m * (m + 1) / 2));
-        let (mut root, mut linear, mut column) =
-            (Triangle::new(m), Mat::zeros(m, n + 2), Vec::with_capacity(m));
+    /// Row i of `variables` is the direction in which variable i changes. `None` if the fit is not finite.
+    pub fn new(data: Data, variables: Mat<f64>, prior: &Prior) -> Option<Self> {
+        let Data { u, rises, noise, rounding } = data;
+        let sites = Sites::new(u, &variables, prior);
         let misfit = if noise > 0.0 { NOISY_MISFIT } else { MISFIT };
-        for (j, Datum { u, rise }) in data.into_iter().enumerate() {
-            let excess = rise - prior.bowl(&u);
-            [1.0]
-                .iter()
-                .chain(&u)
-                .chain(&[excess])
-                .enumerate()
-                .for_each(|(k, &entry)| linear[(j, k)] = entry);
-            sites.push(Site::new(u, &variables, prior));
-            parts.extend(sites.iter().map(|site| site.covariances(&sites[j], prior.variances)));
-            column.clear();
-            column.extend(
-                parts[matrix_position(0, j)..]
-                    .iter()
-                    .map(|parts: &Parts| parts.iter().sum::<f64>()),
-            );
-            let wild =
-                excess - prior.slope * sites[j].length - WILD * prior.scale * column[j].sqrt();
-            let error = ((noise + rounding + misfit * rise.abs() + wild.max(0.0)) / prior.scale)
-                .min(BOUNDLESS);
-            let own = error * error + ROUNDING * column[j] + LEAST_VARIANCE;
-            root.solve_transposed(&mut column[..j]);
-            column[j] = ((column[j] - dot(&column[..j], &column[..j])).max(0.0) + own).sqrt();
-            root.0.col_as_slice_mut(j)[..=j].copy_from_slice(&column);
-        }
-
-        // Generalised least squares for the constant and the slope.
-        (0..n + 2).for_each(|k| root.solve_transposed(linear.col_as_slice_mut(k)));
-        let mut spread = Triangle::of_rank(linear.clone(), 0, 0.0);
-        spread.damp(&vec![FAINT; n + 1]);
-        let mut fit = spread.0.col_as_slice(n + 1)[..=n].to_vec();
-        spread.solve(&mut fit);
-
-        // The random parts explain the rest. The remainder has no curvature at the center.
-        let mut weights = linear.col_as_slice(n + 1).to_vec();
-        (0..=n).for_each(|k| add_scaled(&mut weights, -fit[k], linear.col_as_slice(k)));
-        root.solve(&mut weights);
-        let bowl =
-            Bowl { slope: fit[1..].into(), hessian: hessian(&sites, &weights, &variables, prior) };
-        Self { offset: fit[0], bowl, sites, variables, parts, root, linear, spread, weights }
-    }
-
-    pub fn forecast(&self, u: &[f64], prior: &Prior) -> Forecast {
-        let site = Site::new(u.into(), &self.variables, prior);
-        let cross: Vec<Parts> =
-            self.sites.iter().map(|other| other.covariances(&site, prior.variances)).collect();
-        let mut shares: Vec<f64> = cross.iter().map(|parts| parts.iter().sum()).collect();
-        let mean = dot(&self.bowl.slope, u) + prior.bowl(u) + dot(&shares, &self.weights);
-        self.root.solve_transposed(&mut shares);
-        let unexplained =
-            |(k, entry): (usize, &f64)| entry - dot(&shares, self.linear.col_as_slice(k));
-        let mut lever: Vec<f64> = [1.0].iter().chain(u).enumerate().map(unexplained).collect();
-        self.spread.solve_transposed(&mut lever);
-        let own: f64 = site.covariances(&site, prior.variances).iter().sum();
-        let variance =
-            prior.scale.powi(2) * ((own - dot(&shares, &shares)).max(0.0) + dot(&lever, &lever));
-
-        // Each site's share in the mean.
-        self.spread.solve(&mut lever);
-        (0..lever.len())
-            .for_each(|k| add_scaled(&mut shares, lever[k], self.linear.col_as_slice(k)));
-        self.root.solve(&mut shares);
-        let mut sensitivity = Parts::default();
-        for (j, weight) in self.weights.iter().enumerate() {
-            add_scaled(&mut sensitivity, *weight, &cross[j]);
-            for (i, parts) in self.parts[matrix_position(0, j)..][..=j].iter().enumerate() {
-                let mirrored = if i == j { 0.0 } else { shares[j] * self.weights[i] };
-                add_scaled(&mut sensitivity, -shares[i] * weight - mirrored, parts);
-            }
-        }
-        Forecast { mean, variance, sensitivity }
-    }
-
-    pub fn greatest_doubt(&self, eigen: &mut Eigen) -> Option<Doubt> {
-        let n = self.variables.len();
-        let row = |k: usize| {
-            let mut row: Vec<f64> = (0..=n).map(|i| f64::from(i == k)).collect();
-            self.spread.solve_transposed(&mut row);
-            row
+        let excess: Vec<f64> = rises
+            .iter()
+            .enumerate()
+            .map(|(j, rise)| rise - prior.bowl(sites.u.col_as_slice(j)))
+            .collect();
+        let error = |j: usize| {
+            let deviation = prior.scale * sites.variance(j, prior.variances).sqrt();
+            let wild = excess[j] - prior.slope * sites.lengths[j] - WILD * deviation;
+            ((noise + rounding + misfit * rises[j].abs() + wild.max(0.0)) / prior.scale)
+                .min(BOUNDLESS)
+                .powi(2)
         };
-        let rows: &Vec<Vec<f64>> = &(1..=n).map(row).collect();
-        let negated: Vec<f64> =
-            (0..n).flat_map(|j| (0..=j).map(move |i| -dot(&rows[i], &rows[j]))).collect();
-        eigen.decompose(&negated, n).then(|| {
-            let direction = eigen.vector(eigen.leftmost());
-            let sign = if dot(direction, &self.bowl.slope) > 0.0 { -1.0 } else { 1.0 };
-            Doubt {
-                deviation: (-eigen.values()[eigen.leftmost()]).sqrt(),
-                direction: direction.iter().map(|d| sign * d).collect(),
-            }
-        })
-    }
-}
-
-fn hessian(
-    sites: &[Site],
-    weights: &[f64],
-    variables: &[Vec<f64>],
-    prior: &Prior,
-) -> SymmetricTensor {
-    let (n, [general, alike, separate, _, bowl]) = (variables.len(), prior.variances);
-    let mut hessian = SymmetricTensor::zeros(2, n);
-    let packed = hessian.as_mut_slice();
-    let mut add_square = |factor: f64, v: &[f64]| {
-        (0..n).for_each(|j| {
-            add_scaled(&mut packed[matrix_position(0, j)..][..=j], 2.0 * factor * v[j], &v[..=j])
-        });
-    };
-    let (mut own, mut shared) = (vec![0.0; n], 0.0);
-    for (site, &weight) in sites.iter().zip(weights) {
-        add_square(general * weight, &site.u);
-        add_scaled(&mut own, separate * weight, &site.squares);
-        shared += 2.0 * alike * weight * site.length.powi(2);
+        let errors = (0..rises.len()).map(error).collect();
+        let design = Design::new(sites, variables, errors, prior)?;
+        let mut weights = excess.clone();
+        let fit = design.solve(&mut weights);
+        let change = Change::new(&design.sites, &weights, prior.variances);
+        let explained = |j: usize| {
+            excess[j]
+                - fit[0]
+                - dot(&fit[1..], design.sites.u.col_as_slice(j))
+                - design.errors[j] * weights[j]
+        };
+        let explained = (0..excess.len()).map(explained).collect();
+        let bowl = change.bowl(&fit[1..], &design.variables, prior);
+        Some(Self { offset: fit[0], bowl, design, weights, change, explained })
     }
 
-    let factor = 1.0
-        + bowl * sites.iter().zip(weights).map(|(s, w)| s.bowl * w).sum::<f64>()
-            / prior.largest_curvature();
-    own.iter().zip(variables).for_each(|(&factor, row)| add_square(factor, row));
-    (0..n).for_each(|k| packed[matrix_position(k, k)] += shared + factor * prior.curvatures[k]);
-    hessian
+    pub fn forecasts(&self, points: &[Vec<f64>], prior: &Prior) -> Vec<Forecast> {
+        let design @ Design { linear, spread, .. } = &self.design;
+        let u = Mat::from_fn(self.bowl.slope.len(), points.len(), |i, j| points[j][i]);
+        let new = Sites::new(u, &design.variables, prior);
+        let mut cross = design.sites.covariances(&new, prior.variances, Rectangular);
+        let sums: Vec<f64> =
+            (0..points.len()).map(|j| dot(cross.col_as_slice(j), &self.weights)).collect();
+        let (at_new, at_old) =
+            (self.change.split(&new, &sums), self.change.split(&design.sites, &self.explained));
+        let forecast = |(j, u): (usize, &Vec<f64>)| {
+            let shares = cross.col_as_slice_mut(j);
+            design.covariance.whiten(shares);
+            let unexplained =
+                |(k, entry): (usize, &f64)| entry - dot(shares, linear.col_as_slice(k));
+            let mut lever: Vec<f64> = [1.0].iter().chain(u).enumerate().map(unexplained).collect();
+            spread.solve_transposed(&mut lever);
+            let unknown = (new.variance(j, prior.variances) - dot(shares, shares)).max(0.0)
+                + dot(&lever, &lever);
+            // Each site's share in the mean.
+            spread.solve(&mut lever);
+            (0..lever.len()).for_each(|k| add_scaled(shares, lever[k], linear.col_as_slice(k)));
+            design.covariance.weigh(shares);
+            let mut sensitivity = at_new[j];
+            shares
+                .iter()
+                .zip(&at_old)
+                .for_each(|(share, parts)| add_scaled(&mut sensitivity, -share, parts));
+            let mean = dot(&self.bowl.slope, u) + prior.bowl(u) + sums[j];
+            Forecast { mean, variance: prior.scale.powi(2) * unknown, sensitivity }
+        };
+        points.iter().enumerate().map(forecast).collect()
+    }
+
+    /// A vector whose length is the deviation of the slope along `direction`, in units of the prior's scale. The
+    /// product of two is the covariance.
+    pub fn doubt(&self, direction: &[f64]) -> Vec<f64> {
+        let mut row: Vec<f64> = [0.0].iter().chain(direction).copied().collect();
+        self.design.spread.solve_transposed(&mut row);
+        row
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::fixture::assert_near;
+    use jetmin_tensor::vector::norm;
 
-    fn fit(points: &[[f64; 2]], f: impl Fn(&[f64; 2]) -> f64) -> (Regression, Prior) {
-        let prior = Prior {
-            curvatures: vec![0.0; 2],
-            slope: 1e9,
-            scale: 1e4,
-            variances: [1.0, 1.0, 1.0, 0.0, 0.0],
-        };
-        let data = points.iter().map(|u| Datum { u: u.into(), rise: f(u) }).collect();
-        (Regression::new(data, vec![vec![1.0, 0.0], vec![0.0, 1.0]], &prior, 0.0, 0.0), prior)
-    }
+    const SIX: [[f64; 2]; 6] =
+        [[0.0, 0.0], [1.0, 0.0], [-1.0, 0.0], [0.0, 1.0], [0.0, -1.0], [0.5, 0.7]];
 
-    #[test]
-    fn the_remainder_is_right_at_like_lengths_and_at_unlike_ones() {
-        let plain = |a: f64, b: f64, p: f64| {
-            a.powi(5) + b.powi(5)
-                - (a * a + b * b - 2.0 * p).powf(2.5)
-                - 5.0 * p * (a.powi(3) + b.powi(3))
-                + 2.5 * (a + b) * (a * a * b * b + 3.0 * p * p)
-        };
-        assert!((remainder(0.7, 1.3, 0.4) - plain(0.7, 1.3, 0.4)).abs() < 1e-13);
-        // At right angles it tends to 2.5 a³b².
-        assert!((remainder(1e-6, 1e3, 0.0) / 2.5e-12 - 1.0).abs() < 1e-6);
+    fn fit(
+        points: &[[f64; 2]],
+        variances: Parts,
+        f: impl Fn(&[f64; 2]) -> f64,
+    ) -> (Regression, Prior) {
+        let prior = Prior { curvatures: vec![1.0, 2.0], slope: 1e9, scale: 1e4, variances };
+        let u = Mat::from_fn(2, points.len(), |i, j| points[j][i]);
+        let data = Data { u, rises: points.iter().map(f).collect(), noise: 0.0, rounding: 0.0 };
+        (Regression::new(data, Mat::identity(2, 2), &prior).unwrap(), prior)
     }
 
     #[test]
@@ -314,21 +220,31 @@ mod tests {
         let f = |u: &[f64; 2]| {
             0.5 + u[0] - 2.0 * u[1] + 1.5 * u[0] * u[0] + u[0] * u[1] + 2.0 * u[1] * u[1]
         };
-        let (fit, prior) =
-            fit(&[[0.0, 0.0], [1.0, 0.0], [-1.0, 0.0], [0.0, 1.0], [0.0, -1.0], [0.5, 0.7]], f);
-        crate::fixture::assert_near(&fit.bowl.slope, &[1.0, -2.0], 1e-5);
-        crate::fixture::assert_near(fit.bowl.hessian.as_slice(), &[3.0, 1.0, 4.0], 1e-5);
-        let forecast = fit.forecast(&[-0.3, 0.4], &prior);
-        assert!(
-            (fit.offset + forecast.mean - f(&[-0.3, 0.4])).abs() < 1e-6
-                && forecast.variance < 1e-6 * prior.scale.powi(2)
-        );
+        let (fit, prior) = fit(&SIX, [1.0, 1.0, 1.0, 0.0, 1.0], f);
+        assert_near(&fit.bowl.slope, &[1.0, -2.0], 1e-5);
+        assert_near(fit.bowl.hessian.as_slice(), &[3.0, 1.0, 4.0], 1e-5);
+        let forecast = &fit.forecasts(&[vec![-0.3, 0.4]], &prior)[0];
+        assert!((fit.offset + forecast.mean - f(&[-0.3, 0.4])).abs() < 1e-6);
+        assert!(forecast.variance < 1e-6 * prior.scale.powi(2));
+    }
+
+    #[test]
+    fn the_sensitivities_are_the_derivatives_of_the_forecast() {
+        let forecast = |variances| {
+            let (fit, prior) = fit(&SIX[1..], variances, |u| (u[0] + 2.0 * u[1]).exp());
+            let forecast = fit.forecasts(&[vec![-0.3, 0.4]], &prior).remove(0);
+            (fit.offset + forecast.mean, forecast.sensitivity)
+        };
+        let (mean, sensitivity) = forecast([1.0; 5]);
+        let moved =
+            |k| (forecast(std::array::from_fn(|j| 1.0 + 1e-6 * f64::from(j == k))).0 - mean) / 1e-6;
+        assert!(norm(&sensitivity) > 0.01);
+        assert_near(&sensitivity, &std::array::from_fn::<_, 5, _>(moved), 1e-4);
     }
 
     #[test]
     fn the_slope_is_in_doubt_across_a_line_of_points() {
-        let (fit, _) = fit(&[[0.0, 0.0], [1.0, 0.0], [-1.0, 0.0], [0.5, 0.0]], |u| u[0]);
-        let doubt = fit.greatest_doubt(&mut Eigen::new(2)).unwrap();
-        assert!(doubt.direction[1].abs() > 0.999 && doubt.deviation > 1e3);
+        let (fit, _) = fit(&[[0.0, 0.0], [1.0, 0.0], [-1.0, 0.0], [0.5, 0.0]], [1.0; 5], |u| u[0]);
+        assert!(norm(&fit.doubt(&[0.0, 1.0])) > 1e3 && norm(&fit.doubt(&[1.0, 0.0])) < 1.0);
     }
 }

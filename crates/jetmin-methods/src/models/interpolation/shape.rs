@@ -12,15 +12,17 @@ const WIDENING: f64 = 1.5;
 /// This many of the model's errors count as signal: where it errs widely, noise is not the limit.
 const ERRORS: f64 = 4.0;
 /// A curvature below this share of the slope says little.
-const FLOOR: f64 = 0.2;
-/// The shape follows the logarithms of the curvatures at this pace over √n. More follows their errors too.
+const FLOOR: f64 = 0.3;
+/// The shape follows the logarithms of the curvatures at this pace, over n evaluations. More follows their errors too.
 const PACE: f64 = 0.7;
 
 /// The factor for each eigenvector of the fitted Hessian. Without noise their geometric mean is `growth`.
+/// `pace` is 1 after n evaluations, and less after fewer.
 pub(crate) fn stretches(
     eigen: &Eigen,
     slope: &[f64],
     growth: f64,
+    pace: f64,
     noise: f64,
     error: f64,
 ) -> Vec<f64> {
@@ -36,7 +38,7 @@ pub(crate) fn stretches(
     let stretch = |(k, stiffness): (usize, f64)| {
         let signal = eigen.values()[k].abs() + dot(slope, eigen.vector(k)).abs() + ERRORS * error;
         let least = (SIGNAL * noise / signal).sqrt().min(WIDENING);
-        (growth * (-PACE / n.sqrt() * stiffness).exp()).max(least)
+        (growth * (-PACE * pace * stiffness).exp()).max(least)
     };
     stiffness.enumerate().map(stretch).collect()
 }
@@ -50,8 +52,8 @@ mod tests {
         let mut eigen = Eigen::new(2);
         assert!(eigen.decompose(&[1.0, 0.0, 100.0], 2));
         let (soft, stiff) = (eigen.leftmost(), 1 - eigen.leftmost());
-        let clean = stretches(&eigen, &[0.0, 0.0], 0.5, 0.0, 0.0);
+        let clean = stretches(&eigen, &[0.0, 0.0], 0.5, 0.7, 0.0, 0.0);
         assert!(clean[stiff] < clean[soft] && (clean[0] * clean[1] - 0.25).abs() < 1e-12);
-        assert_eq!(stretches(&eigen, &[0.0, 0.0], 0.5, 10.0, 0.0), [WIDENING; 2]);
+        assert_eq!(stretches(&eigen, &[0.0, 0.0], 0.5, 0.7, 10.0, 0.0), [WIDENING; 2]);
     }
 }

@@ -234,6 +234,12 @@ impl SecantMatrix {
         Proposal::new(outcome, step)
     }
 
+    /// Takes in the step that is tried, if it is not the matrix's own.
+    pub fn note_step(&mut self, step: &[f64]) {
+        self.bfgs.apply(step, &mut self.image);
+        (self.image_factor, self.proposed_length) = (1.0, norm(step));
+    }
+
     /// The quasi-Newton step on the free variables, cut to the radius. That is the regularised step
     /// when the regulariser is measured in the norm of B, and it takes no factorisation.
     fn cut_step(&mut self, run: &Run, point: &Point, radius: f64, step: &mut [f64]) -> Proposal {

@@ -1,13 +1,16 @@
 //! Curvature from the changes in the gradient, whether that is supplied or taken by differences.
 
+mod higher_order;
 mod matrix;
+mod process;
 
 use super::model::{Evidence, Lesson, Model, Resize, Rise, Rules, Walls};
 use super::offer::{Build, Offer, Serves, trail_length};
-use super::request::{Proposal, StepRequest};
+use super::request::{Proposal, StepRequest, Whose};
 use crate::Strategy;
 use crate::measure::{self, Known, Source};
 use crate::run::{Level, Outcome, Point, Run};
+use higher_order::HigherOrder;
 use matrix::{FEW_PAIRS, LARGEST_WITH_MANY_PAIRS, SecantMatrix, pairs_for};
 
 /// The first radius over ‖x‖. More saves steps from a far start, and risks a plateau. With values it
@@ -56,12 +59,17 @@ pub(super) const VALUES: Offer = Offer {
 
 struct QuasiNewton {
     matrix: SecantMatrix,
+    higher: Option<HigherOrder>,
     level: Level,
 }
 
 impl QuasiNewton {
     fn boxed(run: &Run, pairs: usize) -> Box<dyn Model> {
-        Box::new(Self { matrix: SecantMatrix::new(run, pairs), level: run.setup.level })
+        Box::new(Self {
+            matrix: SecantMatrix::new(run, pairs),
+            higher: HigherOrder::new(run).filter(|_| pairs > FEW_PAIRS),
+            level: run.setup.level,
+        })
     }
 }
 
@@ -98,11 +106,13 @@ impl Model for QuasiNewton {
         let finite = measure::gradient(run, trial)?;
         if finite {
             self.matrix.learn(run, center, trial);
+            self.higher.iter_mut().for_each(|higher| higher.observe(center, trial));
         }
         Ok(finite)
     }
 
     fn reset(&mut self, run: &mut Run, center: &mut Point, lesson: Lesson) -> Outcome<()> {
+        self.higher.iter_mut().for_each(HigherOrder::forget);
         match lesson {
             Lesson::Afresh { radius } => self.matrix.restart(run, center, radius),
             Lesson::Remeasure => measure::refresh_gradient(run, center)?,
@@ -112,7 +122,15 @@ impl Model for QuasiNewton {
     }
 
     fn step(&mut self, run: &mut Run, ask: StepRequest, step: &mut [f64]) -> Outcome<Proposal> {
-        Ok(self.matrix.propose(run, ask, step))
+        let mut proposal = self.matrix.propose(run, ask, step);
+        // Verification judges the matrix's own step.
+        if let Some(higher) = self.higher.as_mut().filter(|_| ask.solver == Whose::Users)
+            && let Some(predicted) = higher.improve(run, ask, &self.matrix.written_out(), step)
+        {
+            self.matrix.note_step(step);
+            proposal.predicted = predicted;
+        }
+        Ok(proposal)
     }
 
     fn known(&mut self, run: &mut Run, _: &Point) -> Outcome<Known> {

@@ -1,6 +1,7 @@
 //! Least squares, one order above what is supplied: each residual has a quadratic model, and a step
 //! minimises the sum of their squares.
 
+mod approach;
 mod basis;
 mod belief;
 mod inner;

@@ -1,5 +1,6 @@
 //! The least-squares model, whatever the source of its derivatives.
 
+use super::approach::Approach;
 use super::basis::Basis;
 use super::inner::{EXACTLY, Inner};
 use super::linear::{Linear, has_full_rank};
@@ -35,6 +36,7 @@ pub(super) struct ResidualModel<S> {
     /// A Hessian that was measured, where 2JᵀJ fell short. It serves until the center moves.
     measured: Option<DenseQuadratic>,
     began_with_full_rank: bool,
+    approach: Approach,
 }
 
 impl<S: Derivatives> ResidualModel<S> {
@@ -51,6 +53,7 @@ impl<S: Derivatives> ResidualModel<S> {
             sizes: Vec::new(),
             measured: None,
             began_with_full_rank: false,
+            approach: Approach::new(n),
         }
     }
 
@@ -115,6 +118,7 @@ impl<S: Derivatives> Model for ResidualModel<S> {
                 let step: Vec<f64> = step.collect();
                 let share = EXPLORES / norm(&step).min(1.0);
                 self.explored.extend_by(step, share);
+                self.approach.accept();
             }
             None => {
                 (self.explored, self.effect) = (Basis::new(to.x.len()), 0.0);
@@ -160,7 +164,12 @@ impl<S: Derivatives> Model for ResidualModel<S> {
             solver.matrix_changed();
             return Ok(Proposal::new(solver.solve(measured, EXACTLY, frame, ask, step), step));
         }
-        Ok(Inner { model: self.source.quadrics(), solver, frame, ask }.step(step))
+        let model = self.source.quadrics();
+        let whole = Inner { model, solver, frame, ask }.step(step);
+        let Some(limits) = self.approach.review(run, ask.center, step) else { return Ok(whole) };
+        let narrower = run.setup.composite.within(limits);
+        let part = Inner { model, solver, frame: &frame.for_composite(&narrower), ask }.step(step);
+        Ok(Proposal { regularization: part.regularization.max(f64::MIN_POSITIVE), ..part })
     }
 
     fn known(&mut self, run: &mut Run, center: &Point) -> Outcome<Known> {

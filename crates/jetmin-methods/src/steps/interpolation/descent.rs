@@ -1,11 +1,12 @@
-//! A trust-region iteration that pays one evaluation a step.
+//! A trust-region iteration that pays for one point at a step, or for a batch of probes.
 
 use super::misfit::Misfit;
 use super::samples::{Sample, Samples};
 use super::sweep::Sweep;
 use crate::measure::{self, Spectrum, grid_deviation, measure_noise_within};
 use crate::models::interpolation::{
-    Bowl, Calibration, Doubt, Ellipsoid, Prior, Regression, SIGNAL, Surprise, stretches,
+    Bowl, Calibration, Ellipsoid, Forecast, Prior, Regression, SIGNAL, Surprise, probes, rescaling,
+    stretches,
 };
 use crate::run::{NoiseKind, OWN_ROUNDING, Outcome, Point, Run, Stall, rounding};
 use jetmin_subproblem::Eigen;
@@ -15,18 +16,17 @@ use jetmin_tensor::vector::{all_finite, combine, dot, norm, scale};
 /// Guards divisions.
 const TINY: f64 = 1e-150;
 /// The first region is this many first steps wide, times √n. More gets on sooner, and overshoots.
-const FIRST_WIDTH: f64 = 0.7;
+const FIRST_WIDTH: f64 = 0.5;
 /// The model is first expected to err by this share of a typical rise over a first step.
 const FIRST_ERROR: f64 = 0.3;
 /// A rise below this share of f is not typical.
 const SLIGHT: f64 = 1e-8;
 /// A size under this share of the first step was misjudged.
 const MISJUDGED: f64 = 1e-3;
-/// A step under the first share of the region prompts one probe, and under the second any number.
+/// A step under this share of the region prompts a batch of probes.
 const SHORT: f64 = 0.5;
-const NIL: f64 = 1e-3;
 /// A probe is worth its price if the slope is in doubt by this many of the model's errors.
-const DOUBTFUL: f64 = 0.3;
+const DOUBTFUL: f64 = 0.5;
 /// A probe's share of the region. The least measures the slope alone; noise calls for more, and
 /// for the widest where it comes near the gain.
 const NARROWEST_PROBE: f64 = 0.05;
@@ -35,12 +35,13 @@ const WIDEST_PROBE: f64 = 0.5;
 /// A step that gains this share of its promise lets the region grow to this multiple of it.
 const GOOD: f64 = 0.5;
 const GROWTH: f64 = 2.0;
-/// The region shrinks by the first factor after a rise, and by at most the second after a gain.
+/// Over n evaluations, the region shrinks by the first factor after a rise, and by at most the second after a gain.
 /// Shrinking sooner leaves the paid points outside it.
-const CUT: f64 = 0.6;
-const DECAY: f64 = 0.9;
-/// It shrinks by this one after a gain from a step that is nil beside it, so that the fit can resolve the next.
-const CLOSING: f64 = 0.3;
+const CUT: f64 = 0.5;
+const DECAY: f64 = 0.8;
+/// But it closes in to this multiple of a very short step, by at most the factor, so that the fit can resolve the next.
+const ZOOM: f64 = 20.0;
+const CLOSING: f64 = 0.1;
 /// Flatness alone stretches no axis beyond this share of a variable's size. More lets the fit's errors carry the
 /// center off along a flat.
 const WIDEST: f64 = 1.0;
@@ -82,6 +83,8 @@ pub(super) struct Descent {
     measured_at: usize,
     /// And at the latest move of the center.
     moved_at: usize,
+    /// And at the latest change of the region.
+    shaped_at: usize,
     misfit: Misfit,
     eigen: Eigen,
 }
@@ -105,11 +108,12 @@ impl Descent {
             value: start.total,
             steps,
             slopes: vec![0.0; n],
+            curvatures: vec![0.0; n],
         };
         if !sweep.run(run)? {
             return Ok(None);
         }
-        let Sweep { value, mut steps, slopes, .. } = sweep;
+        let Sweep { value, mut steps, slopes, curvatures, .. } = sweep;
         // A variable that had to be stepped far beyond its size to be felt is not that small by nature.
         for (&i, step) in samples.free.iter().zip(&steps) {
             if run.scales.typical[i] < MISJUDGED * step {
@@ -127,14 +131,15 @@ impl Descent {
             + TINY;
         let calibration = Calibration::default();
         let prior = Prior {
-            curvatures: vec![0.0; n],
+            curvatures: (0..n).map(|i| curvatures[i].max(0.0) * steps[i] * steps[i]).collect(),
             slope: 1.0 / TINY,
             scale,
-            variances: calibration.variances(n),
+            variances: calibration.variances(),
         };
         Ok(Some(Self {
             measured_at: samples.count,
             moved_at: samples.count,
+            shaped_at: samples.count,
             samples,
             region,
             prior,
@@ -206,14 +211,9 @@ impl Descent {
     pub fn iterate(&mut self, run: &mut Run) -> Outcome<Promise> {
         self.keep_off_open_bounds(run);
         let noise = self.noise(run);
-        let data = self.samples.nearest(&self.region, self.value);
-        let fit = Regression::new(
-            data,
-            self.region.unit_rows(),
-            &self.prior,
-            noise,
-            run.noise.rounding(self.value),
-        );
+        let data = self.samples.nearest(run, &self.region, self.value);
+        let fit =
+            Regression::new(data, self.region.unit_rows(), &self.prior).ok_or(Stall::Rounding)?;
         let step = self.region.step(&fit.bowl, 1.0);
         let (gain, length) = (-fit.bowl.rise(&step), norm(&step));
         let promise = Promise { gain, step: combine(&self.region.axes, &step) };
@@ -224,59 +224,79 @@ impl Descent {
             return Ok(promise);
         }
 
-        let probe = self.probe(&fit, gain, length, noise);
-        let u = probe.as_ref().unwrap_or(&step);
-        let (forecast, x) = (fit.forecast(u, &self.prior), self.region.point(u));
-        let seen = self.samples.evaluate(run, &x)?;
-        let [from, to] = [&self.region.center, &x].map(|x| self.samples.completed(x));
-        if seen.is_infinite() && run.open_bounds.take_failure(run.setup.composite, &from, &to) {
+        let probes = self.probes(&fit, gain, length, noise);
+        let is_probe = !probes.is_empty();
+        let batch = if is_probe { probes } else { vec![step] };
+        let (forecasts, base) = (fit.forecasts(&batch, &self.prior), self.value + fit.offset);
+        let mut points: Vec<Vec<f64>> = batch.iter().map(|u| self.region.point(u)).collect();
+        let seen = self.samples.evaluate(run, &points)?;
+        let from = self.samples.completed(&self.region.center);
+        let mut failed = points.iter().zip(&seen).filter(|(_, seen)| seen.is_infinite());
+        if failed.any(|(x, _)| {
+            run.open_bounds.take_failure(run.setup.composite, &from, &self.samples.completed(x))
+        }) {
             return Ok(promise);
         }
-        self.tied = seen == self.seen
-            && forecast.mean.abs() > OWN_ROUNDING * rounding(seen)
-            && x != self.region.center;
-        let base = self.value + fit.offset;
-        let surprise = Surprise {
+        self.tied = (0..seen.len()).any(|j| {
+            seen[j] == self.seen
+                && forecasts[j].mean.abs() > OWN_ROUNDING * rounding(seen[j])
+                && points[j] != self.region.center
+        });
+        let estimates = self.learn(&forecasts, &seen, base, noise);
+        let lowest =
+            (0..seen.len()).min_by(|&a, &b| estimates[a].total_cmp(&estimates[b])).unwrap_or(0);
+        let mut slope = fit.bowl.slope.clone();
+        if estimates[lowest] < self.value {
+            (self.moved_at, slope) = (self.samples.count, fit.bowl.slope_at(&batch[lowest]));
+            (self.region.center, self.value, self.seen) =
+                (points.swap_remove(lowest), estimates[lowest], seen[lowest]);
+        }
+        self.gradient = combine(&self.region.duals, &slope);
+        let ratio = if gain > 0.0 { (base - seen[0]) / gain } else { -1.0 };
+        self.last = match ratio {
+            _ if is_probe => Last::Probe,
+            ..0.0 => Last::Failure,
+            _ => Last::Gain,
+        };
+        let has_values = all_finite(&seen);
+        if is_probe && has_values {
+            return Ok(promise);
+        }
+        let paid = self.samples.count - std::mem::replace(&mut self.shaped_at, self.samples.count);
+        let pace = (paid as f64 / slope.len() as f64).min(1.0).sqrt();
+        let growth = match self.last {
+            _ if !has_values => CUT,
+            Last::Failure => CUT.powf(pace),
+            _ => (if ratio > GOOD { GROWTH * length } else { length }).max(DECAY.powf(pace)),
+        };
+        let growth = growth.min((ZOOM * length).max(CLOSING).powf(pace));
+        self.reshape(run, &fit.bowl, &slope, growth, pace, noise)?;
+        Ok(promise)
+    }
+
+    /// Learns from the forecasts' errors, and returns the best estimate of f at each point.
+    fn learn(&mut self, forecasts: &[Forecast], seen: &[f64], base: f64, noise: f64) -> Vec<f64> {
+        let surprise = |(forecast, seen): (&Forecast, &f64)| Surprise {
             error: seen - base - forecast.mean,
             variance: forecast.variance + noise * noise + TINY * TINY,
         };
-        self.prior.scale *= surprise.rescaling();
-        if surprise.error.is_finite() {
+        let surprises: Vec<Surprise> = forecasts.iter().zip(seen).map(surprise).collect();
+        self.prior.scale *= rescaling(&surprises);
+        for surprise in surprises.iter().filter(|surprise| surprise.error.is_finite()) {
             self.misfit.take_error(surprise.error.abs() + rounding(self.value) + TINY);
-            self.calibration.learn(&forecast, surprise);
-            self.prior.variances = self.calibration.variances(u.len());
         }
-
-        // With noise, the value is weighed against the forecast, so that a lucky one does not hold the center.
-        let mut estimate = seen;
-        if noise > 0.0 {
-            self.value = base;
-            estimate =
-                base + forecast.mean + surprise.error * forecast.variance / surprise.variance;
+        self.calibration.learn(forecasts, &surprises);
+        self.prior.variances = self.calibration.variances();
+        if noise == 0.0 {
+            return seen.into();
         }
-        let moved = estimate < self.value;
-        if moved {
-            self.moved_at = self.samples.count;
-            (self.region.center, self.value, self.seen) = (x, estimate, seen);
-        }
-        let ratio = if gain > 0.0 { (base - seen) / gain } else { -1.0 };
-        self.last = match probe {
-            Some(_) => Last::Probe,
-            None if ratio < 0.0 => Last::Failure,
-            None => Last::Gain,
+        // With noise, a value is weighed against its forecast, so that a lucky one does not hold the center.
+        self.value = base;
+        let weighed = |(forecast, surprise): (&Forecast, &Surprise)| {
+            base + forecast.mean
+                + surprise.error * (forecast.variance + TINY * TINY) / surprise.variance
         };
-        let growth = match self.last {
-            _ if seen.is_infinite() => CUT,
-            Last::Failure => CUT,
-            Last::Probe => 1.0,
-            Last::Gain if length < NIL => CLOSING,
-            Last::Gain if ratio > GOOD => (GROWTH * length).max(DECAY),
-            Last::Gain => length.max(DECAY),
-        };
-        let slope = if moved { fit.bowl.slope_at(u) } else { fit.bowl.slope.clone() };
-        self.gradient = combine(&self.region.duals, &slope);
-        self.reshape(run, &fit.bowl, &slope, growth, noise)?;
-        Ok(promise)
+        forecasts.iter().zip(&surprises).map(weighed).collect()
     }
 
     fn keep_off_open_bounds(&mut self, run: &Run) {
@@ -290,18 +310,18 @@ impl Descent {
         }
     }
 
-    /// A point that would teach the model more than its step of this gain and length, if one is due.
-    fn probe(&mut self, fit: &Regression, gain: f64, length: f64, noise: f64) -> Option<Vec<f64>> {
+    /// The points that would teach the model more than its step of this gain and length, if any are due.
+    fn probes(&mut self, fit: &Regression, gain: f64, length: f64, noise: f64) -> Vec<Vec<f64>> {
         let idle = length < SHORT || gain < noise;
-        if !(self.last == Last::Failure || length < NIL || self.last != Last::Probe && idle) {
-            return None;
+        if !(self.last == Last::Failure || self.last != Last::Probe && idle) {
+            return Vec::new();
         }
-        let Doubt { deviation, direction } = fit.greatest_doubt(&mut self.eigen)?;
         let radius = match gain >= SIGNAL * noise {
             true => NARROWEST_PROBE.max(WIDER_PROBE * SIGNAL * noise / gain),
             false => WIDEST_PROBE,
         };
-        (deviation > DOUBTFUL || gain < noise).then(|| self.region.probe(&direction, radius))
+        let least = if gain < noise { f64::NEG_INFINITY } else { DOUBTFUL };
+        probes(fit, &self.region, &self.prior, radius, least, &mut self.eigen)
     }
 
     /// Measures the noise if it may be what holds the steps back, and says whether it did.
@@ -355,13 +375,14 @@ impl Descent {
         bowl: &Bowl,
         slope: &[f64],
         growth: f64,
+        pace: f64,
         noise: f64,
     ) -> Outcome<()> {
         let (n, eigen) = (slope.len(), &mut self.eigen);
         if !eigen.decompose(bowl.hessian.as_slice(), n) {
             return Err(Stall::Rounding.into());
         }
-        let mut stretches = stretches(eigen, &bowl.slope, growth, noise, self.prior.scale);
+        let mut stretches = stretches(eigen, &bowl.slope, growth, pace, noise, self.prior.scale);
         for (k, stretch) in stretches.iter_mut().enumerate().filter(|_| noise == 0.0) {
             let (axis, center) = (combine(&self.region.axes, eigen.vector(k)), &self.region.center);
             let wide =
@@ -371,7 +392,8 @@ impl Descent {
             }
         }
         self.region.reshape(eigen, &stretches);
-        self.prior.curvatures = (0..n).map(|k| eigen.values()[k] * stretches[k].powi(2)).collect();
+        self.prior.curvatures =
+            (0..n).map(|k| eigen.values()[k].max(0.0) * stretches[k].powi(2)).collect();
         let slopes: Vec<f64> = (0..n).map(|k| dot(slope, eigen.vector(k)) * stretches[k]).collect();
         self.prior.slope = norm(&slopes);
         let change = stretches.iter().map(|stretch| stretch.ln()).sum::<f64>() / n as f64;

@@ -1,4 +1,4 @@
-//! Steps on a quadratic that is fitted to the paid points, at one evaluation each.
+//! Steps on a quadratic that is fitted to the paid points.
 
 mod descent;
 mod misfit;
@@ -15,11 +15,9 @@ use jetmin_tensor::vector::{all_finite, distance, norm};
 use patience::{Patience, State};
 use samples::Sample;
 
-/// With more free variables than this, differences take fewer evaluations unless there is noise.
-const LARGEST_WITHOUT_NOISE: usize = 12;
 /// The first steps' share of each variable's size, without noise and with it. Longer steps see over ripples
 /// and noise, and are likelier to land on a plateau or let the terms of a model swap their roles.
-const QUIET_SHARE: f64 = 0.2;
+const QUIET_SHARE: f64 = 0.3;
 const NOISY_SHARE: f64 = 0.4;
 /// After a plateau, they are this share of the limit that caution sets.
 const CAUTIOUS_SHARE: f64 = 0.25;
@@ -80,15 +78,12 @@ impl Interpolation {
     fn begin(&mut self, run: &mut Run, start: &mut Point, share: Option<f64>) -> Outcome<()> {
         self.phase = None;
         measure::repeat(run, &start.x, start.value)?;
-        let (is_noisy, is_asked) = (run.noise.is_real(), run.setup.settings.strategy.is_some());
-        if is_noisy || is_asked || run.setup.free_count() <= LARGEST_WITHOUT_NOISE {
-            let share = share.unwrap_or(if is_noisy { NOISY_SHARE } else { QUIET_SHARE });
-            self.phase = Descent::start(run, start, share)?.map(|descent| Phase {
-                patience: Patience::new(start.total, &descent),
-                descent,
-                state: State::Going,
-            });
-        }
+        let share = share.unwrap_or(if run.noise.is_real() { NOISY_SHARE } else { QUIET_SHARE });
+        self.phase = Descent::start(run, start, share)?.map(|descent| Phase {
+            patience: Patience::new(start.total, &descent),
+            descent,
+            state: State::Going,
+        });
         self.phase.as_ref().ok_or(Stall::Unsuited)?.write_gradient(run, start);
         Ok(())
     }
@@ -129,6 +124,7 @@ impl Stage for Interpolation {
     /// A step is n + 1 evaluations, like one on differences.
     fn take(&mut self, run: &mut Run, at: &mut Point) -> Outcome<()> {
         let (phase, from) = (self.phase.as_mut().ok_or(Stall::Unsuited)?, at.x.clone());
+        let end = phase.descent.samples.count + phase.descent.gradient.len();
         for _ in 0..=phase.descent.gradient.len() {
             let promise = phase.descent.iterate(run);
             phase.write(run, at);
@@ -139,7 +135,7 @@ impl Stage for Interpolation {
             {
                 phase.state = State::Settled;
             }
-            if phase.state != State::Going {
+            if phase.state != State::Going || phase.descent.samples.count > end {
                 break;
             }
         }

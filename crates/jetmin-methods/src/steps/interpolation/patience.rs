@@ -6,7 +6,7 @@ use crate::run::Run;
 /// Without noise, a gain is nil below the first multiple of |f|, or the second of the fall so far. Both are in
 /// units of the square of the accuracy wanted.
 const NIL_OF_VALUE: f64 = 1e3;
-const NIL_OF_FALL: f64 = 1e-8;
+const NIL_OF_FALL: f64 = 1e-6;
 /// With noise, it is nil below this share of the fall and this many times the noise.
 const NOISY_NIL: f64 = 3e-5;
 const NOISES: f64 = 10.0;
@@ -14,7 +14,10 @@ const NOISES: f64 = 10.0;
 const FAINT: f64 = 1e-9;
 /// The descent has settled after this many steps under this many times the accuracy wanted.
 const SHORT_STEPS: usize = 2;
-const SHORT: f64 = 0.3;
+const SHORT: f64 = 0.1;
+/// After a claim has failed, steps must be shorter by this factor. The gain that is nil beside the fall goes with its
+/// fourth power, as it does at a singular minimiser.
+const STRICTER: f64 = 0.1;
 /// The evaluations without a gain, for each variable, after which the descent is drowned or stuck,
 /// but at least this share of all so far. More solves more noisy problems, and ends each later.
 const DROWNING: f64 = 2.0;
@@ -39,26 +42,37 @@ pub(super) struct Patience {
     gained_at: usize,
     promised_at: usize,
     short_steps: usize,
+    /// What counts as nil falls with each claim that fails.
+    strictness: f64,
 }
 
 impl Patience {
     pub fn new(first: f64, descent: &Descent) -> Self {
         let count = descent.samples.count;
-        Self { first, mark: descent.value, gained_at: count, promised_at: count, short_steps: 0 }
+        Self {
+            first,
+            mark: descent.value,
+            gained_at: count,
+            promised_at: count,
+            short_steps: 0,
+            strictness: 1.0,
+        }
     }
 
     /// Gives the descent a fresh allowance, after a claim that it had settled has failed.
     pub fn renew(&mut self, descent: &Descent) {
-        *self = Self::new(self.first, descent);
+        *self = Self { strictness: self.strictness * STRICTER, ..Self::new(self.first, descent) };
     }
 
     pub fn after(&mut self, run: &Run, descent: &Descent, promise: &Promise) -> State {
         let (noise, value, count) = (descent.noise(run), descent.value, descent.samples.count);
         let (n, fall) = (promise.step.len(), self.first - value);
         let accuracy = run.accuracy();
-        let nil_of_value = if run.is_single() { NOISES } else { NIL_OF_VALUE };
-        let clean =
-            accuracy * accuracy * (nil_of_value * value.abs().min(fall) + NIL_OF_FALL * fall);
+        let nil_of_value =
+            if run.is_single() { NOISES } else { NIL_OF_VALUE.min(SHORT / accuracy) };
+        let clean = accuracy
+            * accuracy
+            * (nil_of_value * value.abs().min(fall) + NIL_OF_FALL * fall * self.strictness.powi(4));
         let noisy = (NOISY_NIL * fall).min(NOISES * noise);
         let tolerance =
             clean.max(noisy).max(if run.is_single() { run.noise.at(value) } else { 0.0 });
@@ -72,7 +86,10 @@ impl Patience {
         }
         let short = |(k, &i): (usize, &usize)| {
             promise.step[k].abs()
-                <= SHORT * accuracy * run.scales.resolution(i, descent.region.center[k])
+                <= SHORT
+                    * self.strictness
+                    * accuracy
+                    * run.scales.resolution(i, descent.region.center[k])
         };
         let is_short = descent.samples.free.iter().enumerate().all(short);
         self.short_steps = if is_short { self.short_steps + 1 } else { 0 };

@@ -1,12 +1,15 @@
 //! The paid points, in the variables that the bounds leave free.
 
 use crate::measure;
-use crate::models::interpolation::{Datum, Ellipsoid, most_points};
+use crate::models::interpolation::{Data, Ellipsoid, most_points};
 use crate::run::{Outcome, Run};
-use jetmin_tensor::vector::norm;
+use faer::Mat;
+use jetmin_tensor::vector::{all_finite, norm};
 
 /// A larger value counts as infinite, since its square would be.
 const HUGE: f64 = 1e150;
+/// A point beyond this many radii is forgotten, since its rounding would spoil the fit.
+const FAR: f64 = 1e4;
 
 pub(super) struct Sample {
     pub x: Vec<f64>,
@@ -20,6 +23,8 @@ pub(super) struct Samples {
     pub kept: Vec<Sample>,
     /// The evaluations so far.
     pub count: usize,
+    /// The number in the latest batch.
+    newest: usize,
     /// Whether a point was left out for lying outside the feasible set, whose shape this model does not know.
     pub met_the_set: bool,
 }
@@ -27,7 +32,14 @@ pub(super) struct Samples {
 impl Samples {
     pub fn new(run: &Run, start: &[f64]) -> Self {
         let free = (0..start.len()).filter(|&i| !run.setup.composite.is_fixed(i)).collect();
-        Self { free, whole: start.into(), kept: Vec::new(), count: 0, met_the_set: false }
+        Self {
+            free,
+            whole: start.into(),
+            kept: Vec::new(),
+            count: 0,
+            newest: 0,
+            met_the_set: false,
+        }
     }
 
     pub fn gather(&self, whole: &[f64]) -> Vec<f64> {
@@ -52,20 +64,32 @@ impl Samples {
         whole
     }
 
-    /// +∞ where there is no value.
-    pub fn evaluate(&mut self, run: &mut Run, x: &[f64]) -> Outcome<f64> {
-        self.count += 1;
-        let whole = self.completed(x);
-        if !run.setup.composite.admits(&whole, 0.0) {
+    /// The values at a batch of points; +∞ where there is none.
+    pub fn evaluate(&mut self, run: &mut Run, points: &[Vec<f64>]) -> Outcome<Vec<f64>> {
+        self.count += points.len();
+        let wholes: Vec<Vec<f64>> = points.iter().map(|x| self.completed(x)).collect();
+        let mut values = vec![f64::INFINITY; points.len()];
+        if !wholes.iter().all(|x| all_finite(x) && run.setup.composite.admits(x, 0.0)) {
             self.met_the_set = true;
-            return Ok(f64::INFINITY);
+            return Ok(values);
         }
-        let value = run.evaluator.gateway.value(&whole)?;
-        if !(value.abs() < HUGE) {
-            return Ok(f64::INFINITY);
+        match &wholes[..] {
+            [x] => values[0] = run.evaluator.gateway.value(x)?,
+            _ => run.evaluator.gateway.probe(
+                &measure::batch(&self.whole, wholes.iter()),
+                0,
+                &mut values,
+            )?,
         }
-        self.kept.push(Sample { x: x.into(), value });
-        Ok(value)
+        for (x, value) in points.iter().zip(&mut values) {
+            if value.abs() < HUGE {
+                self.kept.push(Sample { x: x.clone(), value: *value });
+            } else {
+                *value = f64::INFINITY;
+            }
+        }
+        self.newest = points.len();
+        Ok(values)
     }
 
     /// Evaluates a point again where `value` was expected, for what that shows of the noise.
@@ -76,19 +100,29 @@ impl Samples {
         Ok(again)
     }
 
-    /// The newest point and the nearest others, against `base`. The rest are forgotten.
-    pub fn nearest(&mut self, region: &Ellipsoid, base: f64) -> Vec<Datum> {
-        let most = most_points(self.free.len());
-        let datum =
-            |sample: &Sample| Datum { u: region.coordinates(&sample.x), rise: sample.value - base };
-        let mut data: Vec<Datum> = self.kept.iter().map(datum).collect();
-        while data.len() > most {
-            let lengths: Vec<f64> = data.iter().map(|datum| norm(&datum.u)).collect();
-            let furthest =
-                (0..data.len() - 1).max_by(|&a, &b| lengths[a].total_cmp(&lengths[b])).unwrap_or(0);
-            data.remove(furthest);
-            self.kept.remove(furthest);
+    /// The newest points and the nearest others, against `base`. The rest are forgotten.
+    pub fn nearest(&mut self, run: &Run, region: &Ellipsoid, base: f64) -> Data {
+        let (n, count) = (self.free.len(), self.kept.len());
+        let all =
+            region.coordinates(&self.kept.iter().map(|sample| &sample.x[..]).collect::<Vec<_>>());
+        let distance =
+            |j: usize| if j + self.newest < count { norm(all.col_as_slice(j)) } else { 0.0 };
+        let distances: Vec<f64> = (0..count).map(distance).collect();
+        let mut chosen: Vec<usize> = (0..count).filter(|&j| distances[j] < FAR).collect();
+        if chosen.len() > most_points(n) {
+            chosen.select_nth_unstable_by(most_points(n), |&a, &b| {
+                distances[a].total_cmp(&distances[b])
+            });
+            chosen.truncate(most_points(n));
+            chosen.sort_unstable();
         }
-        data
+        let mut numbers = 0..count;
+        self.kept.retain(|_| numbers.next().is_some_and(|j| chosen.binary_search(&j).is_ok()));
+        Data {
+            u: Mat::from_fn(n, chosen.len(), |i, j| all[(i, chosen[j])]),
+            rises: self.kept.iter().map(|sample| sample.value - base).collect(),
+            noise: run.noise.real(base).unwrap_or(0.0),
+            rounding: run.noise.rounding(base),
+        }
     }
 }

@@ -29,11 +29,18 @@ pub(super) struct Sweep<'s> {
     pub steps: Vec<f64>,
     /// From each variable's first step.
     pub slopes: Vec<f64>,
+    /// From its two steps.
+    pub curvatures: Vec<f64>,
 }
 
 impl Sweep<'_> {
     /// Sweeps until f has changed by more than its noise, and says whether the model can go on from that.
     pub fn run(&mut self, run: &mut Run) -> Outcome<bool> {
+        // Noise that one repeat has understated would pass for the effect of a minute step.
+        let minute = UNFELT * max_abs(&self.region.center).max(1.0);
+        if run.noise.kind == NoiseKind::Random && self.steps.iter().any(|&step| step < minute) {
+            self.samples.repeat(run, &self.region.center, self.value)?;
+        }
         for _ in 0..MOST_RESCALINGS {
             self.samples.kept = vec![Sample { x: self.region.center.clone(), value: self.value }];
             let mut idle = Vec::new();
@@ -96,12 +103,17 @@ impl Sweep<'_> {
                 break;
             }
         }
+        let first = (from + sign * self.steps[i]).clamp(lower, upper) - from;
         if value > before && value.is_finite() && before != 0.0 {
             self.steps[i] *= (STEEP * before.abs() / (value - before)).sqrt().clamp(SHORTER, 1.0);
         }
         let onward = if value < before { sign } else { -sign };
         let second = (self.region.center[i] + onward * self.steps[i]).clamp(lower, upper);
-        Ok(self.step_to(run, i, second)? != before || value != before)
+        let (again, second) = (self.step_to(run, i, second)?, second - from);
+        let curvature =
+            2.0 * ((value - before) / first - (again - before) / second) / (first - second);
+        self.curvatures[i] = if curvature.is_finite() { curvature } else { 0.0 };
+        Ok(again != before || value != before)
     }
 
     fn step_to(&mut self, run: &mut Run, i: usize, to: f64) -> Outcome<f64> {
@@ -110,7 +122,7 @@ impl Sweep<'_> {
         if x == self.region.center {
             return Ok(self.value);
         }
-        let value = self.samples.evaluate(run, &x)?;
+        let value = self.samples.evaluate(run, std::slice::from_ref(&x))?[0];
         if value < self.value {
             (self.region.center, self.value) = (x, value);
         }
