@@ -4,8 +4,8 @@ use crate::lineup::Lineup;
 use crate::output::Output;
 use crate::solvers::{Jetmin, peers};
 use crate::{
-    Level, Set, Solver, black_boxes, constrained, evaluations, fits, kernels, nist, page, papers,
-    scale, sums, timing,
+    Level, Set, Solver, bill, black_boxes, constrained, evaluations, fits, kernels, nist, page,
+    papers, scale, sums, timing,
 };
 use anyhow::{Result, ensure};
 use std::path::PathBuf;
@@ -40,7 +40,14 @@ impl Comparison {
         let mut solvers: Vec<Box<dyn Solver>> = vec![Box::new(Jetmin)];
         solvers.extend(peers());
         let (sets, levels) = (Set::ALL.to_vec(), Level::ALL.to_vec());
-        let lineup = Lineup { solvers, sets, levels, problems: Vec::new(), methods: Vec::new() };
+        let lineup = Lineup {
+            solvers,
+            sets,
+            levels,
+            problems: Vec::new(),
+            methods: Vec::new(),
+            python: None,
+        };
         Self { directory: directory.into(), lineup, destination: Destination::Directory }
     }
 
@@ -77,6 +84,17 @@ impl Comparison {
     /// Has each benchmark also rewrite its own section of `docs/benchmarks.md`, and its plots.
     pub fn into_docs(self) -> Self {
         Self { destination: Destination::Docs, ..self }
+    }
+
+    /// Runs SciPy live in this interpreter, for the bill.
+    pub fn python(mut self, interpreter: Option<PathBuf>) -> Self {
+        self.lineup.python = interpreter;
+        self
+    }
+
+    /// Counts every evaluation on the jobs, beside SciPy. Only the filter on problems applies.
+    pub fn bill(&self) -> Result<()> {
+        self.run(bill::run, self.destination)
     }
 
     /// Counts evaluations.
@@ -132,6 +150,7 @@ impl Comparison {
     /// Runs every benchmark, and rewrites `docs/benchmarks.md` and its plots.
     pub fn write_docs(&self) -> Result<()> {
         let all = [
+            bill::run,
             evaluations::run,
             nist::run,
             fits::run,

@@ -34,6 +34,7 @@
 //! # Ok::<(), anyhow::Error>(())
 //! ```
 
+mod bill;
 mod black_boxes;
 mod comparison;
 mod constrained;

@@ -12,6 +12,8 @@ pub(crate) struct Lineup {
     /// Parts of names, in lower case; empty for all.
     pub problems: Vec<String>,
     pub methods: Vec<String>,
+    /// An interpreter with SciPy, if that is to be run live.
+    pub python: Option<std::path::PathBuf>,
 }
 
 fn matches(filters: &[String], name: &str) -> bool {

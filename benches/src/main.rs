@@ -8,7 +8,7 @@ use std::path::PathBuf;
 #[global_allocator]
 static HEAP: MeasuredHeap = MeasuredHeap;
 
-/// Compares jetmin with other solvers. With no part named, it runs `time`, `evaluations`,
+/// Compares jetmin with other solvers. With no part named, it runs `bill`, `time`, `evaluations`,
 /// `nist`, `fits`, `constraints` and `black-boxes`.
 #[derive(Parser)]
 #[command(name = "cargo xtask bench", bin_name = "cargo xtask bench")]
@@ -27,6 +27,9 @@ struct Arguments {
     /// Only these sets, when counting evaluations.
     #[arg(long, value_delimiter = ',')]
     set: Vec<Set>,
+    /// Run SciPy live for the bill, in this Python interpreter.
+    #[arg(long)]
+    python: Option<PathBuf>,
     /// Where the CSV files and plots go.
     #[arg(long, default_value = "target/bench")]
     out: PathBuf,
@@ -40,6 +43,8 @@ struct Arguments {
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Part {
+    /// Every evaluation until the call returns, beside SciPy.
+    Bill,
     /// Evaluations, beside the recorded and the live peers.
     Evaluations,
     /// Evaluations and correct digits on NIST's certified regressions.
@@ -77,7 +82,8 @@ fn main() -> Result<()> {
         .problems(&arguments.problem)
         .methods(&arguments.method)
         .levels(&arguments.level)
-        .sets(&arguments.set);
+        .sets(&arguments.set)
+        .python(arguments.python);
     if arguments.write_baseline {
         return jetmin_bench::record_counts();
     }
@@ -87,6 +93,7 @@ fn main() -> Result<()> {
     let comparison = if arguments.write_docs { comparison.into_docs() } else { comparison };
     let parts = if arguments.parts.is_empty() {
         vec![
+            Part::Bill,
             Part::Time,
             Part::Evaluations,
             Part::Nist,
@@ -98,6 +105,7 @@ fn main() -> Result<()> {
         arguments.parts
     };
     parts.into_iter().try_for_each(|part| match part {
+        Part::Bill => comparison.bill(),
         Part::Evaluations => comparison.evaluations(),
         Part::Nist => comparison.nist(),
         Part::Fits => comparison.fits(),

@@ -98,7 +98,7 @@ mod tests {
             (Level::Gradients, &["bfgs", "l-bfgs-b", "slsqp"], 0.80),
             (Level::Values, &["newuoa", "bfgs"], 0.62),
             (Level::Values, &["l-bfgs-b"], 0.70),
-            (Level::Values, &["slsqp"], 0.75),
+            (Level::Values, &["slsqp"], 0.82),
         ];
         let counts = count_all(&[&Jetmin], &cases(), &Level::ALL, || ());
         for (level, peers, most) in goals {

@@ -45,13 +45,17 @@ pub fn check(shell: &Shell) -> Result<()> {
     Ok(())
 }
 
-/// Writes `docs/python-benchmarks.md` too, if asked.
+/// Writes `docs/python-benchmarks.md`, the bill and SciPy's record of it too, if asked.
 pub fn bench(shell: &Shell, write_docs: bool) -> Result<()> {
     let _target = shell.push_env("CARGO_TARGET_DIR", shell.current_dir().join("target"));
     let python = develop(shell, "bench", "release")?;
     let page = cmd!(shell, "{python} crates/jetmin-python/benches/compare.py").read()?;
     println!("{page}");
+    let docs = write_docs.then_some("--write-docs");
+    cmd!(shell, "cargo run --release --package jetmin-bench -- bill --python {python} {docs...}")
+        .run()?;
     if write_docs {
+        shell.copy_file("target/bench/job_peers.csv", "benches/data")?;
         shell.write_file("docs/python-benchmarks.md", page + "\n")?;
     }
     Ok(())

@@ -15,6 +15,7 @@ pub mod applications;
 pub mod constrained;
 mod control;
 pub mod degenerate;
+pub mod jobs;
 pub mod large;
 mod mgh;
 mod nist;

@@ -6,7 +6,7 @@ use crate::run::Run;
 /// Without noise, a gain is nil below the first multiple of |f|, or the second of the fall so far. Both are in
 /// units of the square of the accuracy wanted.
 const NIL_OF_VALUE: f64 = 1e3;
-const NIL_OF_FALL: f64 = 1e-6;
+const NIL_OF_FALL: f64 = 1e-18;
 /// With noise, it is nil below this share of the fall and this many times the noise.
 const NOISY_NIL: f64 = 3e-5;
 const NOISES: f64 = 10.0;
@@ -15,8 +15,7 @@ const FAINT: f64 = 1e-9;
 /// The descent has settled after this many steps under this many times the accuracy wanted.
 const SHORT_STEPS: usize = 2;
 const SHORT: f64 = 0.1;
-/// After a claim has failed, steps must be shorter by this factor. The gain that is nil beside the fall goes with its
-/// fourth power, as it does at a singular minimiser.
+/// After a claim has failed, steps must be shorter by this factor.
 const STRICTER: f64 = 0.1;
 /// The evaluations without a gain, for each variable, after which the descent is drowned or stuck,
 /// but at least this share of all so far. More solves more noisy problems, and ends each later.
@@ -42,7 +41,7 @@ pub(super) struct Patience {
     gained_at: usize,
     promised_at: usize,
     short_steps: usize,
-    /// What counts as nil falls with each claim that fails.
+    /// What counts as short falls with each claim that fails.
     strictness: f64,
 }
 
@@ -70,9 +69,8 @@ impl Patience {
         let accuracy = run.accuracy();
         let nil_of_value =
             if run.is_single() { NOISES } else { NIL_OF_VALUE.min(SHORT / accuracy) };
-        let clean = accuracy
-            * accuracy
-            * (nil_of_value * value.abs().min(fall) + NIL_OF_FALL * fall * self.strictness.powi(4));
+        let clean =
+            accuracy * accuracy * (nil_of_value * value.abs().min(fall) + NIL_OF_FALL * fall);
         let noisy = (NOISY_NIL * fall).min(NOISES * noise);
         let tolerance =
             clean.max(noisy).max(if run.is_single() { run.noise.at(value) } else { 0.0 });
