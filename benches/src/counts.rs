@@ -24,6 +24,8 @@ pub(crate) struct Count {
     /// Up to its own ending, if it ran to one.
     pub stopped: Option<usize>,
     pub wrong_ending: Option<WrongEnding>,
+    #[serde(skip)]
+    pub guard_steps: usize,
     /// The true value at each evaluation; empty for a recorded peer.
     #[serde(skip)]
     pub values: Vec<f64>,
@@ -42,6 +44,7 @@ impl Count {
             evaluations: None,
             stopped: None,
             wrong_ending: None,
+            guard_steps: 0,
             values: Vec::new(),
         }
     }
@@ -75,6 +78,7 @@ pub(crate) fn count(solver: &dyn Solver, case: &Case, level: Level, goal: Goal) 
     let judged = report.as_ref().filter(|_| case.set.noise() == 0.0);
     Count {
         evaluations: first_below(&values, goal.target),
+        guard_steps: report.as_ref().map_or(0, |report| report.guard_steps),
         stopped: report.as_ref().map(|_| values.len()),
         wrong_ending: judged.and_then(|report| wrong_ending(&case.problem, goal, report)),
         values,

@@ -42,7 +42,8 @@ pub(crate) fn summary(counts: &[Count], selections: &[Selection]) -> Table {
 
 /// How jetmin's runs ended, in a row for each level and selection.
 pub(crate) fn endings(counts: &[Count], selections: &[Selection]) -> Table {
-    let mut table = Table::new(2, ["level", "set", "solved", "tail", "false", "plateau", "modest"]);
+    let mut table =
+        Table::new(2, ["level", "set", "solved", "tail", "false", "plateau", "modest", "guarded"]);
     for level in Level::ALL {
         for Selection { name, keep } in selections {
             let group = Group::new(counts, |c| c.level == level && c.solver == OURS && keep(c));
@@ -57,7 +58,8 @@ pub(crate) fn endings(counts: &[Count], selections: &[Selection]) -> Table {
             if !group.0.is_empty() {
                 let solved = format!("{} of {}", group.solved(OURS), group.0.len());
                 let cells = [level.to_string(), name.clone(), solved, ratio(group.tail(OURS))];
-                table.row(cells.into_iter().chain(wrong));
+                let guarded = group.of(OURS).filter(|count| count.guard_steps > 0).count();
+                table.row(cells.into_iter().chain(wrong).chain([guarded.to_string()]));
             }
         }
     }

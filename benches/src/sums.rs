@@ -2,7 +2,8 @@
 
 use crate::heap::peak_during;
 use crate::output::Output;
-use crate::table::Table;
+use crate::papers::UpTo;
+use crate::table::{Table, ratio};
 use anyhow::Result;
 use jetmin::{Function, Minimizer, Oracle, Var};
 use nalgebra::SVector;
@@ -14,7 +15,7 @@ use std::time::Instant;
 const ROWS: usize = 1_000_000;
 const N: usize = 10;
 
-struct Row {
+struct Row<const N: usize> {
     features: [f64; N],
     label: f64,
 }
@@ -31,14 +32,15 @@ macro_rules! likelihood {
     }};
 }
 
-fn rows() -> Vec<Row> {
+fn rows<const N: usize>(count: usize) -> Vec<Row<N>> {
     let mut random = rand_chacha::ChaCha8Rng::seed_from_u64(1);
     let row = |_| {
         let features: [f64; N] = std::array::from_fn(|_| random.random_range(-1.0..1.0));
-        let score: f64 = features.iter().zip(-4..).map(|(x, k)| 0.3 * f64::from(k) * x).sum();
+        let score: f64 =
+            features.iter().zip((-4..6).cycle()).map(|(x, k)| 0.3 * f64::from(k) * x).sum();
         Row { features, label: f64::from(random.random_bool(1.0 / (1.0 + (-score).exp()))) }
     };
-    (0..ROWS).map(row).collect()
+    (0..count).map(row).collect()
 }
 
 /// The shortest of several runs, each at a new point.
@@ -54,7 +56,7 @@ fn seconds<T>(mut work: impl FnMut([f64; N]) -> T) -> f64 {
 pub(crate) fn run(output: &mut Output) -> Result<()> {
     output.say(include_str!("text/sums.md"));
     output.name_machine();
-    let rows = &rows();
+    let rows = &rows::<N>(ROWS);
     let function = || Function::automatic(|w| likelihood!(rows, w, Var));
     let plain = seconds(|w| likelihood!(rows, w, f64));
     let (mut f, mut out) = (function(), [0.0; N * (N + 1) / 2]);
@@ -90,5 +92,54 @@ pub(crate) fn run(output: &mut Output) -> Result<()> {
             (report.status, report.calls.points, began.elapsed().as_secs_f64());
         output.say(format_args!("The plain value takes {:.0} ms. The whole fit ends `{status:?}` after {points} evaluations and {time:.1} s, with at most {} MB beyond its data.", 1e3 * plain, bytes.div_ceil(1_000_000)));
     }
+    output.say("The default method reuses the Hessian of such a sum. These fits of 100,000 rows set that beside a Hessian at every step. Each time is the shortest of several, taken in turn.");
+    let mut table = Table::new(
+        0,
+        [
+            "parameters",
+            "points / Hessians",
+            "the same, with no reuse",
+            "seconds",
+            "time / that with no reuse",
+        ],
+    );
+    table.row(reuse::<10>()?);
+    table.row(reuse::<50>()?);
+    output.table(&table);
     Ok(())
+}
+
+struct Fit {
+    dimension: usize,
+    calls: String,
+    seconds: f64,
+}
+
+impl Fit {
+    fn repeat(&mut self, function: impl Oracle) -> Result<()> {
+        let began = Instant::now();
+        let calls = Minimizer::new().minimize(function, &vec![0.0; self.dimension])?.calls;
+        self.seconds = self.seconds.min(began.elapsed().as_secs_f64());
+        self.calls = format!("{} / {}", calls.points, calls.hessians);
+        Ok(())
+    }
+}
+
+fn reuse<const N: usize>() -> Result<[String; 5]> {
+    let rows = &rows::<N>(100_000);
+    let function = || Function::automatic(|w| likelihood!(rows, w, Var));
+    let [mut lazy, mut eager] =
+        [(); 2].map(|()| Fit { dimension: N, calls: String::new(), seconds: f64::INFINITY });
+    for _ in 0..150 / N {
+        lazy.repeat(function())?;
+        // The wrapper hides the count of operations.
+        eager.repeat(UpTo { function: function(), order: 2 })?;
+    }
+    Ok([
+        N.to_string(),
+        lazy.calls,
+        eager.calls,
+        format!("{:.2}", lazy.seconds),
+        ratio(lazy.seconds / eager.seconds),
+    ])
 }

@@ -20,7 +20,7 @@ pub fn run(shell: &Shell, required: Required) -> Result<()> {
     cmd!(shell, "cargo check --workspace --locked").run()?;
     // This takes in the doctests, the snippets of the docs, and the examples.
     cmd!(shell, "cargo test --workspace --locked").run()?;
-    cmd!(shell, "cargo doc --workspace --no-deps --lib --locked").run()?;
+    crate::docs::run(shell)?;
 
     if crate::python::is_present(shell) {
         crate::python::check(shell)?;

@@ -1,6 +1,7 @@
 //! The project's commands, run as `cargo xtask <command>`.
 
 mod ci;
+mod docs;
 mod house_rules;
 mod imports;
 mod package_check;
@@ -34,6 +35,8 @@ enum Command {
         #[arg(long)]
         require_python: bool,
     },
+    /// Build the reference, and check the links of the manual.
+    Docs,
     /// Check the house rules alone, which takes a moment.
     Rules,
     /// Run every method on random problems with injected faults, and try to fool the ending.
@@ -73,6 +76,7 @@ fn main() -> Result<()> {
             }
             Ok(())
         }
+        Command::Docs => docs::run(&shell),
         Command::Rules => house_rules::check(&shell),
         Command::PackageCheck => package_check::run(&shell),
     }

@@ -160,7 +160,7 @@ pub(super) fn run(cases: &[Case], output: &mut Output) -> Result<()> {
     });
     output.plot("lazy-cubic-profiles", "The two performance profiles", &profiles)?;
     table_one(cases, &runs, output);
-    table_two(cases, &runs[1], output)?;
+    table_two(cases, &runs, output)?;
     output.say(include_str!("../text/lazy_cubic_findings.md"));
     output.csv("lazy-cubic", &runs[0])
 }
@@ -211,9 +211,11 @@ struct Published {
     lazier: f64,
 }
 
-fn table_two(cases: &[Case], counts: &[Count], output: &mut Output) -> Result<()> {
-    output.say("The paper's Table 2: the lowest value within those calls, at the lemmas' prices. Each cell is ours / published.");
-    let group = Group::new(counts, |count| count.level == Level::Values);
+fn table_two(cases: &[Case], runs: &[Vec<Count>; 2], output: &mut Output) -> Result<()> {
+    output.say("The paper's Table 2: the lowest value within those calls. Each cell is ours / ours by the lemmas' prices / published.");
+    let groups =
+        runs.each_ref().map(|counts| Group::new(counts, |count| count.level == Level::Values));
+    let (mut worse, mut better): ([Vec<&str>; 2], [usize; 2]) = Default::default();
     let mut table = Table::new(1, ["problem", "n", "m = 1", "m = n", "m = 2n"]);
     let mut published = csv::Reader::from_reader(include_str!("table_two.csv").as_bytes());
     for (at, (case, row)) in cases.iter().zip(published.deserialize()).enumerate() {
@@ -223,12 +225,18 @@ fn table_two(cases: &[Case], counts: &[Count], output: &mut Output) -> Result<()
             "{} has another size in the paper",
             case.problem.name
         );
-        let cell = |name: &str, published: f64| {
-            let ours = group
-                .of(name)
-                .nth(at)
-                .map_or(f64::NAN, |count| lowest(count.values.iter().take(table_budget(n))));
-            format!("{ours:.2e} / {published:.2e}")
+        let mut cell = |name: &str, published: f64| {
+            let ours = groups.each_ref().map(|group| {
+                group
+                    .of(name)
+                    .nth(at)
+                    .map_or(f64::NAN, |count| lowest(count.values.iter().take(table_budget(n))))
+            });
+            for (price, value) in ours.into_iter().enumerate() {
+                worse[price].extend((value > 10.0 * published).then_some(&*case.problem.name));
+                better[price] += usize::from(10.0 * value < published);
+            }
+            format!("{:.1e} / {:.1e} / {published:.1e}", ours[0], ours[1])
         };
         table.row([
             case.problem.name.to_string(),
@@ -239,5 +247,11 @@ fn table_two(cases: &[Case], counts: &[Count], output: &mut Output) -> Result<()
         ]);
     }
     output.table(&table);
+    let counts = worse.each_ref().map(Vec::len);
+    worse[0].dedup();
+    output.say(format_args!(
+        "Table 2 does not reproduce cell by cell. In real points, {} of its {} cells are over ten times worse than published, and {} over ten times better. At the lemmas' prices those counts are {} and {}, and one Hessian of brown_almost_linear exceeds the budget, so the paper cannot have paid those. The cells that are worse in real points belong to {}.",
+        counts[0], 3 * cases.len(), better[0], counts[1], better[1], worse[0].join(", ")
+    ));
     Ok(())
 }

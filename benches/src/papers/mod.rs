@@ -4,6 +4,8 @@ mod lazy_cubic;
 mod open_problems;
 mod orders;
 mod run;
+mod universal;
+mod variants;
 
 use crate::Set;
 use crate::counts::geometric_mean;
@@ -15,6 +17,7 @@ use anyhow::Result;
 use jetmin::{Arp, LazyTensor, Minimizer};
 use jetmin_problems::{Mgh, SlowFunction};
 use rayon::prelude::*;
+pub(crate) use run::UpTo;
 use run::solve;
 
 pub(crate) fn run(output: &mut Output) -> Result<()> {
@@ -27,6 +30,8 @@ pub(crate) fn run(output: &mut Output) -> Result<()> {
     bar.inc(1);
     orders::run(&cases, output);
     bar.inc(1);
+    universal::run(output)?;
+    variants::run(&cases, output);
     open_problems::run(&cases, output)
 }
 

@@ -1,19 +1,16 @@
-//! The options of the lazy methods that answer their papers' open problems.
+//! Secant updates, and differences that follow the noise.
 
-use super::run::{BUDGET, costs, mean_ratio, solve, solved};
-use crate::Set;
+use super::run::{BUDGET, costs, mean_ratio, solved};
 use crate::output::Output;
 use crate::plot::{Axis, Line, Panel, Scale, Stroke, staircase};
 use crate::suite::Case;
 use crate::table::{Table, ratio};
 use anyhow::Result;
 use jetmin::{Function, LazyCubic, LazyTensor, Minimizer};
-use jetmin_problems::degenerate;
 use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;
 
 pub(super) fn run(cases: &[Case], output: &mut Output) -> Result<()> {
-    universal(output)?;
     secant(cases, output)?;
     noise(cases, output)
 }
@@ -26,69 +23,29 @@ fn line(option: &str, is_on: bool, points: Vec<[f64; 2]>) -> Line {
     }
 }
 
-fn universal(output: &mut Output) -> Result<()> {
-    output.say("### A universal method\n\n`LazyCubic` with gradients on Σ|xᵢ − 1|^(2+ν) in 5 variables, whose Hessian has the Hölder exponent ν, and on the same function divided by 10⁶ with ε to match. The slope is that of log points against log 1/ε, from ε = 1e-2 to 1e-8. The bound's slope is (2 + ν)/(1 + ν); these functions are far from the worst case.");
-    let mut table = Table::new(
-        1,
-        ["method", "ν", "points at 1e-8", "the same, on f/10⁶", "measured slope", "bound's slope"],
-    );
-    let mut panels = Vec::new();
-    for exponent in [0.25, 0.5, 1.0] {
-        let case = Case {
-            set: Set::Standard,
-            problem: degenerate::holder(2, exponent, 5),
-            held_out: false,
-        };
-        let mut lines = Vec::new();
-        for universal in [true, false] {
-            let method = LazyCubic::new().universal(universal);
-            let points = |method: LazyCubic, epsilon: f64| {
-                solve(method, &case, 1, epsilon, 1_000_000)
-                    .map_or(f64::NAN, |report| report.calls.points as f64)
-            };
-            let curve: Vec<[f64; 2]> =
-                (2..=8).map(|k| [10f64.powi(k), points(method, 10f64.powi(-k))]).collect();
-            let [first, last] = [curve[0], curve[curve.len() - 1]];
-            // Dividing f and ε is the same as multiplying τ₀.
-            let (scaled, slope) = (
-                points(method.lipschitz(1e6), 1e-8),
-                (last[1] / first[1]).ln() / (last[0] / first[0]).ln(),
-            );
-            lines.push(line("universal", universal, curve));
-            table.row([
-                lines[lines.len() - 1].name.clone(),
-                exponent.to_string(),
-                last[1].to_string(),
-                scaled.to_string(),
-                ratio(slope),
-                ratio((2.0 + exponent) / (1.0 + exponent)),
-            ]);
-        }
-        let (x, y) = (
-            Axis { label: "1 / ε", scale: Scale::Log10 },
-            Axis { label: "points", scale: Scale::Log2 },
-        );
-        panels.push(Panel { title: format!("ν = {exponent}"), x, y, lines });
-    }
-    output.table(&table);
-    output.plot("universal", "Points against the accuracy", &panels)
-}
-
 fn secant(cases: &[Case], output: &mut Output) -> Result<()> {
-    output.say("### Secant updates between refreshes\n\n`LazyTensor` on the 35 problems, to a gradient of 1e-6 within 3,000 points. The ratio is over the problems that both solve.");
+    output.say("### Secant updates between refreshes\n\n`LazyTensor` on the 35 problems, to a gradient of 1e-6 within 3,000 points. `carry_on` has the zero first tensor and the rule for σ of `secant`, but no updates. A ratio is over the problems that both solve.");
     let mut table = Table::new(
         0,
-        ["p", "solved as published", "solved with secant", "evaluations / published"],
+        [
+            "p",
+            "solved: published / carry_on / secant",
+            "carry_on / published",
+            "secant / published",
+            "secant / carry_on",
+        ],
     );
     let mut panels = Vec::new();
     for p in [2, 3] {
         let [secant, published] =
             [true, false].map(|secant| costs(LazyTensor::new(p).secant(secant), cases, p - 1));
+        let carried = costs(LazyTensor::new(p).carry_on(true), cases, p - 1);
         table.row([
             p.to_string(),
-            solved(&published),
-            solved(&secant),
+            [&published, &carried, &secant].map(|costs| solved(costs)).join(" / "),
+            ratio(mean_ratio(&carried, &published)),
             ratio(mean_ratio(&secant, &published)),
+            ratio(mean_ratio(&secant, &carried)),
         ]);
         let curve = |costs: &[Option<usize>]| {
             staircase(

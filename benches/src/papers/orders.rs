@@ -42,3 +42,10 @@ pub(super) fn run(cases: &[Case], output: &mut Output) {
         solved(&automatic), ratio(mean_ratio(&automatic, &hessians)), ratio(mean_ratio(&automatic, &published))
     ));
 }
+
+#[test]
+fn with_the_practical_rules_order_three_takes_three_quarters_of_order_two() {
+    let cases = crate::Set::Standard.cases();
+    let [second, third] = [2, 3].map(|p| costs(Arp::new(p).practical(true), &cases, p));
+    assert!(mean_ratio(&third, &second) < 0.77 && third.iter().flatten().count() >= 33);
+}

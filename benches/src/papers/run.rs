@@ -2,18 +2,18 @@
 
 use crate::counts::geometric_mean;
 use crate::suite::Case;
-use jetmin::{Function, Method, Minimizer, Oracle, Report, Status, Supplies};
+use jetmin::{Method, Minimizer, Oracle, Report, Status, Supplies};
 use rayon::prelude::*;
 
 pub(super) const BUDGET: usize = 3000;
 
 /// A function with its derivatives above `order` withheld.
-struct UpTo<'a> {
-    function: Function<'a>,
-    order: usize,
+pub(crate) struct UpTo<F> {
+    pub function: F,
+    pub order: usize,
 }
 
-impl Oracle for UpTo<'_> {
+impl<F: Oracle> Oracle for UpTo<F> {
     fn supplies(&self) -> Supplies {
         Supplies::up_to(self.order)
     }
@@ -43,10 +43,18 @@ pub(super) fn solve(
 
 /// The points that each case takes to a gradient of 1e-6, if it gets there.
 pub(super) fn costs(method: impl Into<Method>, cases: &[Case], order: usize) -> Vec<Option<usize>> {
-    let method = method.into();
+    costs_within(method.into(), cases, order, BUDGET)
+}
+
+pub(super) fn costs_within(
+    method: Method,
+    cases: &[Case],
+    order: usize,
+    budget: usize,
+) -> Vec<Option<usize>> {
     cases
         .par_iter()
-        .map(|case| solve(method, case, order, 1e-6, BUDGET).map(|report| report.calls.points))
+        .map(|case| solve(method, case, order, 1e-6, budget).map(|report| report.calls.points))
         .collect()
 }
 

@@ -370,6 +370,13 @@ impl Oracle for Function<'_> {
             + self.squares.as_ref().map_or(0, |squares| squares.recorder.runs)
     }
 
+    fn operations(&self) -> usize {
+        self.automatic
+            .as_ref()
+            .filter(|_| !self.sources.contains_key(&2))
+            .map_or(0, Automatic::operations)
+    }
+
     fn is_parallel(&self) -> bool {
         matches!(self.sources.get(&0), Some(Source::Batched(_)))
     }

@@ -83,6 +83,12 @@ pub trait Oracle {
         0
     }
 
+    /// The operations in the latest evaluation of a closure over [`Var`](crate::Var) that gives the Hessian too; 0 for
+    /// any other function.
+    fn operations(&self) -> usize {
+        0
+    }
+
     /// What was plainly wrong with the latest Hessian, although it could be returned. A run ends
     /// with this failure.
     fn flaw(&self) -> Option<Failure> {
@@ -163,6 +169,10 @@ impl<O: Oracle + ?Sized> Oracle for &mut O {
 
     fn runs(&self) -> usize {
         (**self).runs()
+    }
+
+    fn operations(&self) -> usize {
+        (**self).operations()
     }
 
     fn flaw(&self) -> Option<Failure> {

@@ -34,9 +34,17 @@ impl SlowFunction {
     /// The function for model order p, optimality order q and accuracy ε. `None` unless 1 ≤ q ≤ p
     /// and 0 < ε ≤ 1, or if it would need more than ten million pieces.
     pub fn new(order: usize, optimality: usize, epsilon: f64) -> Option<Self> {
-        ((1..=order).contains(&optimality) && epsilon > 0.0 && epsilon <= 1.0).then_some(())?;
+        Self::holder(order, optimality, 1.0, epsilon)
+    }
+
+    /// The same construction with p + β in place of p + 1, for an exponent β in (0, 1]. The pth derivative is then
+    /// β-Hölder continuous, with a constant that does not depend on ε. With σ₀ = (p − 1 + β)!, ARp takes
+    /// ⌈ε^(−(p+β)/(p−q+β))⌉ iterations, each with ρ = (p − q + β)/(p + β).
+    pub fn holder(order: usize, optimality: usize, beta: f64, epsilon: f64) -> Option<Self> {
+        let is_share = |x: f64| x > 0.0 && x <= 1.0;
+        ((1..=order).contains(&optimality) && is_share(epsilon) && is_share(beta)).then_some(())?;
         let (p, q) = (order as f64, optimality as f64);
-        let exponent = (p + 1.0) / (p - q + 1.0);
+        let exponent = (p + beta) / (p - q + beta);
         // (5.7). A power that is an integer must not be rounded up past it.
         let count = (epsilon.powf(-exponent) * (1.0 - 1e-13)).ceil();
         (count <= 1e7).then_some(())?;
@@ -48,9 +56,9 @@ impl SlowFunction {
             // (5.8), (5.10) and (5.15).
             let size = (epsilon + epsilon * (count - k as f64) / count) * chi;
             knots.push(Knot { x, value, derivative: -size * factorial(optimality) });
-            x += (q * size).powf(1.0 / (p - q + 1.0));
+            x += (q * size).powf(1.0 / (p - q + beta));
             if k < count as usize {
-                value -= (p - q + 1.0) / (q * (p + 1.0)) * (q * size).powf(exponent);
+                value -= (p - q + beta) / (q * (p + beta)) * (q * size).powf(exponent);
             }
         }
         knots.push(Knot { x, value, derivative: 0.0 });

@@ -18,6 +18,16 @@ pub use jetmin_subproblem::{
 pub use jetmin_tensor::{SymmetricTensor, Taylor};
 pub use num_traits::{self, Float, FloatConst};
 
+/// Test problems with known answers. It needs the feature `problems`.
+///
+/// ```
+/// let problem = jetmin::problems::Mgh::Rosenbrock.problem();
+/// let report = jetmin::Minimizer::new().minimize(problem.function(), &problem.start).unwrap();
+/// assert!(report.value < 1e-12);
+/// ```
+#[cfg(feature = "problems")]
+pub use jetmin_problems as problems;
+
 /// The feasible sets and the penalties, together. Each is at the top level too.
 pub mod sets {
     pub use crate::{

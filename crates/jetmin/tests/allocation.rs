@@ -72,12 +72,14 @@ fn iterations_allocate_nothing() {
                         "{report}"
                     );
                     // Set-up ends with the first step, and the final checks begin once eight digits of the
-                    // value are settled.
+                    // value are settled. A longer run may start over.
                     let is_open = |(value, _): &&(f64, usize)| {
                         value - report.value > 1e-8 * (1.0 + report.value.abs())
                     };
-                    let (first, last) =
-                        (seen[1].1, seen[1..].iter().take_while(is_open).last().unwrap().1);
+                    let (first, last) = (
+                        seen[1].1,
+                        seen[1..].iter().take(100).take_while(is_open).last().unwrap().1,
+                    );
                     assert!(
                         // Central differences may grow the room for the probes, once.
                         first > 0 && last - first <= usize::from(level == 0) * 3,

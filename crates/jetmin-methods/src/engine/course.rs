@@ -273,7 +273,7 @@ impl Course {
             is_far_out: !self.drift.far_out(at).is_empty(),
             has_wandered: self.drift.has_wandered() && !is_perfect,
             is_spreading: self.drift.is_spreading(at),
-            has_struggled: self.stalls > 1,
+            has_struggled: self.stalls > 1 || self.attempts.made > 1,
             // Values that change each time would hide a kink.
             smoothness: if run.noise.kind == NoiseKind::Random {
                 Smoothness::Smooth

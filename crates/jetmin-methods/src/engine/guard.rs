@@ -3,14 +3,15 @@
 
 use super::course::{Attempt, Next};
 use crate::Status;
+use crate::measure::measure_noise;
 use crate::papers::{
     CubicSteps, Goal, HessianForm, LARGEST_LIPSCHITZ, Round, SeriesEnd, dense_bytes,
     gradient_by_step,
 };
-use crate::run::{Level, Outcome, Point, Run, Stall, Stop, rounding};
+use crate::run::{Level, Noise, Outcome, Point, Run, Stall, StallWatch, Stop, rounding};
 use jetmin_tensor::vector::norm;
 
-/// Above this size a dense Hessian costs too much, and the lazy steps go without.
+/// Above this many free variables a dense Hessian costs too much, and the lazy steps go without.
 const LARGEST: usize = 200;
 
 /// Work is counted in units of n + `SPARE` gradients. A check is due after `WINDOW` units, and work
@@ -19,6 +20,11 @@ const SPARE: usize = 15;
 const WINDOW: usize = 2;
 const LIMIT: usize = 40;
 
+/// The lazy steps race the model after this many checks in a row that have not halved γ. That doubles with each race
+/// that they lose. Fewer overrules a crawl sooner, and costs a long run more.
+const FIRST_PATIENCE: usize = 4;
+/// They win by gaining this many times as much for each point.
+const MARGIN: f64 = 2.0;
 /// τ grows by this factor after a halt. More finds the scale in fewer points, and overshoots it.
 const GROWTH: f64 = 16.0;
 
@@ -46,9 +52,15 @@ pub(super) struct Guard {
     norm: f64,
     /// γ: the smallest gradient norm that was supplied, or that the guard has measured itself.
     smallest_norm: f64,
-    /// τ, and its floor τ₀.
+    /// The same over this window alone, so that a plateau that was left behind does not count.
+    recent_norm: f64,
+    /// The checks since γ was halved or a race was run, and the number at which the next race is due.
+    slow_checks: usize,
+    patience: usize,
+    /// τ.
     lipschitz: f64,
-    first_lipschitz: f64,
+    /// The noise that the user has stated, or that the guard has measured itself.
+    noise: Noise,
     /// Where the lazy steps are, and what they would disturb of the search.
     point: Point,
     steps: Vec<f64>,
@@ -58,10 +70,10 @@ pub(super) struct Guard {
 impl Guard {
     /// Sets τ₀ in the units of the problem.
     pub fn new(run: &mut Run, at: &Point) -> Self {
-        let n = at.x.len();
+        let (n, free) = (at.x.len(), run.setup.free_count());
         let scale = at.gradient_norm.unwrap_or(0.0) / norm(&run.scales.typical).powi(2);
         let lipschitz = if scale.is_normal() { scale } else { 1.0 };
-        let gradient = if is_supplied(run) { 1 } else { n + 1 };
+        let gradient = if is_supplied(run) { 1 } else { free + 1 };
         // A large problem may never need the room.
         let room = if n <= LARGEST { n } else { 0 };
 
@@ -69,13 +81,16 @@ impl Guard {
             point: Point::new(room),
             steps: vec![0.0; room],
             typical: vec![0.0; room],
-            unit: (n + SPARE).saturating_mul(gradient),
+            unit: (free + SPARE).saturating_mul(gradient),
             checked_at: 0,
             value: f64::INFINITY,
             norm: f64::INFINITY,
             smallest_norm: f64::INFINITY,
             lipschitz,
-            first_lipschitz: lipschitz,
+            recent_norm: f64::INFINITY,
+            slow_checks: 0,
+            patience: FIRST_PATIENCE,
+            noise: Noise::stated(run.setup.settings),
         };
         guard.note_gradient(run, at);
         guard.open_window(run);
@@ -103,7 +118,17 @@ impl Guard {
             Err(stop) => return Err(*stop),
         };
         run.evaluator.gateway.pause_at(usize::MAX);
-        let check = self.check_aside(run, gave_up.is_some())?;
+        // A search that has gone back uphill is not expected to lower the best value for a while.
+        if attempt == Attempt::Behind {
+            (self.recent_norm, self.slow_checks) = (self.smallest_norm, 0);
+        }
+        self.slow_checks += 1;
+        let check = match self.check_aside(run, gave_up.is_some())? {
+            // A model that does as well as the lazy steps is left undisturbed.
+            Check::Outrun if matches!(next, Ok(Next::Review | Next::Step)) => Check::Passed,
+            Check::Outrun => Check::Gained,
+            check => check,
+        };
 
         match (check, gave_up) {
             (Check::Gained, _) if attempt == Attempt::Leading => at.copy_from(&self.point),
@@ -123,7 +148,7 @@ impl Guard {
         })
     }
 
-    /// Checks, and leaves the search's own steps and scales as they were.
+    /// Checks, and leaves the search's own steps, scales, noise and patience as they were.
     fn check_aside(&mut self, run: &mut Run, gave_up: bool) -> Outcome<Check> {
         if !gave_up && self.has_passed(run) {
             return Ok(Check::Passed);
@@ -134,7 +159,15 @@ impl Guard {
         point.move_to_best(run.evaluator.gateway.best());
         self.steps.clone_from(&run.evaluator.steps);
         self.typical.clone_from(&run.scales.typical);
-        let check = self.check(run, &mut point, gave_up);
+        let (before, believed) = (run.monitor.iterations, run.noise);
+        (self.noise.epsilon, self.noise.rounds_its_variables) =
+            (believed.epsilon, believed.rounds_its_variables);
+        run.noise = self.noise;
+        let stall = std::mem::replace(&mut run.stall, StallWatch::new());
+        let check = self.check(run, &mut point, gave_up, believed);
+        self.noise = std::mem::replace(&mut run.noise, believed);
+        run.stall = stall;
+        run.findings.guard_steps += run.monitor.iterations - before;
         run.evaluator.steps.copy_from_slice(&self.steps);
         run.scales.typical.copy_from_slice(&self.typical);
         self.point = point;
@@ -146,16 +179,33 @@ impl Guard {
 
     /// Makes sure that γ has halved since the last check, or that the value has fallen as much as m
     /// lazy steps would make it. A model that `gave_up` gets no credit for what it gained.
-    fn check(&mut self, run: &mut Run, point: &mut Point, gave_up: bool) -> Outcome<Check> {
-        if run.noise.at(point.total) > NOISY * rounding(point.total) {
+    fn check(
+        &mut self,
+        run: &mut Run,
+        point: &mut Point,
+        gave_up: bool,
+        believed: Noise,
+    ) -> Outcome<Check> {
+        let spent = run.evaluator.gateway.calls().points - self.checked_at;
+        let pace = (self.value - point.total) / spent.max(1) as f64;
+        let is_noisy = |noise: Noise| noise.at(point.total) > NOISY * rounding(point.total);
+        // A search may end on the noise that it has found, which the report then states. While it goes on, that is only
+        // a reason to measure the noise.
+        if gave_up && is_noisy(believed) {
+            return Ok(Check::Waived);
+        }
+        if is_noisy(believed) && !is_noisy(run.noise) && run.noise.is_unmeasured(point.value) {
+            measure_noise(run, point)?;
+        }
+        if is_noisy(run.noise) {
             return Ok(Check::Waived);
         }
         if !is_supplied(run) {
             if !gradient_by_step(run, point, 0.0)? {
                 return Ok(Check::Waived);
             }
-            self.smallest_norm =
-                self.smallest_norm.min(point.gradient_norm.unwrap_or(f64::INFINITY));
+            self.recent_norm = point.gradient_norm.unwrap_or(f64::INFINITY);
+            self.smallest_norm = self.smallest_norm.min(self.recent_norm);
             if !gave_up && self.has_passed(run) {
                 return Ok(Check::Passed);
             }
@@ -167,26 +217,58 @@ impl Guard {
         if is_supplied(run) && !run.evaluator.fetch_gradient(point)? {
             return Ok(Check::Lost);
         }
-        self.fall_back(run, point)
+        self.race(run, point, if gave_up { f64::INFINITY } else { pace })
+    }
+
+    /// Takes series of lazy steps for as long as they beat the model's `pace`, its gain for each point.
+    fn race(&mut self, run: &mut Run, point: &mut Point, pace: f64) -> Outcome<Check> {
+        let points = |run: &Run| run.evaluator.gateway.calls().points;
+        let (first, mut outcome) = (points(run), Check::Lost);
+        loop {
+            let (count, value) = (points(run), point.total);
+            match self.fall_back(run, point) {
+                Ok(Check::Lost) | Err(Stop::Stalled(_) | Stop::Ended(Status::NoDescent)) => break,
+                check => _ = check?,
+            }
+            let wins = value - point.total > MARGIN * pace * (points(run) - count) as f64;
+            outcome = if wins || outcome == Check::Gained { Check::Gained } else { Check::Outrun };
+            let is_solved =
+                run.setup.settings.tolerance.is_some_and(|most| self.smallest_norm <= most);
+            if !wins || is_solved || points(run) - first >= WINDOW * self.unit {
+                break;
+            }
+        }
+        let was_due = std::mem::take(&mut self.slow_checks) >= self.patience;
+        self.patience = if outcome == Check::Gained {
+            1
+        } else {
+            self.patience.saturating_mul(1 + usize::from(was_due))
+        };
+        Ok(outcome)
     }
 
     fn has_passed(&self, run: &Run) -> bool {
-        let (round, gain) = (self.round(run), self.value - run.evaluator.gateway.best().total);
-        self.smallest_norm.is_finite()
-            && (self.smallest_norm <= 0.5 * self.norm
-                || gain >= round.reuse as f64 * round.progress())
+        let (round, gain) =
+            (self.recent_round(run), self.value - run.evaluator.gateway.best().total);
+        let has_gained =
+            gain >= round.reuse as f64 * round.progress() && self.slow_checks < self.patience;
+        self.smallest_norm.is_finite() && (self.has_halved() || has_gained)
+    }
+
+    fn has_halved(&self) -> bool {
+        self.smallest_norm <= 0.5 * self.norm
     }
 
     /// Whether the gain that a lazy step promises stands clear of rounding.
     fn is_visible(&self, run: &Run, point: &Point) -> bool {
-        self.round(run).scale_of_gain() > rounding(point.total) + run.noise.at(point.total)
+        self.recent_round(run).scale_of_gain() > rounding(point.total) + run.noise.at(point.total)
             && self.lipschitz < LARGEST_LIPSCHITZ
     }
 
     /// The inner loop of the paper's Algorithm 2 or 4, on one Hessian.
     fn fall_back(&mut self, run: &mut Run, point: &mut Point) -> Outcome<Check> {
         let (setup, before) = (run.setup, point.total);
-        let fits = setup.dimension <= LARGEST
+        let fits = setup.free_count() <= LARGEST
             && setup.settings.require_memory(dense_bytes(2, setup.dimension)).is_ok();
         // A Hessian's differences would leave the constraints.
         let form = if fits && setup.composite.region().is_none() {
@@ -205,7 +287,7 @@ impl Guard {
                 return Ok(Check::Gained);
             }
             if end != SeriesEnd::Halt {
-                self.lipschitz = (0.5 * self.lipschitz).max(self.first_lipschitz);
+                self.lipschitz = (0.5 * self.lipschitz).max(1.0 / LARGEST_LIPSCHITZ);
                 return Ok(if point.total < before - rounding(before) {
                     Check::Gained
                 } else {
@@ -231,12 +313,21 @@ impl Guard {
         }
     }
 
+    /// The same for the gradients of this window, which asks for no less.
+    fn recent_round(&self, run: &Run) -> Round {
+        let norm = if self.recent_norm.is_finite() { self.recent_norm } else { self.smallest_norm };
+        Round { epsilon: 0.25 * norm, ..self.round(run) }
+    }
+
     fn note_gradient(&mut self, run: &Run, at: &Point) {
         let norm = at.gradient_norm.filter(|_| is_supplied(run));
-        self.smallest_norm = self.smallest_norm.min(norm.unwrap_or(f64::INFINITY));
+        self.recent_norm = self.recent_norm.min(norm.unwrap_or(f64::INFINITY));
+        self.smallest_norm = self.smallest_norm.min(self.recent_norm);
     }
 
     fn open_window(&mut self, run: &mut Run) {
+        self.slow_checks *= usize::from(!self.has_halved());
+        self.recent_norm = f64::INFINITY;
         let gateway = &mut run.evaluator.gateway;
         (self.checked_at, self.value, self.norm) =
             (gateway.calls().points, gateway.best().total, self.smallest_norm);
@@ -250,6 +341,8 @@ enum Check {
     Passed,
     /// Lazy steps did.
     Gained,
+    /// They did, but at no better pace than the model.
+    Outrun,
     /// Noise or rounding hides what they promise, so none was taken.
     Waived,
     /// The lazy steps were lost in rounding, or left the function's domain.
@@ -261,153 +354,4 @@ fn is_supplied(run: &Run) -> bool {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::engine::{Plan, follow};
-    use crate::fixture::*;
-    use crate::measure::{Known, Source};
-    use crate::models::Whose;
-    use crate::run::StepRecord;
-    use crate::steps::{Outlook, Reset, Slope, Stage};
-    use crate::{Settings, Strategy};
-    use jetmin_oracle::{Function, Var};
-    use std::cell::RefCell;
-
-    #[derive(Clone, Copy, Debug)]
-    enum Vice {
-        /// Steps uphill for ever.
-        Climbs,
-        /// Gains a little at each step, so that it never seems to stall.
-        Crawls,
-        /// Never finishes its first step.
-        Spends,
-        GivesUp,
-    }
-
-    struct Useless(Vice);
-
-    fn measure(run: &mut Run, point: &mut Point) -> Outcome<()> {
-        if is_supplied(run) {
-            run.evaluator.fetch_gradient(point)
-        } else {
-            gradient_by_step(run, point, 0.0)
-        }
-        .map(drop)
-    }
-
-    fn minimize(run: &mut Run, at: &mut Point, vice: Vice) -> Outcome<()> {
-        measure(run, at)?;
-        follow(run, at, at.clone(), Plan { stage: Box::new(Useless(vice)), successor: None })
-    }
-
-    impl Stage for Useless {
-        fn reset(&mut self, run: &mut Run, at: &mut Point, _: Reset) -> Outcome<()> {
-            measure(run, at)
-        }
-
-        fn propose(&mut self, _: &mut Run, _: &Point, _: Whose) -> Outcome<Outlook<'_>> {
-            Ok(Outlook::Busy)
-        }
-
-        fn known(&mut self, _: &mut Run, _: &Point) -> Outcome<Known> {
-            Ok(Known { hessian: None, source: Source::Secants { unexplored: Vec::new() } })
-        }
-
-        fn slope(&self, run: &Run) -> Slope {
-            if is_supplied(run) { Slope::Supplied } else { Slope::Measured }
-        }
-
-        fn take(&mut self, run: &mut Run, center: &mut Point) -> Outcome<()> {
-            let length = if matches!(self.0, Vice::Crawls) { -1e-9 } else { 1.0 };
-            let step: Vec<f64> = center.gradient.iter().map(|g| length * g.signum()).collect();
-            let mut trial = center.clone();
-            run.evaluator.visit(center, &step, &mut trial)?;
-            match self.0 {
-                Vice::Climbs => {}
-                Vice::Crawls => *center = trial,
-                Vice::Spends => loop {
-                    run.evaluator.visit(center, &step, &mut trial)?;
-                },
-                Vice::GivesUp => return Err(Stall::Rounding.into()),
-            }
-            measure(run, center)?;
-            run.record(
-                center,
-                StepRecord { regularization: 1.0, length: 1.0, accepted: length < 0.0 },
-            )
-        }
-    }
-
-    /// Its Hessian has a Lipschitz constant of at most 2.5, and it is above −3.5.
-    fn wavy(x: &[Var]) -> Var {
-        x.iter().map(|x| x.cos() + 0.05 * x * x).sum::<Var>() + 0.5 * (x[0] + x[1]).sin()
-    }
-
-    const START: [f64; 3] = [0.3, -6.0, 9.0];
-
-    /// The points that a useless model takes to a gradient of ε.
-    fn cost(vice: Vice, strategy: Strategy, epsilon: f64, x0: &[f64]) -> usize {
-        let settings = Settings {
-            tolerance: Some(epsilon),
-            max_iterations: Some(100_000),
-            ..settings(strategy)
-        };
-        with_run(settings, Function::automatic(wavy), x0, |run, at| {
-            let outcome = minimize(run, at, vice);
-            assert_eq!(outcome, Ok(()), "{vice:?} {strategy}");
-            let x = &at.x;
-            let slope = |i: usize| {
-                0.1 * x[i] - x[i].sin() + if i < 2 { 0.5 * (x[0] + x[1]).cos() } else { 0.0 }
-            };
-            assert!((0..x.len()).map(slope).fold(0.0, f64::hypot) <= epsilon);
-            points(run)
-        })
-    }
-
-    #[test]
-    fn a_useless_model_converges_within_the_bound() {
-        let (n, lipschitz, gap, first_norm) = (3f64, 2.5, 11.0, 2f64);
-        for vice in [Vice::Climbs, Vice::Crawls, Vice::Spends, Vice::GivesUp] {
-            for (strategy, gradient) in [(Strategy::QuasiNewton, 1.0), (Strategy::Values, n + 1.0)]
-            {
-                let [loose, tight] = [1e-2, 1e-5].map(|epsilon| {
-                    let checks = 46_000.0 * (lipschitz / n).sqrt() * gap * f64::powf(epsilon, -1.5)
-                        + (first_norm / epsilon).log2()
-                        + 2.0;
-                    let spent = cost(vice, strategy, epsilon, &START);
-                    assert!(spent as f64 <= checks * 50.0 * (n + 15.0) * gradient);
-                    spent
-                });
-                // The worst case is far off: near a minimiser, each check halves the gradient.
-                let halvings = 1e3f64.log2().ceil();
-                assert!(
-                    (tight - loose) as f64 <= 2.0 * halvings * 50.0 * (n + 15.0) * gradient,
-                    "{vice:?} {strategy}"
-                );
-            }
-        }
-    }
-
-    #[test]
-    fn it_converges_where_no_hessian_is_stored() {
-        let x0: Vec<f64> = (0..=LARGEST).map(|i| 2.0 + 0.01 * i as f64).collect();
-        assert!(cost(Vice::GivesUp, Strategy::QuasiNewton, 1e-4, &x0) < 100_000);
-    }
-
-    #[test]
-    fn no_work_outlasts_the_limit() {
-        let visited = RefCell::new(Vec::new());
-        let f = |x: &[Var]| {
-            visited.borrow_mut().push(x[0].value());
-            wavy(x)
-        };
-        with_run(
-            Settings { tolerance: Some(1e-2), ..settings(Strategy::QuasiNewton) },
-            Function::automatic(f),
-            &START,
-            |run, at| minimize(run, at, Vice::Spends).unwrap(),
-        );
-        let longest = visited.borrow().chunk_by(|a, b| a == b).map(<[f64]>::len).max();
-        assert_eq!(longest, Some(40 * (3 + 15)));
-    }
-}
+mod tests;

@@ -21,6 +21,8 @@ const SHORTEST: f64 = 1e-11;
 /// A narrower range is more accurate, at two values each time.
 const STEEP: f64 = 30.0;
 const SHALLOW: f64 = 0.1;
+/// A probe from a bound that rises by this many times the aim may have passed over a bowl.
+const OVER_A_BOWL: f64 = 3e5;
 /// It is rescaled by at most this factor, at most this often.
 const RESCALING: f64 = 100.0;
 const MOST_PARABOLAS: usize = 8;
@@ -255,7 +257,11 @@ impl Prober<'_, '_> {
             let is_foretold = first < 2.0 * self.face.slope_along(&direction)
                 && self.run.scales.reach(&self.at.x, &direction) <= SHALLOW * LONGEST_FIRST
                 && !self.run.noise.is_real();
-            if back == 0.0 && attempt == 1 && STEEP * rise < first && is_foretold {
+            if back == 0.0
+                && attempt == 1
+                && (STEEP * rise..OVER_A_BOWL * rise).contains(&first)
+                && is_foretold
+            {
                 // A rise so far above the aim, as the gradient foretold, is a slope that holds the variable on its bound.
                 return Ok(Axis {
                     least,

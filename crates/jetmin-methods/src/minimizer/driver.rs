@@ -320,6 +320,7 @@ fn report(mut run: Run, mut point: Point, status: Status) -> Report {
         x: point.x,
         status,
         iterations: run.monitor.iterations,
+        guard_steps: run.findings.guard_steps,
         calls: run.evaluator.gateway.calls(),
         method: run.setup.settings.method,
         strategy: run.findings.strategy,

@@ -1,11 +1,12 @@
 //! The loop of ARp: adaptive regularisation with models of order p.
 
 use super::practical::{self, Ray};
-use super::sharp::{Sharp, StepSearch, rising};
+use super::sharp::{Sharp, StepSearch};
 use super::storage::dense_bytes;
 use crate::error::require;
 use crate::measure::{HessianSource, LiveProducts, leave_saddle};
 use crate::run::{Outcome, Point, Run, StepRecord};
+use crate::settings::rising;
 use crate::{Arp, Curvature, Error, Method, Settings};
 use jetmin_oracle::{Request, Supplies};
 use jetmin_subproblem::{
@@ -117,11 +118,16 @@ pub(super) fn minimize(
             if ratio >= successful && !state.accept(run, point)? {
                 ratio = f64::NEG_INFINITY;
             }
-            let accepted = ratio >= successful;
+            let is_solution =
+                arp.test_every_trial && ratio < successful && state.ends_on_trial(run, point)?;
+            let accepted = ratio >= successful || is_solution;
             run.record(
                 point,
                 StepRecord { regularization: sigma, length: norm(&state.step), accepted },
             )?;
+            if is_solution {
+                return Ok(());
+            }
             // Step 4: concise (24), sharp (2.22).
             sigma = match ratio {
                 _ if let Some(ray) = ray => ray.next_sigma(sigma, ratio).max(least),
@@ -253,6 +259,23 @@ impl State {
         Ok(finite)
     }
 
+    /// Makes the stopping test at a trial point that was rejected, and moves there only if it holds.
+    fn ends_on_trial(&mut self, run: &mut Run, point: &mut Point) -> Outcome<bool> {
+        let may_pass = self.trial.total <= point.total
+            && run.evaluator.fetch_gradient(&mut self.trial)?
+            && run.is_stationary(&self.trial, None);
+        let (center, sharp, at_saddle) = (point.clone(), self.sharp.clone(), self.at_saddle);
+        if !(may_pass && self.accept(run, point)?) {
+            return Ok(false);
+        }
+        if self.terminates(run, point)? {
+            return Ok(true);
+        }
+        (*point, self.sharp, self.at_saddle) = (center, sharp, at_saddle);
+        self.require_derivatives(run, point)?;
+        self.complete_derivatives(run, point).map(|()| false)
+    }
+
     /// Concise (20), or sharp (2.12).
     fn terminates(&mut self, run: &mut Run, point: &mut Point) -> Outcome<bool> {
         self.at_saddle = false;
@@ -324,6 +347,11 @@ impl State {
         let Self { taylor, solver, step, sharp, revision, at_saddle, .. } = self;
         step.fill(0.0);
         let weight = sigma / divisor;
+        let test = if arp.decoupled && !*at_saddle {
+            InnerTest::FirstOrder
+        } else {
+            InnerTest::SecondOrder
+        };
         if taylor.degree() == arp.order {
             let model = Model::new(taylor, weight, power).with_composite(composite, &point.x);
             let model = model
@@ -331,11 +359,7 @@ impl State {
                 .with_accuracy(arp.inner_accuracy)
                 .at_saddle(*at_saddle);
             // The sharp paper's inner test is made afterwards.
-            let model = match sharp {
-                Some(_) => model,
-                None if arp.decoupled && !*at_saddle => model.stopping_on(InnerTest::FirstOrder),
-                None => model.stopping_on(InnerTest::SecondOrder),
-            };
+            let model = if sharp.is_some() { model } else { model.stopping_on(test) };
             solver.solve(&model, step);
             let search = StepSearch { model: &model, solver: &mut **solver, point, step };
             let found = sharp
@@ -351,8 +375,11 @@ impl State {
         let products = LiveProducts::new(run, point, source, arp.order);
         let model = Model::from_products(&point.gradient, &products, weight, power)
             .with_composite(composite, &point.x);
-        let model =
-            model.with_revision(*revision).with_accuracy(arp.inner_accuracy).at_saddle(*at_saddle);
+        let model = model
+            .with_revision(*revision)
+            .with_accuracy(arp.inner_accuracy)
+            .at_saddle(*at_saddle)
+            .stopping_on(test);
         solver.solve(&model, step);
         let predicted = model.decrease(step);
         products.finish().map(|()| Some(predicted))

@@ -1,6 +1,7 @@
 //! Algorithms 1 and 3 of Doikov and Grapiglia's cubic paper: a series of steps on one Hessian.
 
 use super::lazy::{CENTRAL_FLOOR, LazyModel, SECOND_FLOOR, SeriesEnd, allowance};
+use crate::LazyCubic;
 use crate::measure::{central_gradient, confirm_gradient};
 use crate::run::{FORWARD_FLOOR, Level, Outcome, Point, Run, Stall, StepRecord, Verdict, rounding};
 use jetmin_oracle::Request;
@@ -73,9 +74,25 @@ impl Round {
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum HessianForm {
     Stored,
+    /// The same, but it is the function's own.
+    Supplied,
     /// Each product is a difference of gradients at the start of the series.
     Products,
     Zero,
+}
+
+impl HessianForm {
+    pub(super) fn of(lazy: LazyCubic) -> Self {
+        match lazy {
+            LazyCubic { matrix_free: true, .. } => Self::Products,
+            LazyCubic { supplied_hessian: true, .. } => Self::Supplied,
+            _ => Self::Stored,
+        }
+    }
+
+    fn is_matrix(self) -> bool {
+        matches!(self, Self::Stored | Self::Supplied)
+    }
 }
 
 /// The lengths of the differences.
@@ -90,10 +107,11 @@ pub(super) enum Spacing {
 }
 
 pub(crate) struct CubicSteps {
-    model: LazyModel,
+    pub(super) model: LazyModel,
     form: HessianForm,
     spacing: Spacing,
     anchor: Point,
+    supplied_at: Vec<f64>,
     /// The smallest gradient norm at any point so far, accepted or not.
     pub smallest_norm: f64,
 }
@@ -105,12 +123,13 @@ impl CubicSteps {
         spacing: Spacing,
         solver: Box<dyn SubproblemSolver>,
     ) -> Self {
-        let taylor = Taylor::zeros(if form == HessianForm::Stored { 2 } else { 1 }, n);
+        let taylor = Taylor::zeros(if form.is_matrix() { 2 } else { 1 }, n);
         Self {
             model: LazyModel::new(2, taylor, solver),
             form,
             spacing,
             anchor: Point::new(n),
+            supplied_at: Vec::new(),
             smallest_norm: f64::INFINITY,
         }
     }
@@ -122,7 +141,7 @@ impl CubicSteps {
 
     /// The latest estimate, if it is stored.
     pub(super) fn hessian(&self) -> Option<&SymmetricTensor> {
-        (self.form == HessianForm::Stored).then(|| self.model.taylor.derivative(2))
+        self.form.is_matrix().then(|| self.model.taylor.derivative(2))
     }
 
     pub fn latest_step(&self) -> &[f64] {
@@ -164,8 +183,19 @@ impl CubicSteps {
         point: &Point,
         round: Round,
     ) -> Outcome<bool> {
-        if self.form != HessianForm::Stored {
+        // A supplied Hessian does not depend on τ, so after a halt it serves again.
+        if !self.form.is_matrix() || self.supplied_at == point.x {
             return Ok(true);
+        }
+        if self.form == HessianForm::Supplied {
+            self.model.revision += 1;
+            self.supplied_at.clone_from(&point.x);
+            let finite = run.evaluator.fetch_derivative(
+                point,
+                2,
+                self.model.taylor.derivative_mut(2).as_mut_slice(),
+            )?;
+            return if finite { Ok(true) } else { Err(run.evaluator.dead_end()) };
         }
         let (level, n) = (run.setup.level, run.setup.free_count() as f64);
         let floor = if level == Level::Gradients { FORWARD_FLOOR } else { SECOND_FLOOR };

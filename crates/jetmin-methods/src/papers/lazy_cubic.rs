@@ -3,9 +3,10 @@
 
 use super::cubic_steps::{CubicSteps, Goal, HessianForm, Round, Spacing};
 use super::lazy::{LARGEST_LIPSCHITZ, SeriesEnd, begin};
+use super::lazy_tensor::Iterations;
 use crate::measure::{leave_saddle, measure_noise};
-use crate::run::{Outcome, Point, Run, StepRecord};
-use crate::{Curvature, LazyCubic};
+use crate::run::{Outcome, Point, Run, StepRecord, Stop};
+use crate::{Curvature, LazyCubic, LazyTensor};
 use jetmin_subproblem::DenseQuadratic;
 
 /// Algorithms 2 and 4.
@@ -21,14 +22,22 @@ pub(super) fn minimize(lazy: LazyCubic, run: &mut Run, point: &mut Point) -> Out
         goal: Goal::Stationary,
     };
     let floor = if lazy.universal { 1.0 / LARGEST_LIPSCHITZ } else { first };
-    let form = if lazy.matrix_free { HessianForm::Products } else { HessianForm::Stored };
+
     let spacing = if lazy.follow_noise {
         Spacing::AboveNoise { least: first }
     } else {
         Spacing::Published { least: first }
     };
-    let mut steps = CubicSteps::new(point.x.len(), form, spacing, run.setup.solver());
+    let mut steps =
+        CubicSteps::new(point.x.len(), HessianForm::of(lazy), spacing, run.setup.solver());
+    let mut hedge = lazy.hedge.then(|| Hedge::new(run));
     loop {
+        if let Some(hedge) = &mut hedge
+            && hedge.catch_up(run, point)?
+            && !lazy.second_order
+        {
+            return Ok(());
+        }
         if lazy.follow_noise && run.noise.is_unmeasured(point.value) {
             measure_noise(run, point)?;
         }
@@ -56,6 +65,36 @@ pub(super) fn minimize(lazy: LazyCubic, run: &mut Run, point: &mut Point) -> Out
             SeriesEnd::Solution if run.setup.composite.is_trivial() => round.goal = Goal::None,
             SeriesEnd::Solution => {}
         }
+    }
+}
+
+/// The tensor paper's method of order 1, which takes as many points as the cubic steps have.
+struct Hedge {
+    method: Iterations,
+    /// Its points, and one for each iteration.
+    spent: usize,
+    is_over: bool,
+}
+
+impl Hedge {
+    fn new(run: &Run) -> Self {
+        Self { method: Iterations::new(LazyTensor::new(1), run), spent: 0, is_over: false }
+    }
+
+    /// Says whether it found a solution. If it stalls, the cubic steps go on alone.
+    fn catch_up(&mut self, run: &mut Run, point: &mut Point) -> Outcome<bool> {
+        while !self.is_over && 2 * self.spent < run.evaluator.gateway.calls().points {
+            let before = run.evaluator.gateway.calls().points;
+            let outcome = self.method.iterate(run, point);
+            self.spent += run.evaluator.gateway.calls().points - before + 1;
+            self.is_over = outcome != Ok(false);
+            match outcome {
+                Ok(false) => {}
+                Err(Stop::Stalled(_)) => run.stall.renew(),
+                outcome => return outcome,
+            }
+        }
+        Ok(false)
     }
 }
 

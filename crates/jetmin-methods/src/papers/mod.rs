@@ -5,8 +5,10 @@
 //! worst-case evaluation complexity bounds for arbitrary-order nonconvex optimization with
 //! inexpensive constraints". Each has an Algorithm 2.1; they share Steps 3 and 4.
 
+mod accelerated;
 mod arp;
 mod cubic_steps;
+mod lattice;
 mod lazy;
 mod lazy_cubic;
 mod lazy_tensor;
@@ -15,6 +17,7 @@ mod practical;
 mod secant;
 mod sharp;
 mod storage;
+mod tensor_steps;
 
 pub(crate) use cubic_steps::{CubicSteps, Goal, HessianForm, Round};
 pub(crate) use lazy::{LARGEST_LIPSCHITZ, SeriesEnd, gradient_by_step};

@@ -1,7 +1,7 @@
 //! A paper's method from end to end: what it needs, and what follows its own stopping test.
 
 use super::arp::{self, Storage};
-use super::storage::dense_bytes;
+use super::storage::{dense_bytes, lattice_bytes};
 use super::{lazy_cubic, lazy_tensor};
 use crate::error::require;
 use crate::measure::{Weakness, examine_weak, leave_saddle, weak_variables};
@@ -47,13 +47,30 @@ impl Paper {
                 Self { algorithm: Algorithm::Arp(arp, storage), level: Level::Gradients }
             }
             Method::LazyCubic(lazy) => {
-                if lazy.matrix_free && supplies.order == 0 {
-                    let method = "LazyCubic with matrix_free".into();
-                    return Err(Error::MissingDerivative {
-                        method,
-                        missing: Request::Derivative(1),
-                    });
+                for (is_on, option, order) in [
+                    (lazy.matrix_free, "matrix_free", 1),
+                    (lazy.supplied_hessian, "supplied_hessian", 2),
+                ] {
+                    if is_on && supplies.order < order {
+                        let missing = Request::Derivative(supplies.order + 1);
+                        return Err(Error::MissingDerivative {
+                            method: format!("LazyCubic with {option}"),
+                            missing,
+                        });
+                    }
                 }
+                require(
+                    !lazy.hedge || supplies.order == 0,
+                    "hedge",
+                    true,
+                    "off for a function with a gradient",
+                )?;
+                require(
+                    !lazy.accelerated || composite.is_trivial(),
+                    "accelerated",
+                    true,
+                    "off with bounds, a set or a penalty",
+                )?;
                 require(
                     !lazy.follow_noise || supplies.order == 0,
                     "follow_noise",
@@ -64,13 +81,19 @@ impl Paper {
                 Self { algorithm: Algorithm::LazyCubic(lazy), level: level(supplies.order) }
             }
             Method::LazyTensor(lazy) => {
-                if supplies.order < lazy.order - 1 {
+                if supplies.order < lazy.supplied_order() {
                     let missing = Request::Derivative(supplies.order + 1);
                     let method = settings.method.to_string();
                     return Err(Error::MissingDerivative { method, missing });
                 }
-                settings.require_memory(dense_bytes(lazy.order, n))?;
-                Self { algorithm: Algorithm::LazyTensor(lazy), level: level(lazy.order - 1) }
+                settings.require_memory(
+                    dense_bytes(lazy.order, n).saturating_add(lattice_bytes(
+                        lazy.order,
+                        lazy.supplied_order(),
+                        n,
+                    )),
+                )?;
+                Self { algorithm: Algorithm::LazyTensor(lazy), level: level(lazy.supplied_order()) }
             }
         };
         if settings.saddle_check == Some(true) {
@@ -85,6 +108,9 @@ impl Paper {
         loop {
             match self.algorithm {
                 Algorithm::Arp(arp, storage) => arp::minimize(arp, storage, run, point)?,
+                Algorithm::LazyCubic(lazy) if lazy.accelerated => {
+                    super::accelerated::minimize(lazy, run, point)?
+                }
                 Algorithm::LazyCubic(lazy) => lazy_cubic::minimize(lazy, run, point)?,
                 Algorithm::LazyTensor(lazy) => lazy_tensor::minimize(lazy, run, point)?,
             }

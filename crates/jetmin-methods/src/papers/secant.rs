@@ -1,5 +1,6 @@
 //! Secant updates of a lazy method's top derivative between its refreshes.
 
+use crate::LazyTensor;
 use jetmin_tensor::SymmetricTensor;
 use jetmin_tensor::vector::{dot, norm, scale};
 
@@ -15,6 +16,8 @@ pub(super) struct Secant {
     learnt: SymmetricTensor,
     /// Set during the series that follows a refresh, which the proof must cover.
     leash: Option<Leash>,
+    /// If not, the tensor stays as it was estimated.
+    learns: bool,
 }
 
 struct Leash {
@@ -24,8 +27,9 @@ struct Leash {
 }
 
 impl Secant {
-    pub fn new(estimate: &SymmetricTensor, lipschitz: f64) -> Self {
+    pub fn new(estimate: &SymmetricTensor, lipschitz: f64, lazy: LazyTensor) -> Self {
         Self {
+            learns: lazy.secant,
             learnt: estimate.clone(),
             leash: Some(Leash { estimate: estimate.clone(), lipschitz, path: 0.0 }),
         }
@@ -41,7 +45,7 @@ impl Secant {
     pub fn update(&mut self, step: &[f64], mut change: SymmetricTensor, top: &mut SymmetricTensor) {
         change.add_scaled(-1.0, &self.learnt.apply(&[step]));
         let update = least_change(step, change);
-        if update.frobenius_norm().is_finite() {
+        if self.learns && update.frobenius_norm().is_finite() {
             self.learnt.add_scaled(1.0, &update);
         }
         top.clone_from(&self.learnt);
@@ -89,7 +93,7 @@ mod tests {
     fn an_update_meets_the_secant_equation_at_every_order() {
         for p in 2..=4 {
             let (step, mut top) = ([0.3, -1.0, 0.2], tensor(p));
-            let mut secant = Secant::new(&top, 1.0);
+            let mut secant = Secant::new(&top, 1.0, LazyTensor::default().secant(true));
             secant.release(&mut top);
             secant.update(&step, tensor(p - 1), &mut top);
             assert_near(top.apply(&[&step]).as_slice(), tensor(p - 1).as_slice(), 1e-13);
@@ -99,7 +103,11 @@ mod tests {
     #[test]
     fn after_a_refresh_the_drift_is_what_the_proof_allows() {
         let mut top = tensor(3);
-        Secant::new(&top, 0.01).update(&[0.6, -0.8, 0.0], tensor(2), &mut top);
+        Secant::new(&top, 0.01, LazyTensor::default().secant(true)).update(
+            &[0.6, -0.8, 0.0],
+            tensor(2),
+            &mut top,
+        );
         top.add_scaled(-1.0, &tensor(3));
         assert_near(&[top.frobenius_norm()], &[0.005], 1e-15);
     }

@@ -2,6 +2,7 @@
 //! is a trust-region problem, which is its Algorithm 4.1.
 
 use crate::run::{Outcome, Point, Run};
+use crate::settings::rising;
 use crate::{Arp, Curvature, Optimality};
 use jetmin_subproblem::{Measure, Model, SubproblemSolver, chi};
 use jetmin_tensor::Taylor;
@@ -18,6 +19,7 @@ const MEASURE_ROUNDING: f64 = 1e-13;
 const MODEL_ROUNDING: f64 = 1e-14;
 const COMPARISON_ROUNDING: f64 = 1e-12;
 
+#[derive(Clone)]
 pub(super) struct Sharp {
     arp: Arp,
     /// q.
@@ -51,7 +53,16 @@ impl Sharp {
 
     /// (2.12) at this radius. If it holds, it goes into the report.
     fn meets_test(&self, run: &mut Run, point: &Point, taylor: &Taylor, delta: f64) -> bool {
-        let (order, epsilon) = (self.order, run.stationarity.epsilon());
+        self.orders().all(|order| Self::holds_at(order, run, point, taylor, delta))
+    }
+
+    /// The orders that are tested, from the lowest.
+    fn orders(&self) -> std::ops::RangeInclusive<usize> {
+        (if self.arp.every_order { 1 } else { self.order })..=self.order
+    }
+
+    fn holds_at(order: usize, run: &mut Run, point: &Point, taylor: &Taylor, delta: f64) -> bool {
+        let epsilon = run.stationarity.epsilon();
         let threshold = EQUALITY * epsilon * chi(order, delta);
         let phi = Measure::against(
             threshold,
@@ -108,15 +119,8 @@ impl Sharp {
             if !lowers {
                 search.step.fill(0.0);
             }
-            // (2.20), or (4.5).
-            let threshold = if lowers {
-                theta * length.powf(gap) / rising(p - q, beta) * chi(q, delta)
-            } else {
-                0.0
-            };
             run.setup.composite.land(&search.point.x, search.step, &mut end);
             let Some(expansion) = search.model.expand(search.step, q) else { return Ok(true) };
-            let phi = Measure::estimate(threshold, &expansion, delta, run.setup.composite, &end);
             // A step too short for the test to be computed can only be judged by the function.
             let curvature = if p >= 2 { taylor.derivative(2).frobenius_norm() } else { 0.0 };
             let projected = if run.setup.composite.is_trivial() {
@@ -127,9 +131,22 @@ impl Sharp {
             let rounding =
                 MEASURE_ROUNDING * (norm(&search.point.gradient) + curvature * length) * delta
                     + projected;
-            if lowers && phi.decrease <= threshold + rounding {
-                return Ok(true);
-            }
+            // (2.20), or (4.5).
+            let failure = |order: usize| {
+                let allowed = theta * length.powf((p - order) as f64 + beta)
+                    / rising(p - order, beta)
+                    * chi(order, delta);
+                let threshold = if lowers { allowed } else { 0.0 };
+                let phi = Measure::estimate(
+                    threshold,
+                    &expansion.truncated(order),
+                    delta,
+                    run.setup.composite,
+                    &end,
+                );
+                (!(lowers && phi.decrease <= threshold + rounding)).then_some(phi)
+            };
+            let Some(phi) = self.orders().rev().find_map(failure) else { return Ok(true) };
             if restarts < MOST_RESTARTS && phi.decrease > 0.0 && restart(&mut search, &phi.step) {
                 (delta, restarts) = (1.0, restarts + 1);
             } else {
@@ -165,9 +182,4 @@ fn restart(search: &mut StepSearch, change: &[f64]) -> bool {
         search.solver.solve(search.model, search.step);
     }
     better
-}
-
-/// The sharp paper's (k + β)! = (1 + β)(2 + β)…(k + β).
-pub(super) fn rising(k: usize, beta: f64) -> f64 {
-    (1..=k).map(|l| l as f64 + beta).product()
 }

@@ -16,3 +16,14 @@ pub(crate) fn dense_bytes(order: usize, n: usize) -> u128 {
         .saturating_mul(8)
         .saturating_add(solver)
 }
+
+/// The memory for the points of a lattice and their results, if `order` is over one above the `supplied` order.
+pub(super) fn lattice_bytes(order: usize, supplied: usize, n: usize) -> u128 {
+    let count = |order, n| packing::checked_len(order, n).map_or(u128::MAX, |len| len as u128);
+    let each = count(supplied, n).saturating_add(n as u128 + 30).saturating_mul(8);
+    if order > supplied + 1 {
+        count(order - supplied, n.saturating_add(1)).saturating_mul(each)
+    } else {
+        0
+    }
+}

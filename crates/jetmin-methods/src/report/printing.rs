@@ -164,6 +164,13 @@ impl fmt::Display for Report {
                 Short(delta)
             )?;
         }
+        if self.guard_steps > 0 {
+            writeln!(
+                f,
+                "guard       took {} of the steps, where the model gained too little",
+                self.guard_steps
+            )?;
+        }
         write!(f, "method      {}", self.method)?;
         self.strategy.iter().try_for_each(|strategy| write!(f, ", with {strategy}"))?;
         let calls = self.calls;

@@ -2,6 +2,8 @@
 
 use super::fit::Fit;
 use super::status::Status;
+use crate::error::require;
+use crate::settings::rising;
 use crate::{Error, Method, Strategy, files};
 use jetmin_oracle::{Calls, Failure, lossless};
 use serde::{Deserialize, Serialize};
@@ -59,6 +61,24 @@ pub struct Optimality {
     pub certified: bool,
 }
 
+impl Optimality {
+    /// The radius (2.15) of the sharp paper's Theorem 2.2: within it, no feasible point is lower by more than
+    /// 2ε·χ_q(δ). The derivative of order q must be Hölder continuous with this `constant` and `exponent` β, which
+    /// is 1 for a Lipschitz constant.
+    ///
+    /// # Errors
+    ///
+    /// If the constant is negative, or the exponent is not in (0, 1].
+    pub fn radius(&self, constant: f64, exponent: f64) -> Result<f64, Error> {
+        require(constant >= 0.0, "constant", constant, "at least 0")?;
+        require(exponent > 0.0 && exponent <= 1.0, "exponent", exponent, "in (0, 1]")?;
+        let power = self.order as f64 + exponent - 1.0;
+        Ok(self
+            .delta
+            .min((rising(self.order, exponent) * self.epsilon / constant).powf(1.0 / power)))
+    }
+}
+
 /// The outcome of a run. It prints as a few lines.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -76,6 +96,9 @@ pub struct Report {
     pub gradient_norm: Option<f64>,
     /// The number of steps tried, rejected ones included. A search along a line is one step.
     pub iterations: usize,
+    /// Those of them that the default method's guard took, since its model had not gained enough.
+    #[serde(default, skip_serializing_if = "is_none")]
+    pub guard_steps: usize,
     /// The calls to the function, with those before a resumption.
     pub calls: Calls,
     /// The algorithm.
@@ -125,6 +148,10 @@ pub struct Report {
     /// converge in spite of it. `x` is then the point that the method chose, which need not have had the lowest value.
     #[serde(default, skip_serializing_if = "Option::is_none", with = "lossless::optional")]
     pub noise: Option<f64>,
+}
+
+fn is_none(count: &usize) -> bool {
+    *count == 0
 }
 
 fn is_zero(value: &f64) -> bool {

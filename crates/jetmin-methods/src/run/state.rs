@@ -34,6 +34,7 @@ pub(crate) struct Findings {
     pub optimality: Option<Optimality>,
     pub idle: Vec<usize>,
     pub rough: Vec<usize>,
+    pub guard_steps: usize,
 }
 
 pub(crate) struct Run<'a> {
@@ -79,6 +80,7 @@ impl<'a> Run<'a> {
                 optimality: None,
                 idle: Vec::new(),
                 rough: Vec::new(),
+                guard_steps: 0,
             },
             acceptance: Acceptance::new(setup, start),
             unbounded: UnboundedWatch::new(start),

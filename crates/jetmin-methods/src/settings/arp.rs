@@ -6,8 +6,15 @@ use crate::error::{require, require_order, require_positive};
 use jetmin_oracle::lossless;
 use serde::{Deserialize, Serialize};
 
+use super::is_off;
+
 /// σ_min over σ₀ when it is not set: small enough never to hold a step back.
 const LEAST_SIGMA: f64 = 1e-40;
+
+/// The sharp paper's (k + β)! = (1 + β)(2 + β)…(k + β).
+pub(crate) fn rising(k: usize, beta: f64) -> f64 {
+    (1..=k).map(|l| l as f64 + beta).product()
+}
 
 /// Adaptive regularisation with Taylor models of order p, as published by Cartis, Gould and Toint.
 ///
@@ -48,6 +55,10 @@ pub struct Arp {
     pub(crate) optimality_radius: f64,
     pub(crate) decoupled: bool,
     pub(crate) practical: bool,
+    #[serde(skip_serializing_if = "is_off")]
+    pub(crate) test_every_trial: bool,
+    #[serde(skip_serializing_if = "is_off")]
+    pub(crate) every_order: bool,
 }
 
 /// The cubic method, p = 2.
@@ -77,6 +88,8 @@ impl Arp {
             optimality_radius: 1.0,
             decoupled: false,
             practical: false,
+            test_every_trial: false,
+            every_order: false,
         }
     }
 
@@ -146,33 +159,67 @@ impl Arp {
         Self { practical, ..self }
     }
 
-    /// The most iterations that Theorem 3.6 of the concise paper allows with these settings and
-    /// ε₁ = `tolerance`. `lipschitz` is the L of its (4): the Lipschitz constant of the pth derivative,
-    /// over (p − 1)!. `gap` is f(x₀) − f_low.
+    /// The other variant of that section: the stopping test is made at a rejected point too, at the price of its
+    /// gradient, unless the value rose there.
+    pub fn test_every_trial(self, test_every_trial: bool) -> Self {
+        Self { test_every_trial, ..self }
+    }
+
+    /// The sharp paper's third remark on (2.12): with [`optimality`](Self::optimality), the test must hold at every
+    /// order up to q.
+    pub fn every_order(self, every_order: bool) -> Self {
+        Self { every_order, ..self }
+    }
+
+    /// The most iterations that the paper allows with these settings and ε₁ = `tolerance`. `gap` is f(x₀) − f_low.
+    ///
+    /// It is Theorem 3.6 of the concise paper, where `lipschitz` is the L of its (4): the Lipschitz constant of the
+    /// pth derivative, over (p − 1)!. With [`optimality`](Self::optimality) or [`holder`](Self::holder) it is Theorem
+    /// 3.4 of the sharp paper, where `lipschitz` is the Hölder constant itself. Either grows as 1/σ_min, so it says
+    /// little unless you set [`min_regularization`](Self::min_regularization).
     ///
     /// # Errors
     ///
-    /// If an argument or a setting is out of range, or the settings select a variant that the theorem does not cover.
+    /// If an argument or a setting is out of range, or the settings select a variant that the theorems do not cover.
     pub fn iteration_bound(&self, lipschitz: f64, gap: f64, tolerance: f64) -> Result<f64, Error> {
         self.validate()?;
-        let covered =
-            self.order >= 2 && self.sharp_order().is_none() && !self.practical && !self.decoupled;
+        let is_variant = self.practical || self.decoupled || self.every_order;
+        let covered = (self.order >= 2 || self.sharp_order().is_some()) && !is_variant;
         require(
             covered,
             "method",
             "a variant",
-            "the concise paper's Algorithm 2.1 as published, with p ≥ 2",
+            "Algorithm 2.1 of either paper as published, with p ≥ 2 for the concise one",
         )?;
         require(lipschitz >= 0.0, "lipschitz", lipschitz, "at least 0")?;
         require(gap >= 0.0, "gap", gap, "at least 0")?;
         require_positive("tolerance", Some(tolerance))?;
         let (p, theta, first) =
             (self.order as f64, self.inner_accuracy, self.regularization.unwrap_or(1.0));
+        let (least_gain, per_success) = (
+            self.successful * self.least_regularization(first),
+            1.0 - self.decrease.ln() / self.increase.ln(),
+        );
+        let most = |lipschitz: f64| {
+            first.max(self.large_increase * lipschitz / (1.0 - self.very_successful))
+        };
+        if let Some(q) = self.sharp_order() {
+            // (3.2), (3.4) and (3.8).
+            let (most, beta) = (most(lipschitz), self.beta());
+            let root = 1.0 / ((self.order - q) as f64 + beta);
+            let share = self
+                .long_step
+                .min((rising(self.order - q, beta) / (lipschitz + most + theta)).powf(root));
+            let successful = rising(self.order, beta) / least_gain * gap
+                / (share * tolerance.powf(root)).powf(p + beta);
+            return Ok(
+                ((successful + 1.0) * per_success + (most / first).log(self.increase)).ceil()
+            );
+        }
         // (26).
-        let most = first
-            .max(self.large_increase * lipschitz * (p + 1.0) / (p * (1.0 - self.very_successful)));
+        let most = most(lipschitz * (p + 1.0) / p);
         let [by_slope, by_curvature] = [(p + 1.0) / p, (p + 1.0) / (p - 1.0)];
-        let kappa = (p + 1.0) / (self.successful * self.least_regularization(first))
+        let kappa = (p + 1.0) / least_gain
             * f64::max(
                 (lipschitz + theta + most).powf(by_slope),
                 ((p - 1.0) * lipschitz + theta + p * most).powf(by_curvature),
@@ -181,10 +228,7 @@ impl Arp {
             tolerance.powf(-by_slope),
             self.curvature_tolerance.unwrap_or(tolerance).powf(-by_curvature),
         );
-        let successful = (kappa * gap * accuracy).floor();
-        Ok(successful * (1.0 - self.decrease.ln() / self.increase.ln())
-            + (most / first).log(self.increase)
-            + 1.0)
+        Ok((kappa * gap * accuracy).floor() * per_success + (most / first).log(self.increase) + 1.0)
     }
 
     /// σ_min, for this σ₀.
@@ -215,6 +259,12 @@ impl Arp {
             "practical and decoupled",
             true,
             "off with optimality or holder",
+        )?;
+        require(
+            !self.every_order || self.sharp_order().is_some(),
+            "every_order",
+            true,
+            "off without optimality or holder",
         )?;
         let unit =
             |name, value: f64| require(value > 0.0 && value <= 1.0, name, value, "in (0, 1]");

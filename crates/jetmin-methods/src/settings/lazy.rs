@@ -6,6 +6,8 @@ use crate::error::{require, require_order, require_positive};
 use jetmin_oracle::lossless;
 use serde::{Deserialize, Serialize};
 
+use super::is_off;
+
 /// The cubic Newton method on a finite-difference Hessian that is reused for m steps, as published
 /// by Doikov and Grapiglia.
 ///
@@ -23,6 +25,12 @@ pub struct LazyCubic {
     pub(crate) matrix_free: bool,
     pub(crate) universal: bool,
     pub(crate) follow_noise: bool,
+    #[serde(skip_serializing_if = "is_off")]
+    pub(crate) supplied_hessian: bool,
+    #[serde(skip_serializing_if = "is_off")]
+    pub(crate) hedge: bool,
+    #[serde(skip_serializing_if = "is_off")]
+    pub(crate) accelerated: bool,
 }
 
 impl LazyCubic {
@@ -48,7 +56,7 @@ impl LazyCubic {
     }
 
     /// Never stores the Hessian. Each step meets (42) by Lanczos, whose products are differences of
-    /// gradients. It needs a gradient, and O(n) memory.
+    /// gradients. It needs a gradient, and O(n) memory. Each product costs a gradient, so reuse then saves no calls.
     pub fn matrix_free(self, matrix_free: bool) -> Self {
         Self { matrix_free, ..self }
     }
@@ -64,7 +72,37 @@ impl LazyCubic {
         Self { follow_noise, ..self }
     }
 
+    /// Takes the function's own Hessian, and reuses it for m steps, after Doikov, Chayti and Jaggi, "Second-order
+    /// optimization with lazy Hessians".
+    pub fn supplied_hessian(self, supplied_hessian: bool) -> Self {
+        Self { supplied_hessian, ..self }
+    }
+
+    /// Gives half of the evaluations to gradient steps, so that the bound is the better of those for a Lipschitz
+    /// gradient and for a Lipschitz Hessian. It is for a function without a gradient.
+    pub fn hedge(self, hedge: bool) -> Self {
+        Self { hedge, ..self }
+    }
+
+    /// Adds Nesterov's momentum, for a convex function with no bounds, set or penalty.
+    pub fn accelerated(self, accelerated: bool) -> Self {
+        Self { accelerated, ..self }
+    }
+
     pub(crate) fn validate(&self) -> Result<(), Error> {
+        require(
+            !(self.matrix_free && self.supplied_hessian),
+            "supplied_hessian",
+            true,
+            "off with matrix_free",
+        )?;
+        let has_variant = self.matrix_free || self.second_order || self.follow_noise || self.hedge;
+        require(
+            !(self.accelerated && has_variant),
+            "accelerated",
+            true,
+            "off with matrix_free, second_order, follow_noise or hedge",
+        )?;
         require(
             !(self.matrix_free && self.second_order),
             "second_order",
@@ -89,6 +127,10 @@ pub struct LazyTensor {
     #[serde(with = "lossless::optional")]
     pub(crate) lipschitz: Option<f64>,
     pub(crate) secant: bool,
+    #[serde(skip_serializing_if = "is_off")]
+    pub(crate) carry_on: bool,
+    #[serde(deserialize_with = "typed::optional", skip_serializing_if = "Option::is_none")]
+    pub(crate) from_order: Option<usize>,
 }
 
 /// Order 2, from gradients.
@@ -101,7 +143,14 @@ impl Default for LazyTensor {
 impl LazyTensor {
     /// The method of order p ≥ 1, with m = (p − 1)n + 1 and L₀ = 1. It never asks for order p.
     pub fn new(order: usize) -> Self {
-        Self { order, reuse: None, lipschitz: None, secant: false }
+        Self {
+            order,
+            reuse: None,
+            lipschitz: None,
+            secant: false,
+            carry_on: false,
+            from_order: None,
+        }
     }
 
     /// m, the most steps for which each estimate is used.
@@ -120,8 +169,33 @@ impl LazyTensor {
         Self { secant, ..self }
     }
 
+    /// The part of [`secant`](Self::secant) that needs no updates: it starts from a zero tensor, and goes on after
+    /// each series with a σ of its own until steps keep failing.
+    pub fn carry_on(self, carry_on: bool) -> Self {
+        Self { carry_on, ..self }
+    }
+
+    /// Asks the function for nothing above this order q < p, where 0 is the value. The derivatives between q and p
+    /// are taken by differences at every step.
+    pub fn from_order(self, order: usize) -> Self {
+        Self { from_order: Some(order), ..self }
+    }
+
+    /// q.
+    pub(crate) fn supplied_order(&self) -> usize {
+        self.from_order.unwrap_or(self.order - 1)
+    }
+
     pub(crate) fn validate(&self) -> Result<(), Error> {
         require_order(self.order)?;
+        let q = self.supplied_order();
+        require(
+            q < self.order,
+            "from_order",
+            q,
+            format_args!("below the model order p = {}", self.order),
+        )?;
+        require(!(self.carry_on && self.order == 1), "carry_on", true, "off at order 1")?;
         require(!(self.secant && self.order == 1), "secant", true, "off at order 1")?;
         require(self.reuse != Some(0), "reuse", 0, "at least 1")?;
         require_positive("lipschitz", self.lipschitz)

@@ -8,7 +8,13 @@ mod strategy;
 mod typed;
 
 pub use arp::Arp;
+pub(crate) use arp::rising;
 pub use general::Settings;
 pub use lazy::{LazyCubic, LazyTensor};
 pub use method::Method;
 pub use strategy::Strategy;
+
+/// An option that is off is left out of a saved file, which an earlier release can then read.
+fn is_off(option: &bool) -> bool {
+    !option
+}

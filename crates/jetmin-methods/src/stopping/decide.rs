@@ -166,7 +166,8 @@ fn if_smooth(h: &History, event: &Event) -> Decision {
 }
 
 fn after_short_step(h: &History) -> Decision {
-    let is_suspect = h.has_run_off || h.is_far_out && h.has_wandered && h.is_spreading;
+    let is_suspect =
+        h.has_run_off || h.is_far_out && (h.has_wandered && h.is_spreading || h.attempts > 1);
     match h.slope {
         Slope::Stale if !h.has_tolerance => so(Action::Remeasure, "the Jacobian is stale"),
         _ if may_go_back(h) => so(Action::GoToBest, "a lower point was passed"),
@@ -267,6 +268,14 @@ fn give_up(h: &History, stall: Stall) -> Decision {
             so(Action::GoToBest, "the new attempt has stalled")
         }
         () if may_try_again => so(Action::StartOver, "the run has stalled, and not for noise"),
+        () if stall == Stall::Rounding
+            && h.is_far_out
+            && h.has_wandered
+            && h.attempts > 1
+            && !h.is_noisy =>
+        {
+            so(Action::EndOnPlateau, "every attempt has slid far out")
+        }
         () => so(Action::End(stall.into()), "nothing more can be gained"),
     }
 }

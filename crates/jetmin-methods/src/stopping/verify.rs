@@ -192,6 +192,8 @@ impl Trial<'_, '_> {
         if let Some(finding) = self.examine(influence, share)? {
             return Ok(finding);
         }
+        let is_above_zero =
+            self.at.total > self.accuracy.vanishing(self.accuracy.range(self.at, influence));
         let is_owed = |step: &Step| {
             // A value on its way to 0 has no digit right, and one Newton step doubles those of x.
             if matches!(known.source, Source::Exact) && self.has_vanished(influence) {
@@ -201,17 +203,14 @@ impl Trial<'_, '_> {
             let passes =
                 |accuracy: Accuracy| accuracy.test(self.run, self.at, *step, influence).passes();
             self.run.setup.level != Level::Gradients
-                && !passes(self.accuracy)
+                && (!passes(self.accuracy) || is_above_zero && self.has_vanished(influence))
                 && passes(self.claimed_accuracy())
         };
         if let Some(step) = self.claim.step.filter(is_owed) {
             let (before, is_promised) = (self.at.total, self.has_vanished(influence));
             self.take_last_step(step)?;
             // A value that only seemed to vanish, beside a derivative that is far too large, stays as it is.
-            if is_promised
-                && before - self.at.total < step.gain / OVERRULED
-                && before > self.accuracy.vanishing(self.accuracy.range(self.at, influence))
-            {
+            if is_promised && before - self.at.total < step.gain / OVERRULED && is_above_zero {
                 return Ok(Finding::Refuted);
             }
         }

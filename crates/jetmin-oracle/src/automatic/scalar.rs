@@ -103,6 +103,10 @@ impl<'a> Automatic<'a> {
         value
     }
 
+    pub fn operations(&self) -> usize {
+        self.recordings[0].tape.len()
+    }
+
     /// Puts first the recording that is least likely to be wanted again.
     fn make_room(&mut self) {
         let tape = &self.recordings[0].tape;

@@ -25,6 +25,11 @@ impl<B: Backend> Engine<B> {
         })
     }
 
+    /// The backend is about to be used for another matrix.
+    pub fn forget(&mut self) {
+        self.loaded = None;
+    }
+
     pub fn solve(&mut self, model: &Model, step: &mut [f64]) {
         if norm(step) > 0.0 {
             return self.descend(model, step);

@@ -11,11 +11,17 @@ pub(crate) mod proximal;
 pub use composite_step::CompositeStep;
 pub use outcome::Outcome;
 
+use crate::InnerTest;
+use crate::model::Place;
 use crate::model::Terms;
 use crate::{DenseQuadratic, Lanczos, Model, SubproblemSolver};
 use backend::ModelHessian;
 use engine::Engine;
-use jetmin_tensor::vector::{dot, norm, set_scaled};
+use jetmin_tensor::vector::{add_scaled, dot, norm, set_scaled};
+
+/// The Lanczos steps in a search for negative curvature, and the most searches for one step.
+const SEARCH_STEPS: usize = 300;
+const MOST_SADDLES: usize = 20;
 
 /// The solver that the methods use unless they are given another.
 ///
@@ -105,32 +111,50 @@ impl SubproblemSolver for LanczosSolver {
             Engine::fit(&mut self.engine, step.len(), |n| Lanczos::new(n, self.basis_bytes));
         let flat = model.slope().iter().all(|&slope| slope == 0.0);
         if (flat || model.expects_negative_curvature) && norm(step) == 0.0 {
-            leave_saddle(&mut engine.backend, model, step);
+            leave_saddle(&mut engine.backend, model, 0.0, step);
         }
         engine.solve(model, step);
+        for _ in 0..if model.enough == Some(InnerTest::SecondOrder) { MOST_SADDLES } else { 0 } {
+            engine.forget();
+            let allowed = model.theta * norm(step).powf(model.power() - 2.0);
+            if !leave_saddle(&mut engine.backend, model, allowed, step) {
+                break;
+            }
+            engine.solve(model, step);
+        }
     }
 }
 
-/// Starts `step` along a direction of negative curvature, which a Krylov space grown from the
-/// gradient may never reach.
-fn leave_saddle(lanczos: &mut Lanczos, model: &Model, step: &mut [f64]) {
-    let mut direction = vec![0.0; step.len()];
-    let operator = &mut ModelHessian { model, at: step };
-    let Some(curvature) = lanczos.negative_curvature(operator, None, 0.0, 300, &mut direction)
+/// Moves `step` along a direction whose curvature is below −`allowed`, which a Krylov space grown from the
+/// gradient may never reach. Says whether that lowered the model.
+fn leave_saddle(lanczos: &mut Lanczos, model: &Model, allowed: f64, step: &mut [f64]) -> bool {
+    let (from, mut direction, mut slope) = (step.to_vec(), step.to_vec(), step.to_vec());
+    model.smooth(&from, &mut slope);
+    let mut free = vec![true; step.len()];
+    if let Some(Place { composite, x }) = model.place.filter(|_| norm(&from) > 0.0) {
+        let mut end = x.to_vec();
+        composite.land(x, &from, &mut end);
+        composite.face(&end, &slope, &mut free, &mut direction);
+    }
+    let operator = &mut ModelHessian { model, at: &from };
+    let Some(curvature) =
+        lanczos.negative_curvature(operator, Some(&free), allowed, SEARCH_STEPS, &mut direction)
     else {
-        return;
+        return false;
     };
-    let downhill = if dot(model.slope(), &direction) > 0.0 { -1.0 } else { 1.0 };
-    let mut length = downhill * model.regularizer().length(-curvature);
+    let downhill = if dot(&slope, &direction) > 0.0 { -1.0 } else { 1.0 };
+    let (mut length, before) =
+        (downhill * model.regularizer().length(-curvature), model.value(&from));
     for _ in 0..60 {
-        set_scaled(step, length, &direction);
+        add_scaled(step, length, &direction);
         model.prox(0.0, step);
-        if model.value(step) < 0.0 {
-            return;
+        if model.value(step) < before {
+            return true;
         }
+        step.copy_from_slice(&from);
         length *= -0.7;
     }
-    step.fill(0.0);
+    false
 }
 
 /// A model of degree 1. With ψ, the step is a proximal-gradient step whose length t satisfies

@@ -203,36 +203,6 @@ fn two_disjoint_boxes_end_feasible_and_locally_optimal() {
 }
 
 #[test]
-fn real_runs_stay_under_the_bound_of_theorem_3_6() {
-    // Every derivative of the cosine has the Lipschitz constant 1, and f lies within 2 of its least.
-    for p in [2, 3] {
-        let method = Arp::new(p).min_regularization(1.0).thresholds(0.5, 0.5);
-        let lipschitz = 1.0 / (p - 1) as f64;
-        for epsilon in [0.5, 1e-2, 1e-6] {
-            let report = Minimizer::new()
-                .method(method)
-                .tolerance(epsilon)
-                .minimize(Function::automatic(|x| x[0].cos()), &[0.1])
-                .unwrap();
-            assert_eq!(report.status, Status::Converged);
-            assert!(
-                (1.0..=method.iteration_bound(lipschitz, 2.0, epsilon).unwrap())
-                    .contains(&(report.iterations as f64))
-            );
-        }
-    }
-    // By hand: σ_max = 10·3/(2·½) = 30, and κ = 6·(1 + 0.1 + 60)³.
-    let bound =
-        Arp::new(2).min_regularization(1.0).thresholds(0.5, 0.5).iteration_bound(1.0, 2.0, 1.0);
-    let by_hand = (12.0 * 61.1f64.powi(3)).floor() * (1.0 + 4f64.ln() / 3f64.ln())
-        + 30f64.ln() / 3f64.ln()
-        + 1.0;
-    assert!((bound.unwrap() - by_hand).abs() < 1e-6);
-    assert!(Arp::new(3).optimality(3).iteration_bound(1.0, 1.0, 0.1).is_err());
-    assert!(Arp::new(2).iteration_bound(f64::NAN, 1.0, 0.1).is_err());
-}
-
-#[test]
 fn the_last_point_pays_for_no_order_above_the_test() {
     let mut f = limited(4, rosenbrock);
     let report = Minimizer::new().method(Arp::new(4)).minimize(&mut f, &[-1.2, 1.0]).unwrap();

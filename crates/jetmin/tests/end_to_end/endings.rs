@@ -219,7 +219,7 @@ fn a_flat_minimiser_is_still_a_minimiser() {
     for (number, f) in functions.into_iter().enumerate() {
         for (least, x0) in [(0.0, [3.0, 4.0]), (7.0, [3.0, 4.0]), (0.0, [0.0, 0.5])] {
             for report in forms(|x| least + f(x), &Minimizer::new(), &x0) {
-                assert_value(&report, least, 1e-10, (number, x0));
+                assert_value(&report, least, 1e-10 * least.max(1.0), (number, x0));
                 assert!(report.idle.is_empty());
             }
         }

@@ -4,6 +4,7 @@ mod audit;
 mod capped;
 mod matrix;
 mod model;
+mod reuse;
 
 use super::offer::{Build, Offer, Serves, Situation};
 use crate::Strategy;

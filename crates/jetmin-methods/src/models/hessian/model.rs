@@ -2,6 +2,7 @@
 
 use super::audit::Audit;
 use super::matrix::Matrix;
+use super::reuse::Reuse;
 use crate::measure::{self, Known, Source};
 use crate::models::model::{Evidence, Lesson, Model, Resize, Rise, Rules, Summary, Walls};
 use crate::models::request::{Handling, Proposal, Rejected, StepRequest};
@@ -67,6 +68,7 @@ pub(super) struct HessianModel {
     /// The largest gradient norm so far, against which a Lanczos solve sets its accuracy.
     largest_norm: f64,
     audit: Audit,
+    reuse: Reuse,
     /// Empty unless the Hessian is dense.
     diagonal: Vec<f64>,
     /// Empty unless steps are measured in the variables' sizes.
@@ -94,6 +96,7 @@ impl HessianModel {
             scratch: vec![0.0; n],
             largest_norm: 0.0,
             audit: Audit::default(),
+            reuse: Reuse::default(),
             diagonal: Vec::new(),
             units: if in_sizes { sizes.clone() } else { Vec::new() },
         }
@@ -286,9 +289,16 @@ impl Model for HessianModel {
         self.solver.matrix_changed();
         self.largest_norm = self.largest_norm.max(to.gradient_norm.unwrap_or(0.0));
         self.third.iter_mut().for_each(SecantTensor::clear);
+        if let (Some(from), Matrix::Dense { current, .. }) = (from, &mut self.matrix)
+            && self.reuse.carries(run, current, from, to)
+        {
+            return Ok(true);
+        }
         if !self.matrix.move_to(run, to)? {
             return Ok(false);
         }
+        let from = from.filter(|from| self.reuse.is_at(from));
+        self.reuse.renew(to);
         if let Some(hessian) = self.matrix.as_dense() {
             self.diagonal.clear();
             self.diagonal
@@ -325,10 +335,13 @@ impl Model for HessianModel {
                 None => self.corrected_step(run, ask, step)?,
             };
         let curvature = self.curvature_along(run, ask.center, proposal.predicted, step)?;
-        Ok(Proposal { curvature: Some(curvature), ..proposal })
+        Ok(Proposal { curvature: (!self.reuse.is_stale()).then_some(curvature), ..proposal })
     }
 
     fn known(&mut self, run: &mut Run, center: &Point) -> Outcome<Known> {
+        if self.reuse.is_stale() && !self.move_to(run, None, &mut center.clone())? {
+            return Err(run.evaluator.dead_end());
+        }
         let hessian = self.matrix.written_out(run, center)?;
         let source =
             if hessian.is_some() { Source::Exact } else { self.matrix.source(run, center) };

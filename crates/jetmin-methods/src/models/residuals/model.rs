@@ -16,7 +16,7 @@ use jetmin_tensor::vector::{dot, norm};
 
 /// A variable's column counts as at least this share of the typical one, each over its variable's size.
 /// More keeps a weak variable from being thrown far, and holds back one that must grow.
-const WEAKEST: f64 = 0.2;
+const WEAKEST: f64 = 0.1;
 /// A step explores a direction if it goes this share of a unit, and of itself, along it. Less could take
 /// the error of differences for a departure.
 const EXPLORES: f64 = 1e-4;

@@ -17,7 +17,7 @@ use samples::Sample;
 
 /// The first steps' share of each variable's size, without noise and with it. Longer steps see over ripples
 /// and noise, and are likelier to land on a plateau or let the terms of a model swap their roles.
-const QUIET_SHARE: f64 = 0.3;
+const QUIET_SHARE: f64 = 0.2;
 const NOISY_SHARE: f64 = 0.4;
 /// After a plateau, they are this share of the limit that caution sets.
 const CAUTIOUS_SHARE: f64 = 0.25;

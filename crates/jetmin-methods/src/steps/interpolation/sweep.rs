@@ -109,6 +109,8 @@ impl Sweep<'_> {
         }
         let onward = if value < before { sign } else { -sign };
         let second = (self.region.center[i] + onward * self.steps[i]).clamp(lower, upper);
+        // On a bound there is no other way.
+        let second = if second == self.region.center[i] { from + 0.5 * first } else { second };
         let (again, second) = (self.step_to(run, i, second)?, second - from);
         let curvature =
             2.0 * ((value - before) / first - (again - before) / second) / (first - second);
