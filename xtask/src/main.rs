@@ -50,6 +50,8 @@ enum Command {
     },
     /// Build new projects on the packaged crates and on a git URL, install the Python package, and run the README's example.
     PackageCheck,
+    /// Build a wheel that installs without Rust, in `target/wheels`.
+    Wheel,
 }
 
 fn main() -> Result<()> {
@@ -76,6 +78,7 @@ fn main() -> Result<()> {
             }
             Ok(())
         }
+        Command::Wheel => python::wheel(&shell).map(|wheel| println!("{}", wheel.display())),
         Command::Docs => docs::run(&shell),
         Command::Rules => house_rules::check(&shell),
         Command::PackageCheck => package_check::run(&shell),

@@ -60,8 +60,27 @@ pub fn run(shell: &Shell) -> Result<()> {
         let printed = cmd!(shell, "{python} -c {script}").quiet().read()?;
         ensure!(printed.contains("converged"), "the README's Python example printed:\n{printed}");
     }
-    println!(
-        "All three projects and both Python installs ran. Those from git used the last commit."
+    install_wheel(shell, outside.path(), &script)?;
+    println!("Every project and Python install ran. Those from git used the last commit.");
+    Ok(())
+}
+
+/// Installs the wheel and runs `script`, with nothing on the path but the environment's own programs.
+fn install_wheel(shell: &Shell, outside: &Path, script: &str) -> Result<()> {
+    let wheel = crate::python::wheel(shell)?;
+    ensure!(
+        wheel.to_string_lossy().contains("-abi3-"),
+        "{} is for one Python only",
+        wheel.display()
+    );
+    let python = crate::python::environment(shell, outside.join("wheel"))?;
+    let _outside = shell.push_dir(outside);
+    let _path = shell.push_env("PATH", python.parent().context("an interpreter has a folder")?);
+    cmd!(shell, "{python} -m pip install --quiet --only-binary :all: {wheel}").run()?;
+    let printed = cmd!(shell, "{python} -c {script}").quiet().read()?;
+    ensure!(
+        printed.contains("converged"),
+        "from the wheel, the README's example printed:\n{printed}"
     );
     Ok(())
 }

@@ -1,6 +1,6 @@
 //! The Python package's environment, checks and benchmark.
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use std::path::PathBuf;
 use xshell::{Shell, cmd};
 
@@ -43,6 +43,31 @@ pub fn check(shell: &Shell) -> Result<()> {
     cmd!(shell, "{python} -m mypy").run()?;
     cmd!(shell, "{python} -m pytest --quiet").run()?;
     Ok(())
+}
+
+/// Builds one wheel for every Python from 3.11 on, and returns its path.
+///
+/// On Linux, Zig links it against the C library of manylinux2014, so that it runs on older systems than this one.
+pub fn wheel(shell: &Shell) -> Result<PathBuf> {
+    let (root, python) =
+        (shell.current_dir(), environment(shell, shell.current_dir().join("target/python/venv"))?);
+    cmd!(shell, "{python} -m pip install --quiet pip>=25.1").run()?;
+    cmd!(shell, "{python} -m pip install --quiet --group wheel").run()?;
+    let folder = root.join("target/wheels");
+    shell.remove_path(&folder)?;
+    let portable: &[&str] = if cfg!(target_os = "linux") {
+        &["--zig", "--compatibility", "manylinux2014"]
+    } else {
+        &[]
+    };
+    cmd!(
+        shell,
+        "{python} -m maturin build --release --locked --strip --out {folder} {portable...}"
+    )
+    .env("CARGO_TARGET_DIR", root.join("target/wheel-build"))
+    .env("CARGO_ZIGBUILD_PYTHON_PATH", &python)
+    .run()?;
+    shell.read_dir(&folder)?.pop().context("maturin built no wheel")
 }
 
 /// Writes `docs/python-benchmarks.md`, the bill and SciPy's record of it too, if asked.

@@ -5,6 +5,7 @@ Each line is a word and then numbers. The other end is `benches/src/bill/scipy.r
 
 import sys
 import warnings
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,12 +30,17 @@ def solve(supply: str, method: str, start: Vector, bounds: optimize.Bounds) -> V
     def jacobian(x: Vector) -> Vector:
         return gradient(x).reshape(-1, x.size)
 
+    solvers: Any = optimize
     if supply in ("Jacobians", "residuals"):
         slopes = jacobian if supply == "Jacobians" else "2-point"
-        result = optimize.least_squares(lambda x: ask("residuals", x), start, slopes, bounds, method)
+        result = solvers.least_squares(
+            lambda x: ask("residuals", x), start, slopes, bounds, method
+        )
     else:
         jac = gradient if supply == "gradients" else None
-        result = optimize.minimize(lambda x: ask("value", x)[0], start, (), method, jac, bounds=bounds)
+        result = solvers.minimize(
+            lambda x: ask("value", x)[0], start, (), method, jac, bounds=bounds
+        )
     return np.asarray(result.x)
 
 

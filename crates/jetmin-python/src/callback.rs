@@ -10,6 +10,11 @@ use pyo3::types::{PyFloat, PyTuple};
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
 
+/// A copy of an array, which stays as it is while other threads run.
+pub fn copied(array: &Bound<PyAny>) -> PyResult<Vec<f64>> {
+    Ok(array.extract::<numpy::PyReadonlyArray1<f64>>()?.as_slice()?.to_vec())
+}
+
 /// The fields of `_calls.Call`.
 #[derive(FromPyObject)]
 pub struct Call {
@@ -49,14 +54,22 @@ impl Call {
     }
 }
 
+#[derive(Default)]
 struct Answer {
     x: Vec<f64>,
     result: Vec<f64>,
 }
 
+impl Answer {
+    fn holding(mut self, x: &[f64], result: &[f64]) -> Self {
+        x.clone_into(&mut self.x);
+        result.clone_into(&mut self.result);
+        self
+    }
+}
+
 /// A function of x alone during one run, with its count and its latest answers.
 pub struct Counted<'a> {
-    py: Python<'a>,
     call: &'a Call,
     trouble: &'a Trouble,
     pub count: Cell<usize>,
@@ -69,9 +82,8 @@ pub struct Counted<'a> {
 }
 
 impl<'a> Counted<'a> {
-    pub fn new(py: Python<'a>, call: &'a Call, trouble: &'a Trouble, kept: usize) -> Self {
+    pub fn new(call: &'a Call, trouble: &'a Trouble, kept: usize) -> Self {
         Self {
-            py,
             call,
             trouble,
             count: Cell::new(0),
@@ -91,9 +103,9 @@ impl<'a> Counted<'a> {
     }
 
     pub fn write(&self, arguments: &[&[f64]], out: &mut [f64]) -> Result<(), Failure> {
-        self.trouble.guard(self.py, || {
+        self.trouble.guard(|py| {
             self.count.set(self.count.get() + 1);
-            self.call.write(self.py, arguments, out)
+            self.call.write(py, arguments, out)
         })?;
         self.remember(arguments[0], out);
         Ok(())
@@ -106,13 +118,13 @@ impl<'a> Counted<'a> {
                 .as_ref()
                 .is_none_or(|lowest| squares.value(result) < squares.value(&lowest.result))
             {
-                *lowest = Some(Answer { x: x.into(), result: result.into() });
+                *lowest = Some(lowest.take().unwrap_or_default().holding(x, result));
             }
         }
         if self.kept > 0 {
             let mut recent = self.recent.borrow_mut();
-            recent.truncate(self.kept - 1);
-            recent.push_front(Answer { x: x.into(), result: result.into() });
+            let oldest = (recent.len() == self.kept).then(|| recent.pop_back()).flatten();
+            recent.push_front(oldest.unwrap_or_default().holding(x, result));
         }
     }
 
@@ -135,12 +147,11 @@ impl<'a> Counted<'a> {
         })
     }
 
-    fn map(&self, many: &Py<PyAny>, batch: &Batch) -> PyResult<()> {
+    fn map(&self, py: Python, many: &Py<PyAny>, batch: &Batch) -> PyResult<()> {
         let points: Vec<Vec<f64>> = (0..batch.len()).map(|index| batch.point(index)).collect();
-        let arrays: Vec<_> = points.iter().map(|x| PyArray1::from_slice(self.py, x)).collect();
+        let arrays: Vec<_> = points.iter().map(|x| PyArray1::from_slice(py, x)).collect();
         self.count.set(self.count.get() + points.len());
-        let (results, mut out) =
-            (many.bind(self.py).call1((arrays,))?, vec![0.0; batch.result_len()]);
+        let (results, mut out) = (many.bind(py).call1((arrays,))?, vec![0.0; batch.result_len()]);
         for (index, result) in (0..points.len()).zip(results.try_iter()?) {
             self.call.read(&result?, &mut out)?;
             self.remember(&points[index], &out);
@@ -154,7 +165,7 @@ impl BatchEvaluator for &Counted<'_> {
     fn evaluate(&mut self, batch: &Batch) {
         if let Some(many) = &self.call.many {
             // An exception cancels the run, which excuses the points that are left.
-            let _ = self.trouble.guard(self.py, || self.map(many, batch));
+            let _ = self.trouble.guard(|py| self.map(py, many, batch));
         }
     }
 }

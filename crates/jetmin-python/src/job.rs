@@ -1,23 +1,26 @@
 //! What Python asks for, and the minimiser that it describes.
 
-use crate::callback::Call;
+use crate::callback::{Call, copied};
 use crate::trouble::Trouble;
 use jetmin::{Constraint, Control, Iteration, Minimizer, Observer, Settings};
-use numpy::{PyArray1, PyReadonlyArray1};
+use numpy::PyArray1;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 /// The fields of `_job.Job`.
 #[derive(FromPyObject)]
-pub struct Job<'py> {
-    pub x0: PyReadonlyArray1<'py, f64>,
-    lower: PyReadonlyArray1<'py, f64>,
-    upper: PyReadonlyArray1<'py, f64>,
+pub struct Job {
+    #[pyo3(from_py_with = copied)]
+    pub x0: Vec<f64>,
+    #[pyo3(from_py_with = copied)]
+    lower: Vec<f64>,
+    #[pyo3(from_py_with = copied)]
+    upper: Vec<f64>,
     /// As in a file of settings.
     settings: String,
     blocks: Vec<Block>,
     /// Takes a point and its value, and says whether to stop.
-    callback: Option<Bound<'py, PyAny>>,
+    callback: Option<Py<PyAny>>,
     maxiter: Option<usize>,
 }
 
@@ -36,7 +39,7 @@ impl Block {
         let closure = |call: Call| {
             let trouble = trouble.clone();
             move |x: &[f64], out: &mut [f64]| {
-                if Python::attach(|py| trouble.guard(py, || call.write(py, &[x], out))).is_err() {
+                if trouble.guard(|py| call.write(py, &[x], out)).is_err() {
                     out.fill(f64::NAN);
                 }
             }
@@ -49,7 +52,7 @@ impl Block {
     }
 }
 
-impl<'py> Job<'py> {
+impl Job {
     pub fn minimizer(&mut self, trouble: &Trouble) -> PyResult<Minimizer> {
         let parsed = serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_str(
             &self.settings,
@@ -62,8 +65,7 @@ impl<'py> Job<'py> {
                 message.split(" at line ").next().unwrap_or(&message)
             ))
         })?;
-        (settings.lower, settings.upper) =
-            (self.lower.as_slice()?.into(), self.upper.as_slice()?.into());
+        (settings.lower, settings.upper) = (self.lower.clone(), self.upper.clone());
         settings.max_iterations = self.maxiter.filter(|&most| most == 0);
         let minimizer =
             Minimizer::from_settings(settings).cancellation(trouble.cancellation.clone());
@@ -74,33 +76,31 @@ impl<'py> Job<'py> {
             .fold(minimizer, Minimizer::constraint))
     }
 
-    pub fn watcher<'a>(&'a self, trouble: &'a Trouble) -> Watcher<'a, 'py> {
+    pub fn watcher<'a>(&'a self, trouble: &'a Trouble) -> Watcher<'a> {
         Watcher { job: self, trouble, moves: 0, is_spent: false }
     }
 }
 
 /// Counts iterations as SciPy does: those that move.
-pub struct Watcher<'a, 'py> {
-    job: &'a Job<'py>,
+pub struct Watcher<'a> {
+    job: &'a Job,
     trouble: &'a Trouble,
     pub moves: usize,
     /// Whether it stopped the run for `maxiter`.
     pub is_spent: bool,
 }
 
-impl Observer for Watcher<'_, '_> {
+impl Observer for Watcher<'_> {
     fn observe(&mut self, iteration: &Iteration, x: &[f64]) -> Control {
         if iteration.number == 0 || !iteration.accepted {
             return Control::Continue;
         }
         self.moves += 1;
-        let asks_to_stop = |callback: &Bound<PyAny>| {
-            let call = || {
-                callback
-                    .call1((PyArray1::from_slice(callback.py(), x), iteration.value))?
-                    .is_truthy()
+        let asks_to_stop = |callback: &Py<PyAny>| {
+            let call = |py: Python| {
+                callback.bind(py).call1((PyArray1::from_slice(py, x), iteration.value))?.is_truthy()
             };
-            self.trouble.guard(callback.py(), call).unwrap_or(true)
+            self.trouble.guard(call).unwrap_or(true)
         };
         if self.job.callback.as_ref().is_some_and(asks_to_stop) {
             return Control::Stop;

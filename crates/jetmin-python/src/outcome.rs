@@ -1,5 +1,6 @@
 //! A report in the form that Python reads.
 
+use crate::trouble::Trouble;
 use jetmin::{Loss, Precision, Report, Status};
 use numpy::PyArray1;
 use pyo3::exceptions::PyBaseException;
@@ -26,6 +27,9 @@ pub struct Outcome {
     pub is_single: bool,
     pub multipliers: Array,
     pub inverse_hessian: Option<Array>,
+    pub model_hessian: Option<Array>,
+    pub gradient_norm: Option<f64>,
+    pub guard_steps: usize,
     pub covariance: Option<Array>,
     pub gradient: Option<Array>,
     pub residuals: Option<Array>,
@@ -33,8 +37,8 @@ pub struct Outcome {
     pub exception: Option<Py<PyBaseException>>,
 }
 
-pub fn array(py: Python, entries: Vec<f64>) -> Array {
-    PyArray1::from_vec(py, entries).unbind()
+pub fn array(entries: Vec<f64>) -> Array {
+    Python::attach(|py| PyArray1::from_vec(py, entries).unbind())
 }
 
 /// The status, with its cause or the variables that it concerns.
@@ -63,10 +67,10 @@ fn message(report: &Report) -> String {
 }
 
 impl Outcome {
-    pub fn new(py: Python, report: Report, iterations: usize) -> Self {
+    pub fn new(report: Report, iterations: usize, trouble: &Trouble) -> Self {
         let (text, status, message) = (report.to_string(), report.status, message(&report));
         Self {
-            x: array(py, report.x),
+            x: array(report.x),
             value: report.value,
             status: format!("{status:?}"),
             message,
@@ -80,20 +84,22 @@ impl Outcome {
             idle: report.idle,
             rough: report.rough,
             is_single: report.precision == Precision::Single,
-            multipliers: array(py, report.multipliers),
-            inverse_hessian: report.inverse_hessian.map(|matrix| array(py, matrix)),
-            covariance: report.fit.map(|fit| array(py, fit.covariance)),
-            gradient: None,
+            multipliers: array(report.multipliers),
+            inverse_hessian: report.inverse_hessian.map(array),
+            covariance: report.fit.map(|fit| array(fit.covariance)),
+            model_hessian: report.model_hessian.map(array),
+            gradient_norm: report.gradient_norm,
+            guard_steps: report.guard_steps,
+            gradient: report.gradient.map(array),
             residuals: None,
             jacobian: None,
-            exception: None,
+            exception: trouble.exception().map(|error| Python::attach(|py| error.into_value(py))),
         }
     }
 
     /// As SciPy has them: the gradient of half the value, and a J for which JᵀJ stands for its Hessian.
     pub fn set_linearisation(
         &mut self,
-        py: Python,
         residuals: Vec<f64>,
         mut jacobian: Vec<f64>,
         loss: Option<Loss>,
@@ -109,8 +115,8 @@ impl Outcome {
                 *entry *= weight;
             }
         }
-        self.gradient = Some(array(py, gradient));
-        self.residuals = Some(array(py, residuals));
-        self.jacobian = Some(array(py, jacobian));
+        self.gradient = Some(array(gradient));
+        self.residuals = Some(array(residuals));
+        self.jacobian = Some(array(jacobian));
     }
 }

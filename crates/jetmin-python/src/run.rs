@@ -1,17 +1,16 @@
 //! The two kinds of run.
 
-use crate::callback::{Call, Counted};
+use crate::callback::{Call, Counted, copied};
 use crate::job::Job;
 use crate::outcome::{Outcome, array};
-use crate::trouble::{Trouble, exception_for, without_panic};
+use crate::trouble::{Trouble, exception_for, solving};
 use jetmin::LeastSquares;
 use jetmin::{Function, Loss, Report, Status};
-use numpy::PyReadonlyArray1;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 /// The latest answers are kept in about this many bytes. More saves the last call more often.
-const KEPT_BYTES: usize = 16 << 20;
+const KEPT_BYTES: usize = 2 << 20;
 
 /// As many as a run's last checks take.
 fn kept(call: &Call, n: usize) -> usize {
@@ -25,13 +24,12 @@ struct Finished {
     most: usize,
 }
 
-fn run(py: Python, job: &mut Job, function: Function, trouble: &Trouble) -> PyResult<Finished> {
+fn run(job: &mut Job, function: Function, trouble: &Trouble) -> PyResult<Finished> {
     let minimizer = job.minimizer(trouble)?;
     let most = minimizer.settings().max_evaluations.unwrap_or(usize::MAX);
     let mut watcher = job.watcher(trouble);
-    let report = minimizer.minimize_observed(function, job.x0.as_slice()?, &mut watcher);
-    let mut report =
-        report.map_err(|error| trouble.exception(py).unwrap_or(exception_for(error)))?;
+    let report = minimizer.minimize_observed(function, &job.x0, &mut watcher);
+    let mut report = report.map_err(|error| trouble.exception().unwrap_or(exception_for(error)))?;
     if watcher.is_spent {
         report.status = Status::IterationLimit;
     }
@@ -56,13 +54,14 @@ pub struct Scalar {
 
 #[pyfunction]
 pub fn minimize(py: Python, mut job: Job, scalar: Scalar) -> PyResult<Outcome> {
-    without_panic(|| {
-        let (trouble, n) = (&Trouble::default(), job.x0.as_slice()?.len());
-        let value = &Counted::new(py, &scalar.value, trouble, 0);
+    let n = job.x0.len();
+    solving(py, n.saturating_pow(3), || {
+        let trouble = &Trouble::default();
+        let value = &Counted::new(&scalar.value, trouble, 0);
         let gradient =
-            scalar.gradient.as_ref().map(|call| Counted::new(py, call, trouble, kept(call, n)));
+            scalar.gradient.as_ref().map(|call| Counted::new(call, trouble, kept(call, n)));
         let [hessian, product] = [&scalar.hessian, &scalar.product]
-            .map(|call| call.as_ref().map(|call| Counted::new(py, call, trouble, 0)));
+            .map(|call| call.as_ref().map(|call| Counted::new(call, trouble, 0)));
         let mut function = match value.is_mapped() {
             true => Function::batched(value),
             false => Function::try_new(|x| {
@@ -81,40 +80,42 @@ pub fn minimize(py: Python, mut job: Job, scalar: Scalar) -> PyResult<Outcome> {
         if let Some(product) = &product {
             function = function.try_hessian_product(|x, v, out| product.write(&[x, v], out));
         }
-        let Finished { report, iterations, .. } = run(py, &mut job, function, trouble)?;
+        let Finished { report, iterations, .. } = run(&mut job, function, trouble)?;
         let is_known = is_finished(&report) || report.gradient_norm.is_some();
         let slopes = gradient
             .as_ref()
             .filter(|_| is_known)
-            .map(|gradient| array(py, gradient.at(&report.x, usize::MAX)));
+            .map(|gradient| array(gradient.at(&report.x, usize::MAX)));
         let count =
             |counted: &Option<Counted>| counted.as_ref().map_or(0, |counted| counted.count.get());
+        let mut outcome = Outcome::new(report, iterations, trouble);
         Ok(Outcome {
-            gradient: slopes,
+            gradient: slopes.or(outcome.gradient.take()),
             values: value.count.get(),
             gradients: count(&gradient),
             hessians: count(&hessian) + count(&product),
-            exception: trouble.exception(py).map(|error| error.into_value(py)),
-            ..Outcome::new(py, report, iterations)
+            ..outcome
         })
     })
 }
 
 /// The fields of `_job.Squares`.
 #[derive(FromPyObject)]
-pub struct Squares<'py> {
+pub struct Squares {
     residuals: Call,
     jacobian: Option<Call>,
     /// The start within the bounds, and the residuals there, which told their number.
-    start: PyReadonlyArray1<'py, f64>,
-    first: PyReadonlyArray1<'py, f64>,
+    #[pyo3(from_py_with = copied)]
+    start: Vec<f64>,
+    #[pyo3(from_py_with = copied)]
+    first: Vec<f64>,
     loss: String,
     f_scale: f64,
     /// Whether the residuals are in units of their standard deviations.
     absolute: bool,
 }
 
-impl Squares<'_> {
+impl Squares {
     fn loss(&self) -> PyResult<Option<Loss>> {
         let loss = match &*self.loss {
             "linear" => return Ok(None),
@@ -133,26 +134,25 @@ impl Squares<'_> {
 }
 
 #[pyfunction]
-pub fn fit(py: Python, mut job: Job, squares: Squares) -> PyResult<Outcome> {
-    without_panic(|| {
-        let (trouble, x0, loss) =
-            (&Trouble::default(), squares.start.as_slice()?.to_vec(), squares.loss()?);
-        let (first, count) = (squares.first.as_slice()?, squares.residuals.width());
+pub fn fit(py: Python, mut job: Job, mut squares: Squares) -> PyResult<Outcome> {
+    solving(py, job.x0.len().pow(2).saturating_mul(squares.first.len()), || {
+        let (trouble, x0, loss) = (&Trouble::default(), squares.start.clone(), squares.loss()?);
+        let (first, count) = (std::mem::take(&mut squares.first), squares.residuals.width());
         let mut shape = LeastSquares::new(count);
         shape.loss = loss;
         let residuals =
-            &Counted::new(py, &squares.residuals, trouble, kept(&squares.residuals, x0.len()))
+            &Counted::new(&squares.residuals, trouble, kept(&squares.residuals, x0.len()))
                 .of_residuals(shape);
-        let jacobian = squares.jacobian.as_ref().map(|call| Counted::new(py, call, trouble, 0));
+        let jacobian = squares.jacobian.as_ref().map(|call| Counted::new(call, trouble, 0));
         residuals.count.set(1);
-        residuals.remember(&x0, first);
+        residuals.remember(&x0, &first);
         let mut first = Some(first);
         let mut function = match residuals.is_mapped() {
             true => Function::batched_residuals(count, residuals),
             false => {
                 Function::try_residuals(count, |x, out| match first.take().filter(|_| x == x0) {
                     Some(first) => {
-                        out.copy_from_slice(first);
+                        out.copy_from_slice(&first);
                         Ok(())
                     }
                     None => residuals.write(&[x], out),
@@ -166,7 +166,7 @@ pub fn fit(py: Python, mut job: Job, squares: Squares) -> PyResult<Outcome> {
             function = function.sigma(&vec![1.0; count]);
         }
         let function = loss.into_iter().fold(function, Function::loss);
-        let Finished { mut report, iterations, most } = run(py, &mut job, function, trouble)?;
+        let Finished { mut report, iterations, most } = run(&mut job, function, trouble)?;
         let mut slopes =
             report.fit.as_mut().map(|fit| std::mem::take(&mut fit.jacobian)).unwrap_or_default();
         if slopes.is_empty() {
@@ -179,10 +179,9 @@ pub fn fit(py: Python, mut job: Job, squares: Squares) -> PyResult<Outcome> {
         let mut outcome = Outcome {
             values: residuals.count.get(),
             gradients: jacobian.map_or(0, |jacobian| jacobian.count.get()),
-            exception: trouble.exception(py).map(|error| error.into_value(py)),
-            ..Outcome::new(py, report, iterations)
+            ..Outcome::new(report, iterations, trouble)
         };
-        outcome.set_linearisation(py, last, slopes, loss);
+        outcome.set_linearisation(last, slopes, loss);
         Ok(outcome)
     })
 }

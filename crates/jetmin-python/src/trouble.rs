@@ -15,26 +15,45 @@ pub struct Trouble {
 
 impl Trouble {
     /// Runs Python code, unless an exception or a signal is waiting.
-    pub fn guard<T>(&self, py: Python, work: impl FnOnce() -> PyResult<T>) -> Result<T, Failure> {
+    pub fn guard<T>(&self, work: impl FnOnce(Python) -> PyResult<T>) -> Result<T, Failure> {
         if let Some(error) = self.first.get() {
             return Err(Failure::stop(error.to_string()));
         }
-        py.check_signals().and_then(|()| work()).map_err(|error| {
+        Python::attach(|py| py.check_signals().and_then(|()| work(py))).map_err(|error| {
             self.cancellation.cancel();
             Failure::stop(self.first.get_or_init(|| error).to_string())
         })
     }
 
-    pub fn exception(&self, py: Python) -> Option<PyErr> {
-        self.first.get().map(|error| error.clone_ref(py))
+    pub fn exception(&self) -> Option<PyErr> {
+        self.first.get().map(|error| Python::attach(|py| error.clone_ref(py)))
     }
 }
 
 pub fn exception_for(error: Error) -> PyErr {
     match error {
         Error::TooLarge { .. } => PyMemoryError::new_err(error.to_string()),
+        Error::NonFiniteValue { .. } | Error::NonFiniteResidual { .. } => PyValueError::new_err(
+            format!("{error}. SciPy may go on from such a start; jetmin needs a value there"),
+        ),
+        Error::Infeasible(_) => PyValueError::new_err(format!(
+            "{error}. SciPy would return an infeasible point; jetmin raises"
+        )),
         _ => PyValueError::new_err(error.to_string()),
     }
+}
+
+/// A step with this many operations or more leaves the GIL to other threads. Taking it back for each call of the
+/// function can mean a wait of milliseconds, which is not worth it for a shorter step.
+const LONG: usize = 100_000;
+
+/// Runs a solver whose steps take about this many operations.
+pub fn solving<T: Send>(
+    py: Python,
+    operations: usize,
+    work: impl FnOnce() -> PyResult<T> + Send,
+) -> PyResult<T> {
+    without_panic(|| if operations >= LONG { py.detach(work) } else { work() })
 }
 
 /// Turns a panic into an ordinary exception.

@@ -1,11 +1,11 @@
 """Runs the Python snippets of the README and the docs, a page at a time."""
 
 import re
-import warnings
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
-from scipy.optimize import OptimizeWarning
 
 ROOT = Path(__file__).parents[3]
 PAGES = [
@@ -20,14 +20,14 @@ def words(text):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_snippets_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
+def test_snippets_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "svg")
     text = page.read_text("utf-8")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", OptimizeWarning)
-        exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})
-    printed = capsys.readouterr().out
+    script = tmp_path / "page.py"
+    script.write_text("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), "utf-8")
+    # In a process of its own, since JAX leaves threads behind that make a later fork unsafe.
+    printed = subprocess.check_output([sys.executable, script], encoding="utf-8")
     assert "converged" in printed
     # The last digits and the counts may differ between processors, so only the words are compared.
     for shown in re.findall(r"```text\n(.*?)```", text, re.DOTALL):

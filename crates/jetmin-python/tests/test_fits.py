@@ -69,17 +69,13 @@ def test_tighter_tolerances_give_more_digits():
 @pytest.mark.parametrize(
     "name, value",
     [
-        ("method", "lm"),
-        ("x_scale", [1, 2, 3]),
-        ("diff_step", 1e-3),
-        ("tr_solver", "lsmr"),
-        ("jac_sparsity", np.ones((30, 3))),
+        ("method", "newton"),
         ("loss", abs),
         ("loss", "l2"),
         ("xtoll", 1),
     ],
 )
-def test_what_cannot_be_honoured_raises(name, value):
+def test_a_bad_argument_is_named(name, value):
     with pytest.raises((ValueError, TypeError), match=name):
         jetmin.least_squares(misfit, [1, 1, 1], args=(T,), **{name: value})
 

@@ -135,8 +135,7 @@ def test_limits_and_tolerance(capsys):
 
 def test_what_is_not_used_warns():
     for arguments, word in [
-        ({"options": {"xatol": 1}}, "xatol"),
-        ({"method": "BFGS"}, "BFGS"),
+        ({"options": {"xatoll": 1}}, "xatoll"),
         ({"hess": rosen_hess}, "without jac"),
     ]:
         with pytest.warns(OptimizeWarning, match=word):
@@ -208,4 +207,4 @@ def test_a_looser_accuracy_costs_less_and_is_met():
     assert loose.success and loose.nfev < usual.nfev
     assert_allclose(loose.x, [3, 2], rtol=1e-3)
     with pytest.raises(ValueError, match="accuracy"):
-        jetmin.minimize(f, [1.0, 1.0], accuracy=1e-3, tol=1e-8)
+        jetmin.minimize(f, [1.0, 1.0], accuracy=1e-3, gtol=1e-8)

@@ -1,6 +1,8 @@
 """Odd arrays, exceptions, signals, nesting and threads."""
 
 import signal
+import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import jetmin
@@ -92,8 +94,13 @@ def test_ctrl_c_ends_the_run_at_once():
             signal.raise_signal(signal.SIGINT)
         return rosen(x)
 
-    with pytest.raises(KeyboardInterrupt) as caught:
-        jetmin.minimize(interrupted, [-1.2, 1])
+    # A process that was started in the background ignores the signal.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt) as caught:
+            jetmin.minimize(interrupted, [-1.2, 1])
+    finally:
+        signal.signal(signal.SIGINT, before)
     assert len(calls) == 9 and caught.value.jetmin_result.fun <= rosen([-1.2, 1])
 
 
@@ -112,7 +119,7 @@ def test_ctrl_c_ends_the_run_at_once():
         ({"bounds": [(1, 0)] * 2}, r"x\[0\]"),
         ({"method": "newton"}, "lazy_cubic"),
         ({"noise": "loud"}, "noise"),
-        ({"tol": float("nan")}, "tolerance"),
+        ({"tol": float("nan")}, "tol is"),
         ({"constraints": {"type": "eq", "fun": lambda x: x @ x + 1}}, "constraint"),
     ],
 )
@@ -133,3 +140,23 @@ def test_runs_nest_and_go_on_in_threads():
     with ThreadPoolExecutor(4) as pool:
         results = list(pool.map(lambda start: jetmin.minimize(profile, [start]), range(2, 10)))
     assert_allclose([result.x[0] for result in results], 1, atol=1e-5)
+
+
+def test_another_thread_runs_while_a_large_problem_is_solved():
+    # With this interval the interpreter never takes the GIL away, and the function keeps it.
+    before, started, seen = sys.getswitchinterval(), threading.Event(), []
+    other = threading.Thread(target=lambda: started.wait() and seen.append("other"))
+
+    def value(x):
+        started.set()
+        seen.append("call")
+        return sum((i + 1) * (entry - 1) ** 2 for i, entry in enumerate(x.tolist()))
+
+    sys.setswitchinterval(100)
+    try:
+        other.start()
+        jetmin.minimize(value, np.zeros(80))
+    finally:
+        sys.setswitchinterval(before)
+    other.join()
+    assert seen[-1] == "call" and "other" in seen

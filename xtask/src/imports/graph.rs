@@ -1,7 +1,7 @@
 //! Which file of a crate names an item of which other.
 //!
 //! A re-export is no import: a name is followed through it to the file that defines the item. Code
-//! under `#[cfg(test)]` is left out.
+//! under `#[cfg(test)]`, or in a `tests.rs`, is left out.
 
 use anyhow::{Context, Result};
 use proc_macro2::{TokenStream, TokenTree};
@@ -52,6 +52,7 @@ pub fn read(sources: &BTreeMap<PathBuf, String>) -> Result<Graph> {
             // Beside a library, it is a crate of its own.
             true if is_library => continue,
             true => Module::default(),
+            false if path.ends_with("tests.rs") => continue,
             false => Module::of(path),
         };
         let mut names = Names::default();

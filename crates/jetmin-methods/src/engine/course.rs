@@ -11,6 +11,7 @@ use crate::stopping::{
     Sign, Smoothness, Verdict, decide, has_passed_lower_point, is_above_best, is_noisy,
     look_for_idle, verify,
 };
+use jetmin_tensor::SymmetricTensor;
 
 /// However long the steps, the point is verified each time the value falls to this share of what it was.
 /// More looks sooner, and oftener in vain.
@@ -89,6 +90,13 @@ impl Course {
 
     pub fn into_start(self) -> Point {
         self.start
+    }
+
+    /// The Hessian that was last measured, or else the model's, unless that would take calls to write out.
+    pub fn hessian(&mut self, run: &mut Run, at: &Point) -> Option<SymmetricTensor> {
+        let is_free = run.findings.strategy != Some(crate::Strategy::HessianProducts);
+        let measured = self.measured.take().map(|measured| measured.hessian);
+        measured.or_else(|| is_free.then(|| self.plan.stage.known(run, at).ok()?.hessian)?)
     }
 
     pub fn attempt(&self) -> Attempt {

@@ -141,6 +141,9 @@ pub(crate) fn examine_weak(
             idle.extend_from_slice(group);
         }
     }
+    if !idle.is_empty() && !probes.found_lower() && probes.ignores_scale(start, &idle)? {
+        idle.clear();
+    }
     // Variables that hide one another's effect show it only together.
     if idle.len() > 1 && idle.len() <= MOST_SINGLE && !probes.found_lower() {
         probes.is_plateau(start, &idle)?;
@@ -247,6 +250,18 @@ impl Probes<'_, '_> {
         let alone = (0..step.len()).all(|i| group.contains(&i) || trial.x[i] == start.x[i]);
         let error = BEYOND_LUCK * (rounding(start.total) + run.noise.at(start.total));
         Ok(moved && alone && (trial.total - start.total).abs() > error)
+    }
+
+    /// Whether these variables, with those that have gone to 0, can be scaled together at the start too. They then lie
+    /// along a ray of minimisers, as in a quotient, and nothing has switched them off.
+    fn ignores_scale(&mut self, start: &Point, idle: &[usize]) -> Outcome<bool> {
+        let Self { run, center, step, trial, .. } = self;
+        let has_vanished = |i: usize| center.x[i].abs() < ALONE * run.scales.largest_size(i, center.x[i]);
+        for i in 0..step.len() {
+            step[i] = if idle.contains(&i) || has_vanished(i) { NEAR * start.x[i] } else { 0.0 };
+        }
+        let is_ray = (0..step.len()).any(|i| step[i] != 0.0 && !idle.contains(&i)) && idle.iter().all(|&i| step[i] != 0.0);
+        Ok(is_ray && run.evaluator.visit(start, step, trial)? && (trial.total - start.total).abs() <= rounding(start.total))
     }
 
     /// The change in f from adding `offset` to each variable of `group`; +∞ if that is not allowed.

@@ -92,7 +92,14 @@ pub(super) fn minimize(
         users_solver: job.solver.as_deref(),
         preconditioner: job.preconditioner.as_deref(),
     };
+    let polish = settings.polish.filter(|_| settings.tolerance.is_none());
+    let finer = polish.map(|_| crate::Settings {
+        tolerance: polish,
+        saddle_check: Some(false),
+        ..settings.clone()
+    });
     let mut run = Run::new(setup, gateway, &point, observer);
+    run.finer = finer.as_ref();
     run.follow_precision();
     let mut outcome = Err(Stop::Fenced);
     if let Some(first) = first {
@@ -315,6 +322,9 @@ fn report(mut run: Run, mut point: Point, status: Status) -> Report {
         multipliers,
         fit,
         inverse_hessian,
+        gradient: (run.setup.settings.keep_model && point.gradient_norm.is_some())
+            .then_some(point.gradient),
+        model_hessian: run.findings.hessian.take().map(|hessian| hessian.to_full()),
         value: point.total,
         gradient_norm: point.gradient_norm,
         x: point.x,

@@ -72,7 +72,7 @@ pub(super) fn estimate(
             let way: Vec<usize> =
                 (0..depth).filter(|k| subset >> k & 1 == 1).map(|k| along[k]).collect();
             let change = results[numbers[&way] * base.len() + entry] - base[entry];
-            if (depth - way.len()) % 2 == 0 { change } else { -change }
+            if (depth - way.len()).is_multiple_of(2) { change } else { -change }
         };
         let is_fixed = indices.iter().any(|&i| steps[i] == 0.0);
         out[at] = if is_fixed {

@@ -133,6 +133,14 @@ pub struct Report {
     /// infinite entry on the diagonal.
     #[serde(default, skip_serializing_if = "Option::is_none", with = "lossless::optional_list")]
     pub inverse_hessian: Option<Vec<f64>>,
+    /// The method's last gradient or estimate of it, if [kept](crate::Settings::keep_model) and known at `x`. An
+    /// estimate may be from one short step earlier.
+    #[serde(default, skip_serializing_if = "Option::is_none", with = "lossless::optional_list")]
+    pub gradient: Option<Vec<f64>>,
+    /// The n × n Hessian of the default method's model at the end, if it is kept and the model has a matrix. It cost no
+    /// evaluation, and may be far from the function's own.
+    #[serde(default, skip_serializing_if = "Option::is_none", with = "lossless::optional_list")]
+    pub model_hessian: Option<Vec<f64>>,
     /// The most by which a [constraint](crate::Minimizer::constraint) is missed at `x`; 0 with none.
     #[serde(default, skip_serializing_if = "is_zero", with = "lossless::number")]
     pub violation: f64,

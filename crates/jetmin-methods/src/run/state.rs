@@ -35,6 +35,7 @@ pub(crate) struct Findings {
     pub idle: Vec<usize>,
     pub rough: Vec<usize>,
     pub guard_steps: usize,
+    pub hessian: Option<SymmetricTensor>,
 }
 
 pub(crate) struct Run<'a> {
@@ -50,6 +51,8 @@ pub(crate) struct Run<'a> {
     pub monitor: Monitor<'a>,
     pub stationarity: Stationarity<'a>,
     pub stall: StallWatch,
+    /// The settings to go on with after convergence, if the answer is to be polished.
+    pub finer: Option<&'a crate::Settings>,
     pub findings: Findings,
     acceptance: Acceptance<'a>,
     unbounded: UnboundedWatch,
@@ -74,6 +77,7 @@ impl<'a> Run<'a> {
             monitor: Monitor::new(setup.settings, observer),
             stationarity: Stationarity::new(setup),
             stall: StallWatch::new(),
+            finer: None,
             findings: Findings {
                 strategy: None,
                 curvature: Curvature::Unchecked,
@@ -81,6 +85,7 @@ impl<'a> Run<'a> {
                 idle: Vec::new(),
                 rough: Vec::new(),
                 guard_steps: 0,
+                hessian: None,
             },
             acceptance: Acceptance::new(setup, start),
             unbounded: UnboundedWatch::new(start),

@@ -81,6 +81,14 @@ pub struct Settings {
     /// Whether a fit reports its Jacobian.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub keep_jacobian: bool,
+    /// Whether the report keeps the method's last [gradient](crate::Report::gradient) and
+    /// [Hessian](crate::Report::model_hessian).
+    #[serde(skip_serializing_if = "super::is_off")]
+    pub keep_model: bool,
+    /// After the default method has converged to its accuracy, it goes on toward this norm of the gradient, as far as
+    /// rounding and the limits allow. The status stays `Converged`. It has no effect with a tolerance.
+    #[serde(skip_serializing_if = "Option::is_none", with = "lossless::optional")]
+    pub polish: Option<f64>,
 }
 
 impl Default for Settings {
@@ -105,6 +113,8 @@ impl Default for Settings {
             names: Vec::new(),
             inverse_hessian: false,
             keep_jacobian: false,
+            keep_model: false,
+            polish: None,
         }
     }
 }
@@ -117,6 +127,8 @@ impl Settings {
 
     /// Writes a JSON file that reads back exactly.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<(), Error> {
+        let polish = self.polish.unwrap_or(0.0);
+        require(polish >= 0.0, "polish", polish, "at least 0")?;
         files::save(self, path.as_ref())
     }
 

@@ -1,6 +1,6 @@
 //! The costs of controls.
 
-use super::{Job, Kind};
+use super::job::{Job, Kind};
 use jetmin_oracle::Var;
 
 pub(super) fn all() -> Vec<Job> {

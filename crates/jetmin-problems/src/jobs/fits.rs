@@ -1,6 +1,6 @@
 //! Least squares with bounds.
 
-use super::{INF, Job, Kind, constants};
+use super::job::{INF, Job, Kind, constants};
 use crate::applications::Random;
 use jetmin_oracle::Var;
 use std::f64::consts::{FRAC_PI_2, LN_10};

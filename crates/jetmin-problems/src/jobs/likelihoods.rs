@@ -1,6 +1,6 @@
 //! Negative logarithms of likelihoods.
 
-use super::{INF, Job, Kind};
+use super::job::{INF, Job, Kind};
 use crate::applications::Random;
 use crate::real::weighted;
 use jetmin_oracle::Var;

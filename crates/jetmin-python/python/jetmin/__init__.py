@@ -6,10 +6,24 @@
 (True, 1.0)
 """
 
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeResult
+
 from ._curve_fit import curve_fit
 from ._least_squares import least_squares
 from ._minimize import minimize
 from ._native import __version__
 from ._result import Result
+from ._swap import instead_of_scipy
 
-__all__ = ["Result", "__version__", "curve_fit", "least_squares", "minimize"]
+__all__ = [
+    "Bounds",
+    "LinearConstraint",
+    "NonlinearConstraint",
+    "OptimizeResult",
+    "Result",
+    "__version__",
+    "curve_fit",
+    "instead_of_scipy",
+    "least_squares",
+    "minimize",
+]

@@ -25,6 +25,8 @@ def floats(value: Any, name: str) -> Array:
         value = value @ np.eye(value.shape[1])
     try:
         array = np.asarray(value)
+        if array.dtype.kind == "c" and not array.imag.any():
+            array = array.real
         if value is None or array.dtype.kind in "cSU":
             raise TypeError(f"got {value!r:.60}")
         return np.array(array, dtype=np.float64, order="C")

@@ -1,13 +1,15 @@
 """`scipy.optimize.curve_fit`."""
 
+from __future__ import annotations
+
 import inspect
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import LinAlgError, cholesky, solve_triangular
+from scipy.linalg import LinAlgError, cholesky, qr, solve_triangular
 from scipy.optimize import OptimizeWarning
 
 from ._calls import Array, Function, floats, vector
@@ -27,6 +29,8 @@ class Misfit:
     ydata: Array
     spread: Array | None
     """The standard deviations, or the lower Cholesky factor of the covariance."""
+    is_by_columns: bool
+    """Whether `slopes` returns the Jacobian's transpose."""
 
     def weigh(self, rows: Array) -> Array:
         if self.spread is None:
@@ -37,14 +41,15 @@ class Misfit:
 
     def residuals(self, p: Array) -> Array:
         values = np.asarray(self.model(self.xdata, *p))
-        if values.shape != self.ydata.shape and values.size != 1:
+        if values.shape != self.ydata.shape and 1 not in (values.size, self.ydata.size):
             raise ValueError(
                 f"f returned the shape {values.shape}, but ydata has {self.ydata.shape}"
             )
         return self.weigh(values - self.ydata)
 
     def jacobian(self, p: Array) -> Array:
-        return self.weigh(floats(self.slopes(self.xdata, *p), "the result of jac"))
+        rows = floats(self.slopes(self.xdata, *p), "the result of jac")
+        return self.weigh(rows.T if self.is_by_columns else rows)
 
 
 @overload
@@ -113,7 +118,8 @@ def curve_fit(
         A parameter on a bound, or one that the data do not determine, has an infinite variance,
         and an `OptimizeWarning` says so.
     infodict, mesg, ier
-        With `full_output`. `infodict` has `nfev`, `fvec`, and the whole `result`.
+        With `full_output`. `infodict` has `nfev`, `fvec`, and the whole `result`; with SciPy's default
+        method, also MINPACK's `fjac`, `ipvt` and `qtf`.
 
     Raises
     ------
@@ -124,15 +130,21 @@ def curve_fit(
     names = _names(f)
     if p0 is None and not names:
         raise ValueError("the number of parameters cannot be told from f's signature; give p0")
-    start = _feasible_start(bounds, len(names)) if p0 is None else vector(p0, "p0")
+    start = _feasible_start(bounds, len(names)) if p0 is None else floats(p0, "p0").ravel()
     if "args" in kwargs or "kwargs" in kwargs:
         raise ValueError("curve_fit takes no args or kwargs; bind them into f")
     if "maxfev" in kwargs:
         kwargs["max_nfev"] = kwargs.pop("maxfev") or None
+    for steering in ("epsfcn", "factor", "diag"):
+        kwargs.pop(steering, None)
+    jac, is_by_columns = kwargs.pop("Dfun", jac), bool(kwargs.pop("col_deriv", False))
     if len(names) >= start.size:
         kwargs.setdefault("names", names[: start.size])
     misfit = _misfit(
-        Misfit(f, jac, xdata, vector(ydata, "ydata"), None), sigma, check_finite, nan_policy
+        Misfit(f, jac, xdata, vector(ydata, "ydata"), None, is_by_columns),
+        sigma,
+        check_finite,
+        nan_policy,
     )
     slopes = misfit.jacobian if callable(jac) else jac or "2-point"
     result = least_squares(
@@ -154,6 +166,11 @@ def curve_fit(
     if not full_output:
         return result.x, covariance
     info = {"nfev": result.nfev, "fvec": result.fun, "result": result}
+    if method in (None, "lm"):
+        q, r, order = qr(result.jac, mode="economic", pivoting=True, check_finite=False)
+        rows = np.zeros((start.size, max(result.fun.size, start.size)))
+        rows[:, : len(r)] = r.T
+        info |= {"fjac": rows, "ipvt": order, "qtf": q.T @ result.fun}
     return result.x, covariance, info, result.message, result.status
 
 
@@ -182,8 +199,8 @@ def _misfit(
     if nan_policy not in (None, "raise", "omit"):
         raise ValueError(f"nan_policy is {nan_policy!r}, but must be None, 'raise' or 'omit'")
     x, y = raw.xdata, raw.ydata
-    # Anything else, a table of columns included, is the model's own business.
-    if isinstance(x, (list, tuple, np.ndarray)) or getattr(x, "ndim", 0) == 1:
+    # Anything else, a column of a table included, is the model's own business.
+    if isinstance(x, (list, tuple, np.ndarray)):
         x = floats(x, "xdata")
     data = {"xdata": x, "ydata": y} if isinstance(x, np.ndarray) else {"ydata": y}
     for name, entries in data.items():
@@ -205,14 +222,15 @@ def _misfit(
         spread = None if spread is None else spread[np.ix_(*[kept] * spread.ndim)]
     if y.size == 0:
         raise ValueError("ydata must not be empty")
-    return Misfit(raw.model, raw.slopes, x, y, None if spread is None else _factor(spread))
+    return replace(raw, xdata=x, ydata=y, spread=None if spread is None else _factor(spread))
 
 
 def _factor(sigma: Array) -> Array:
-    _require(np.isfinite(sigma), sigma, "sigma", "finite")
     if sigma.ndim == 1:
-        _require(sigma > 0, sigma, "sigma", "positive")
+        # An infinite one gives its point no weight.
+        _require(np.abs(sigma) > 0, sigma, "sigma", "a number other than 0")
         return sigma
+    _require(np.isfinite(sigma), sigma, "sigma", "finite")
     try:
         return np.asarray(cholesky(sigma, lower=True), dtype=np.float64)
     except LinAlgError:

@@ -1,6 +1,7 @@
 """What the native part is asked to do."""
 
 import inspect
+import itertools
 import json
 import math
 import os
@@ -60,6 +61,22 @@ def limit(value: float | None, name: str) -> int | None:
     return min(int(value), 2**53)
 
 
+_TIGHT = 1e-8
+"""A tolerance under this asks for all the digits that rounding allows."""
+
+
+def polish(norm: float | None, relative: Mapping[str, float | None]) -> float | None:
+    """The gradient norm to go on to, once the run has converged whatever the units.
+
+    So a tolerance can add digits, and can neither lose any nor make a solved problem fail.
+    """
+    given = {name: value for name, value in relative.items() if value is not None}
+    for name, value in given.items():
+        if not value >= 0:
+            raise ValueError(f"{name} is {value}, but must be at least 0")
+    return 0.0 if any(value < _TIGHT for value in given.values()) else norm
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: _plain(entry) for key, entry in value.items() if entry is not None}
@@ -93,12 +110,15 @@ def watcher(
         parameters = inspect.Signature().parameters
     needed = [p for p in parameters.values() if p.default is p.empty and p.kind < p.VAR_POSITIONAL]
 
+    steps = itertools.count(1)
+
     def watch(x: Array, value: float) -> bool:
+        nit = next(steps)
         try:
             if set(parameters) == {"intermediate_result"}:
-                callback(intermediate_result=Result(describe(x, value)))
+                callback(intermediate_result=Result(describe(x, value), nit=nit, niter=nit))
             elif len(needed) == 2:
-                return bool(callback(np.copy(x), Result(describe(x, value))))
+                return bool(callback(np.copy(x), Result(describe(x, value), nit=nit, niter=nit)))
             else:
                 callback(x)
         except StopIteration:

@@ -1,5 +1,7 @@
 """`scipy.optimize.least_squares`."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import Any
@@ -8,11 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _native
-from ._calls import Call, Function, Map, bind, open_workers, vector
-from ._job import SETTINGS, Job, Squares, limit, settings_text, watcher
+from ._calls import Array, Call, Function, Map, bind, open_workers, vector
+from ._job import SETTINGS, Job, Squares, limit, polish, settings_text, watcher
 from ._limits import Box, box_from_sides
 from ._minimize import DIFFERENCES
-from ._result import Result, common, deliver
+from ._residuals import Remembered, Softened
+from ._result import Result, common, deliver, python_names
 
 _USUAL = 1e-8
 """SciPy's default for each tolerance, which stands for jetmin's own stopping rule."""
@@ -30,12 +33,12 @@ def least_squares(
     xtol: float | None = _USUAL,
     gtol: float | None = _USUAL,
     x_scale: ArrayLike | str | None = None,
-    loss: str = "linear",
+    loss: str | Function = "linear",
     f_scale: float = 1.0,
-    diff_step: None = None,
+    diff_step: ArrayLike | None = None,
     tr_solver: str | None = None,
     tr_options: Mapping[str, Any] | None = None,
-    jac_sparsity: None = None,
+    jac_sparsity: Any = None,
     max_nfev: int | None = None,
     verbose: int = 0,
     args: Any = (),
@@ -51,15 +54,14 @@ def least_squares(
     Parameters
     ----------
     fun, x0, jac, bounds, loss, f_scale, verbose, args, kwargs, callback, workers
-        As in SciPy. A start outside the bounds is moved inside. `loss` must be a name.
+        As in SciPy. A start outside the bounds is moved inside.
     ftol, xtol, gtol
-        At SciPy's defaults, the run stops at about six correct digits. Another `gtol` is the norm
-        of the gradient at which to stop. Without one, a smaller `ftol` or `xtol` runs on until
-        the steps are lost in rounding.
+        The run stops at about six correct digits, whatever the units. If one of these is under
+        1e-8, it then goes on until the steps are lost in rounding.
     max_nfev
         Limits the points, those spent on differences included.
     method, x_scale, diff_step, tr_solver, tr_options, jac_sparsity
-        These steer SciPy's own algorithms, so any but their defaults raise `ValueError`.
+        These steer SciPy's own algorithms, and are accepted with no effect.
     absolute_sigma
         Whether the residuals are in units of their standard deviations, for `covariance`.
     **options
@@ -73,33 +75,19 @@ def least_squares(
         success, 0 at a limit, -2 if the callback ended the run, and -1 otherwise. If the run was
         cut short, a Jacobian that was not supplied is NaN.
     """
-    honoured = {
-        "method": method in (None, "trf"),
-        "x_scale": x_scale is None
-        or (x_scale == "jac" if isinstance(x_scale, str) else np.all(np.equal(x_scale, 1))),
-        "diff_step": diff_step is None,
-        "tr_solver": tr_solver in (None, "exact"),
-        "tr_options": not tr_options,
-        "jac_sparsity": jac_sparsity is None,
-    }
-    if refused := [name for name, is_honoured in honoured.items() if not is_honoured]:
-        raise ValueError(
-            f"jetmin cannot honour {', '.join(refused)}, which it chooses itself; leave it out"
-        )
+    if method not in (None, "trf", "dogbox", "lm"):
+        raise ValueError(f"method is {method!r}, but must be 'trf', 'dogbox' or 'lm'")
     if unknown := sorted(options.keys() - SETTINGS):
         raise TypeError(f"unexpected keyword arguments: {', '.join(unknown)}")
-    if not isinstance(loss, str):
-        raise ValueError("jetmin cannot honour a callable loss; name one of SciPy's")
     if not callable(jac) and jac not in DIFFERENCES:
         raise ValueError(f"jac is {jac!r}, but must be callable or one of {DIFFERENCES}")
     if verbose not in (0, 1, 2):
         raise ValueError(f"verbose is {verbose!r}, but must be 0, 1 or 2")
 
-    to_the_limit = any(tol is not None and tol < _USUAL for tol in (ftol, xtol))
     # jetmin's value is the whole sum, so its gradient is twice SciPy's.
-    tolerance = 2 * gtol if gtol is not None and gtol != _USUAL else 0.0 if to_the_limit else None
+    norm = None if gtol is None or gtol == _USUAL else 2 * gtol
     settings = options | {
-        "tolerance": tolerance,
+        "polish": polish(norm, {"ftol": ftol, "xtol": xtol, "gtol": gtol}),
         "max_evaluations": limit(max_nfev, "max_nfev"),
         "verbose": verbose == 2,
         "keep_jacobian": True,
@@ -108,27 +96,38 @@ def least_squares(
     if not np.isfinite(start).all():
         raise ValueError(f"x0 is {start}, but the start must be finite")
     box = box_from_sides(bounds, start.size)
-    watch = watcher(callback, lambda x, value: {"x": x, "cost": value / 2})
     inside, text = box.enter(start), settings_text(settings)
-
     residuals = bind(fun, tuple(args), kwargs)
-    with ExitStack() as stack:
+    slopes = bind(jac, tuple(args), kwargs) if callable(jac) else None
+    raw = Remembered(residuals)
+    softened = Softened(raw, slopes, loss, f_scale) if callable(loss) else None
+    if softened:
+        residuals, slopes = softened.residuals, slopes and softened.jacobian
+    elif callback is not None:
+        residuals = raw
+
+    def state(x: Array, value: float) -> dict[str, Any]:
+        return {"x": x, "fun": raw.at(x), "cost": value / 2, "nfev": raw.calls}
+
+    watch = watcher(callback, state)
+    with ExitStack() as stack, python_names("max_nfev"):
         mapped = open_workers(workers, stack)
         (first,) = (
             [residuals(inside.copy())] if mapped is None else mapped(residuals, [inside.copy()])
         )
         first = vector(first, "the result of fun")
-        jacobian = (
-            Call(bind(jac, tuple(args), kwargs), "jac", (first.size, start.size))
-            if callable(jac)
-            else None
-        )
+        if method == "lm" and (box.lower.size or first.size < start.size or jac_sparsity is not None):
+            raise ValueError(
+                "as in SciPy, method 'lm' takes no bounds, no jac_sparsity, and no fewer residuals "
+                "than variables; leave the method out"
+            )
+        jacobian = None if slopes is None else Call(slopes, "jac", (first.size, start.size))
         squares = Squares(
             Call(residuals, "fun", first.shape, mapped),
             jacobian,
             inside,
             first,
-            loss,
+            loss if isinstance(loss, str) else "linear",
             f_scale,
             bool(absolute_sigma),
         )
@@ -139,13 +138,9 @@ def least_squares(
 
     result = _describe(outcome, box)
     result["njev"] = None if jacobian is None else outcome.gradients
-    if (
-        tolerance is not None
-        and outcome.status == "RoundingLimit"
-        and outcome.noise is None
-        and (ftol or xtol)
-    ):
-        result.update(success=True, status=3, message="xtol is met: the steps are lost in rounding")
+    if softened and outcome.exception is None:
+        result.update(fun=raw.at(result.x), cost=result.cost + softened.offset(first.size) / 2)
+    result["nfev"] = max(result.nfev, raw.calls)
     if verbose:
         print(result)
     return deliver(result, outcome)

@@ -100,7 +100,7 @@ def _from_dict(constraint: Mapping[str, Any], name: str) -> Any:
     kind, args = str(constraint.get("type")).lower(), constraint.get("args", ())
     if kind not in ("eq", "ineq") or not callable(constraint.get("fun")):
         raise ValueError(f"{name} needs a 'type' of 'eq' or 'ineq', and a callable 'fun'")
-    args = tuple(args) if isinstance(args, (tuple, list)) else (args,)
+    args = tuple(args) if np.iterable(args) and not isinstance(args, (str, Mapping)) else (args,)
     jac = constraint.get("jac")
     return NonlinearConstraint(
         bind(constraint["fun"], args),

@@ -1,18 +1,22 @@
 """`scipy.optimize.minimize`."""
 
+from __future__ import annotations
+
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import HessianUpdateStrategy, OptimizeWarning
+from scipy import optimize
+from scipy.optimize import HessianUpdateStrategy, LbfgsInvHessProduct, OptimizeWarning
 
 from . import _native
-from ._calls import Call, Function, Joint, Map, bind, open_workers, vector
-from ._job import SETTINGS, Job, Scalar, limit, settings_text, watcher
+from ._calls import Array, Call, Function, Joint, Map, bind, open_workers, vector
+from ._job import SETTINGS, Job, Scalar, limit, polish, settings_text, watcher
 from ._limits import blocks, box_from_pairs
-from ._result import Result, common, deliver
+from ._result import InverseHessian, Result, common, deliver, python_names
 
 DIFFERENCES = ("2-point", "3-point", "cs")
 
@@ -20,6 +24,25 @@ _SCIPY_METHODS = frozenset(
     {"nelder-mead", "powell", "cg", "bfgs", "newton-cg", "l-bfgs-b", "tnc", "cobyla", "cobyqa"}
     | {"slsqp", "trust-constr", "dogleg", "trust-ncg", "trust-exact", "trust-krylov"}
 )
+
+_BY_VALUES = frozenset({"nelder-mead", "powell", "cobyla", "cobyqa"})
+"""SciPy's methods that never call `jac`."""
+
+_RELATIVE = ("ftol", "xtol", "fatol", "xatol", "xrtol", "final_tr_radius")
+
+_STEERING = frozenset(
+    {"adaptive", "barrier_tol", "c1", "c2", "catol", "direc", "eps", "eta"}
+    | {"factorization_method", "feasibility_tol", "finite_diff_rel_step", "hess_inv0", "inexact"}
+    | {"initial_barrier_parameter", "initial_barrier_tolerance", "initial_constr_penalty", "iprint"}
+    | {"initial_simplex", "initial_tr_radius", "initial_trust_radius", "maxCGit", "maxcor", "maxls"}
+    | {"max_trust_radius", "mesg_num", "minfev", "norm", "offset", "rescale", "rhobeg", "scale"}
+    | {"sparse_jacobian", "stepmx", "subproblem_maxiter", "verbose"}
+)
+"""The options that only steer one of SciPy's algorithms."""
+
+_LARGEST_DENSE = 300
+
+_SCIPYS: Callable[..., Result] = optimize.minimize
 
 _CODES = {"Converged": 0, "TargetReached": 0, "RoundingLimit": 2, "Stopped": 99} | dict.fromkeys(
     ("EvaluationLimit", "IterationLimit", "TimeLimit"), 1
@@ -30,7 +53,7 @@ def minimize(
     fun: Function,
     x0: ArrayLike,
     args: Any = (),
-    method: str | Mapping[str, Any] | None = None,
+    method: str | Mapping[str, Any] | Function | None = None,
     jac: Function | bool | str | None = None,
     hess: Function | str | HessianUpdateStrategy | None = None,
     hessp: Function | None = None,
@@ -52,24 +75,30 @@ def minimize(
         estimate. No function is called outside the bounds.
     method
         None for jetmin's own, or a paper's: "arp", "lazy_cubic", "lazy_tensor", or one with its
-        settings, as in ``{"lazy_tensor": {"order": 3, "secant": True}}``.
+        settings, as in ``{"lazy_tensor": {"order": 3, "secant": True}}``. The name of one of
+        SciPy's methods stands for jetmin's own.
     tol
-        The norm of the gradient at which to stop. Without it, the run stops at about six correct
-        digits, whatever the units.
+        The run stops at about six correct digits, whatever the units. It then goes on toward a
+        gradient of this norm, or under 1e-8 as far as rounding allows, and succeeds either way.
+        For a paper's method it is `gtol`.
     options, **more
-        `accuracy` is the relative accuracy wanted in x, in place of six digits; it excludes `tol`.
+        `accuracy` is the relative accuracy wanted in x, in place of six digits; it excludes `gtol`.
         `maxiter` limits the steps that move, and `maxfev` the points. `disp` prints the report.
-        `gtol` is `tol`. `workers` is a map-like callable or a number of processes. `checkpoint`
+        `gtol` is the norm of the gradient at which to stop. `ftol`, `xtol` and their kin ask for
+        more digits if they are under 1e-8. `return_all` keeps the steps in `allvecs`.
+        `workers` is a map-like callable or a number of processes. `checkpoint`
         is a file to save to and resume from. `max_time` is in seconds. `noise` and
         `relative_noise` give the standard deviation of the values. `inverse_hessian` measures
         `hess_inv`. `target`, `names`, `saddle_check`, `strategy` and `memory_limit` are as in
-        Rust. Any other option warns.
+        Rust. Options that only steer SciPy's algorithms are accepted, and any other warns.
 
     Returns
     -------
     Result
         `status` is 0 on success, 1 at a limit, 2 if rounding or noise ended the run, 99 if the
-        callback did, and 3 otherwise. `nfev`, `njev` and `nhev` count the calls made.
+        callback did, and 3 otherwise. `nfev`, `njev` and `nhev` count the calls made. `jac` is
+        an estimate if you gave none. `hess_inv` is the model's, and may be far off, unless you set
+        `inverse_hessian`; it is the identity where the model has no matrix.
 
     Raises
     ------
@@ -78,30 +107,46 @@ def minimize(
         An exception of your own comes out as itself, with the result so far in `jetmin_result`.
     """
     given = {**(options or {}), **more}
-    method, tol = given.pop("method", method), given.pop("gtol", given.pop("tol", tol))
-    if isinstance(method, str) and method.lower() in _SCIPY_METHODS:
-        _warn(f"method={method!r} is SciPy's; jetmin uses its own")
-        method = None
     if callable(method):
-        raise TypeError("method must be None, a name or a dict")
+        # A solver of the caller's own, which SciPy knows how to call.
+        return _SCIPYS(fun, x0, args, method, jac, hess, hessp, bounds, constraints, tol, callback, given)
+    method, tol = given.pop("method", method), given.pop("tol", tol)
+    if isinstance(method, str) and method.lower() in _SCIPY_METHODS:
+        if method.lower() in _BY_VALUES and jac is not True:
+            jac = hess = hessp = None
+        method = None
     budget = limit(given.pop("maxfev", given.pop("maxfun", None)), "maxfev")
     maxiter = limit(given.pop("maxiter", None), "maxiter")
     disp, workers = given.pop("disp", False), given.pop("workers", None)
-    if unknown := sorted(given.keys() - SETTINGS):
+    keeps_steps, gtol = given.pop("return_all", False), given.pop("gtol", None)
+    relative = {"tol": tol} | {name: given.pop(name, None) for name in _RELATIVE}
+    given.setdefault("target", given.pop("f_target", None))
+    if unknown := sorted(given.keys() - SETTINGS - _STEERING):
         _warn(f"Unknown solver options: {', '.join(unknown)}")
-    settings = {key: given[key] for key in given.keys() & SETTINGS}
-    settings |= {"method": method, "tolerance": tol, "max_evaluations": budget}
+    settings = {key: given[key] for key in given.keys() & SETTINGS} | {
+        "method": method,
+        "tolerance": tol if gtol is None and method not in (None, "default") else gtol,
+        "polish": polish(tol, relative),
+        "max_evaluations": budget,
+        "keep_model": True,
+    }
 
     start, args = vector(x0, "x0"), args if isinstance(args, tuple) else (args,)
     box = box_from_pairs(bounds, start.size)
     watch = watcher(callback, lambda x, value: {"x": x, "fun": value})
+    steps = [box.enter(start)]
+
+    def keep(x: Array, value: float) -> bool:
+        steps.append(x.copy())
+        return watch is not None and watch(x, value)
+
     job = Job(
         start,
         box.lower,
         box.upper,
         settings_text(settings),
         blocks(constraints, start, box),
-        watch,
+        keep if keeps_steps else watch,
         maxiter,
     )
 
@@ -116,7 +161,7 @@ def minimize(
     if gradient is None and any(curvatures):
         _warn("hess and hessp are not used without jac")
         curvatures = [None, None]
-    with ExitStack() as stack:
+    with ExitStack() as stack, python_names("maxfev"):
         scalar = _scalar(
             joint.value if joint else value,
             gradient,
@@ -127,11 +172,25 @@ def minimize(
         outcome = _native.minimize(job, scalar)
 
     result = _describe(outcome, job)
+    if keeps_steps:
+        result["allvecs"] = steps if np.array_equal(steps[-1], result.x) else [*steps, result.x]
+    slope = np.inf if outcome.gradient_norm is None else outcome.gradient_norm
+    if (
+        tol is not None
+        and gtol is None
+        and slope <= tol
+        and outcome.status in ("Plateau", "RoundingLimit")
+    ):
+        result.update(success=True, status=0, message=f"tol is met, but the run {result.message}")
     if joint:
         result["nfev"] = joint.calls
     if disp:
         print(result)
     return deliver(result, outcome)
+
+
+# `shgo` looks a method up by its name in lower case, and has this one for any function.
+vars(minimize)["lower"] = lambda: "_custom"
 
 
 def _warn(message: str) -> None:
@@ -176,10 +235,24 @@ def _describe(outcome: _native.Outcome, job: Job) -> Result:
         njev=outcome.gradients,
         nhev=outcome.hessians,
     )
-    if outcome.gradient is not None:
-        result["jac"] = outcome.gradient
-    if outcome.inverse_hessian is not None:
-        result["hess_inv"] = outcome.inverse_hessian.reshape(n, n)
+    result["jac"] = np.full(n, np.nan) if outcome.gradient is None else outcome.gradient
+    if job.lower.size and not outcome.gradients:
+        result["jac"][job.lower == job.upper] = np.nan
+    result["hess_inv"] = _inverse_hessian(outcome, n)
     if job.blocks:
         result.update(maxcv=outcome.violation, multipliers=outcome.multipliers)
     return result
+
+
+def _inverse_hessian(outcome: _native.Outcome, n: int) -> InverseHessian | LbfgsInvHessProduct:
+    if outcome.inverse_hessian is not None:
+        return outcome.inverse_hessian.reshape(n, n).view(InverseHessian)
+    if n > _LARGEST_DENSE:
+        return LbfgsInvHessProduct(np.empty((0, n)), np.empty((0, n)))
+    inverse = np.eye(n)
+    if outcome.model_hessian is not None and np.isfinite(outcome.model_hessian).all():
+        try:
+            inverse = np.asarray(np.linalg.inv(outcome.model_hessian.reshape(n, n)))
+        except np.linalg.LinAlgError:
+            inverse = np.asarray(np.linalg.pinv(outcome.model_hessian.reshape(n, n)))
+    return inverse.view(InverseHessian)

@@ -22,6 +22,9 @@ class Outcome:
     is_single: bool
     multipliers: Array
     inverse_hessian: Array | None
+    model_hessian: Array | None
+    gradient_norm: float | None
+    guard_steps: int
     covariance: Array | None
     gradient: Array | None
     residuals: Array | None

@@ -1,9 +1,14 @@
 """What a run hands back."""
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
+from ._calls import Array
 from ._native import Outcome
 
 if TYPE_CHECKING:
@@ -20,11 +25,39 @@ class Result(_Base):
     Beside SciPy's fields it has `reason`, the name of jetmin's status; `report`, the printed
     text; `idle`, the variables that stopped mattering on a plateau; `rough`, those in which the
     function has a kink or a jump; `noise`, the standard deviation of any noise that ended the
-    run; and `precision`, which is "single" if the function was found to compute in float32.
+    run; `guard_steps`, the steps that the worst-case guard took; and `precision`,
+    which is "single" if the function was found to compute in float32.
     """
 
     def __repr__(self) -> str:
         return str(self["report"]) if "report" in self else super().__repr__()
+
+
+class InverseHessian(np.ndarray[Any, np.dtype[np.float64]]):
+    """An array, as SciPy's BFGS returns, with the methods of the operator that L-BFGS-B does."""
+
+    def todense(self) -> Array:
+        return np.array(self)
+
+    def matvec(self, v: Array) -> Array:
+        return self.todense() @ v
+
+    __call__ = matvec
+
+
+@contextmanager
+def python_names(budget: str) -> Iterator[None]:
+    """Has a refusal by the native part name the option as the caller knows it."""
+    names = {"max_evaluations": budget, "max_iterations": "maxiter", "tolerance": "gtol"}
+    try:
+        yield
+    except ValueError as error:
+        trace = error.__traceback__
+        # The user's own exceptions come from deeper than this frame and its caller's.
+        if trace and trace.tb_next and not trace.tb_next.tb_next:
+            pattern = r"\bmax_evaluations\b|\bmax_iterations\b|^(the option )?tolerance\b"
+            error.args = (re.sub(pattern, lambda word: names[word[0].split()[-1]], str(error)),)
+        raise
 
 
 def common(outcome: Outcome, budget: str) -> Result:
@@ -32,7 +65,8 @@ def common(outcome: Outcome, budget: str) -> Result:
 
     def translated(text: str) -> str:
         for rust, own in (("max_evaluations", budget), ("max_iterations", "maxiter")):
-            text = text.replace(f"raise {rust} to go on", f"raise {own} to go on", 1)
+            hint = ", which counts every call, differences too," if own == budget else ""
+            text = text.replace(f"raise {rust} to go on", f"raise {own}{hint} to go on", 1)
         return text
 
     return Result(
@@ -41,10 +75,12 @@ def common(outcome: Outcome, budget: str) -> Result:
         message=translated(outcome.message),
         reason=outcome.status,
         nit=outcome.iterations,
+        niter=outcome.iterations,
         nfev=outcome.values,
         idle=outcome.idle,
         rough=outcome.rough,
         noise=outcome.noise,
+        guard_steps=outcome.guard_steps,
         precision="single" if outcome.is_single else "double",
         report=translated(outcome.text),
     )

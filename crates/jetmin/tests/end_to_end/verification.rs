@@ -210,3 +210,32 @@ fn a_successor_steps_in_its_own_units() {
         "{report}\n{alone}"
     );
 }
+
+#[test]
+fn a_polish_gains_digits_and_cannot_fail() {
+    for way in defaults() {
+        let errors = [None, Some(1e-7), Some(0.0)].map(|polish| {
+            let mut settings = Settings::default();
+            (settings.accuracy, settings.polish, settings.keep_model) = (1e-3, polish, true);
+            let report = Minimizer::from_settings(settings)
+                .minimize(limited(way.order, valley), &[1.0; 4])
+                .unwrap();
+            assert_eq!(
+                (report.status, report.model_hessian.map(|matrix| matrix.len())),
+                (Status::Converged, Some(16))
+            );
+            norm(&gradient(Function::automatic(valley), &report.x))
+        });
+        assert!(
+            errors[1] <= 1e-7 && errors[2] <= 1e-7 && errors[1] <= errors[0],
+            "{way:?} {errors:?}"
+        );
+    }
+}
+
+#[test]
+fn a_quotient_converges_by_values_on_a_ray_along_one_variable() {
+    let quotient = |x: &[f64]| (x[0] * x[0] + 2.0 * x[1] * x[1] + 3.0 * x[2] * x[2]) / norm(x).powi(2);
+    let report = Minimizer::new().minimize(Function::new(quotient), &[1.0; 3]).unwrap();
+    assert!(report.status == Status::Converged && report.value - 1.0 < 1e-11, "{report}");
+}

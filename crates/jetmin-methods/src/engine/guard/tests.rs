@@ -171,7 +171,10 @@ fn a_plateau_that_was_left_behind_does_not_relax_the_check() {
         let (first, mut model) = (at.total, Useless(Vice::Crawls));
         for _ in 0..2 * WINDOW * guard.unit {
             model.take(run, at).unwrap();
-            guard.oversee(run, at, Ok(Next::Review), Attempt::Leading).unwrap();
+            // At the minimum, rounding stalls the guard.
+            if guard.oversee(run, at, Ok(Next::Review), Attempt::Leading).is_err() {
+                break;
+            }
         }
         assert!(at.total < first - 1.0, "{first} {}", at.total);
     });

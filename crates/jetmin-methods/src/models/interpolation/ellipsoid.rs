@@ -1,51 +1,17 @@
 //! The region in which the fitted quadratic is believed, and steps inside it.
 
+use super::bowl::Bowl;
 use super::kernel::product;
 use faer::Mat;
 use faer::linalg::matmul::triangular::BlockStructure;
-use jetmin_subproblem::{Bounds, DenseQuadratic, Eigen, Problem, Quadratic, Regularizer};
+use jetmin_subproblem::{Bounds, Eigen};
 use jetmin_tensor::vector::{add_scaled, combine, dot, norm, scale};
 use jetmin_tensor::{Span, SymmetricTensor};
 
-/// A step may miss the edge of the region by this share. More saves factorisations.
-const SLACK: f64 = 0.02;
 /// A variable is on a bound if it is within this share of its width.
 const TOUCHING: f64 = 1e-9;
 /// A probe goes uphill if the bounds let it go this many times as far that way.
 const MUCH_FURTHER: f64 = 1.5;
-
-/// g·u + ½u·H·u.
-pub(crate) struct Bowl {
-    pub slope: Vec<f64>,
-    pub hessian: SymmetricTensor,
-}
-
-impl Bowl {
-    pub fn bend(&self, u: &[f64]) -> Vec<f64> {
-        let mut image = vec![0.0; u.len()];
-        self.hessian.apply_into(&[u], &mut image, &mut []);
-        image
-    }
-
-    pub fn slope_at(&self, u: &[f64]) -> Vec<f64> {
-        let mut slope = self.bend(u);
-        add_scaled(&mut slope, 1.0, &self.slope);
-        slope
-    }
-
-    pub fn rise(&self, u: &[f64]) -> f64 {
-        dot(&self.slope, u) + 0.5 * dot(&self.bend(u), u)
-    }
-
-    fn minimiser(&self, radius: f64) -> Vec<f64> {
-        let (mut dense, mut u) = (DenseQuadratic::new(self.slope.len()), self.slope.clone());
-        dense.matrix_mut().clone_from(&self.hessian);
-        let mut problem = Problem::new(&self.slope, Regularizer::Radius(radius));
-        problem.slack = SLACK;
-        dense.minimize(&problem, &mut u);
-        u
-    }
-}
 
 /// The points center + Σ uₖ·axisₖ with ‖u‖ ≤ 1, cut by the bounds.
 #[derive(Clone)]

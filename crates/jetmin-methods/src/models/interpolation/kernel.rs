@@ -1,6 +1,6 @@
 //! The random parts of f, and their covariances between points.
 
-use super::ellipsoid::Bowl;
+use super::bowl::Bowl;
 use faer::linalg::matmul::triangular::{BlockStructure, matmul};
 use faer::{Accum, Mat, MatRef, Par};
 use jetmin_tensor::SymmetricTensor;

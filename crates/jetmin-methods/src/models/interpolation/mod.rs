@@ -1,6 +1,7 @@
 //! A quadratic fitted to the paid points, and the region in which it is believed. Its steps are in
 //! `steps::interpolation`.
 
+mod bowl;
 mod calibration;
 mod ellipsoid;
 mod kernel;
@@ -8,8 +9,9 @@ mod probes;
 mod regression;
 mod shape;
 
+pub(crate) use bowl::Bowl;
 pub(crate) use calibration::{Calibration, Surprise, rescaling};
-pub(crate) use ellipsoid::{Bowl, Ellipsoid};
+pub(crate) use ellipsoid::Ellipsoid;
 pub(crate) use kernel::Prior;
 pub(crate) use probes::probes;
 pub(crate) use regression::{Data, Forecast, Regression, most_points};

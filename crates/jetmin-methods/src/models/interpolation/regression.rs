@@ -5,7 +5,7 @@
 //! motion, and noise. Conditioning on the points is Gaussian-process regression. With the change
 //! alone, it is Powell's least-change update.
 
-use super::ellipsoid::Bowl;
+use super::bowl::Bowl;
 use super::kernel::{Change, Parts, Prior, Sites};
 use crate::models::covariance::Covariance;
 use crate::run::Triangle;

@@ -281,7 +281,8 @@ impl Descent {
             variance: forecast.variance + noise * noise + TINY * TINY,
         };
         let surprises: Vec<Surprise> = forecasts.iter().zip(seen).map(surprise).collect();
-        self.prior.scale *= rescaling(&surprises);
+        // A value that grows by orders of magnitude at a step would leave the scale far behind.
+self.prior.scale = (self.prior.scale * rescaling(&surprises)).max(rounding(self.value));
         for surprise in surprises.iter().filter(|surprise| surprise.error.is_finite()) {
             self.misfit.take_error(surprise.error.abs() + rounding(self.value) + TINY);
         }
