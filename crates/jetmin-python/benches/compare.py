@@ -1,6 +1,8 @@
 """jetmin beside SciPy, and beside the default solvers of statsmodels and lmfit, as Markdown."""
 
 import math
+import subprocess
+import sys
 import time
 import warnings
 from collections.abc import Callable, Iterable
@@ -8,7 +10,6 @@ from dataclasses import dataclass
 from functools import partial
 from statistics import geometric_mean
 from typing import Any
-from unittest import mock
 
 import jetmin
 import lmfit
@@ -118,7 +119,7 @@ def clients() -> Iterable[list[str]]:
         return float(peak.fit(y, peak.make_params(amplitude=5, center=1, sigma=1, c=0), x=t).chisqr)
 
     def fit_peak_through_jetmin() -> float:
-        with mock.patch("lmfit.minimizer.least_squares", jetmin.least_squares):
+        with jetmin.instead_of_scipy():
             start = peak.make_params(amplitude=5, center=1, sigma=1, c=0)
             return float(peak.fit(y, start, x=t, method="least_squares").chisqr)
 
@@ -185,6 +186,36 @@ def portfolio(n: int) -> list[str]:
     ]
 
 
+DECAY = """
+import sys, timeit, jetmin, numpy as np
+from scipy import optimize
+module, count = {"jetmin": jetmin, "scipy": optimize}[sys.argv[1]], int(sys.argv[2])
+model = lambda t, a, b, c: a * np.exp(-b * t) + c
+t = np.linspace(0, 4, count)
+y = model(t, 2.5, 1.3, 0.5) + np.random.default_rng(0).normal(0, 0.05, count)
+module.curve_fit(model, t[:: count // 50], y[:: count // 50], [1, 1, 1])
+peak = lambda: int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+before = peak()
+seconds = min(timeit.repeat(lambda: module.curve_fit(model, t, y, [1, 1, 1]), number=1, repeat=50))
+print(seconds, peak() - before)
+"""
+"""Prints a fit's time, and the kilobytes that it adds to the peak of a process of its own."""
+
+
+def decay(count: int) -> list[str]:
+    own, peer = (
+        np.array(
+            subprocess.check_output([sys.executable, "-c", DECAY, name, str(count)]).split(), float
+        )
+        for name in ("jetmin", "scipy")
+    )
+    times, sizes = (
+        f"{1e3 * own[0]:.2f} / {1e3 * peer[0]:.2f}",
+        f"{own[1] / 1e3:.0f} / {peer[1] / 1e3:.0f}",
+    )
+    return [f"{count:,}", times, sizes]
+
+
 def main() -> None:
     warnings.simplefilter("ignore")
     print(
@@ -201,6 +232,9 @@ def main() -> None:
         "number where the peer does is in brackets.\n"
     )
     table(["level", "we solve", "our time / the peer's"], whole_solves())
+    if sys.platform == "linux":
+        print("`curve_fit` on a decay with three parameters, whose model is very cheap.\n")
+        table(["points", "ms: jetmin / SciPy", "MB: jetmin / SciPy"], map(decay, (50, 100_000)))
     print(
         "A portfolio with a gradient, bounds, and one linear row that is given as a function, "
         "beside SLSQP.\n"

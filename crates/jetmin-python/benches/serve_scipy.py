@@ -33,9 +33,7 @@ def solve(supply: str, method: str, start: Vector, bounds: optimize.Bounds) -> V
     solvers: Any = optimize
     if supply in ("Jacobians", "residuals"):
         slopes = jacobian if supply == "Jacobians" else "2-point"
-        result = solvers.least_squares(
-            lambda x: ask("residuals", x), start, slopes, bounds, method
-        )
+        result = solvers.least_squares(lambda x: ask("residuals", x), start, slopes, bounds, method)
     else:
         jac = gradient if supply == "gradients" else None
         result = solvers.minimize(

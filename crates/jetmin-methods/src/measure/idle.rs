@@ -256,12 +256,16 @@ impl Probes<'_, '_> {
     /// along a ray of minimisers, as in a quotient, and nothing has switched them off.
     fn ignores_scale(&mut self, start: &Point, idle: &[usize]) -> Outcome<bool> {
         let Self { run, center, step, trial, .. } = self;
-        let has_vanished = |i: usize| center.x[i].abs() < ALONE * run.scales.largest_size(i, center.x[i]);
+        let has_vanished =
+            |i: usize| center.x[i].abs() < ALONE * run.scales.largest_size(i, center.x[i]);
         for i in 0..step.len() {
             step[i] = if idle.contains(&i) || has_vanished(i) { NEAR * start.x[i] } else { 0.0 };
         }
-        let is_ray = (0..step.len()).any(|i| step[i] != 0.0 && !idle.contains(&i)) && idle.iter().all(|&i| step[i] != 0.0);
-        Ok(is_ray && run.evaluator.visit(start, step, trial)? && (trial.total - start.total).abs() <= rounding(start.total))
+        let is_ray = (0..step.len()).any(|i| step[i] != 0.0 && !idle.contains(&i))
+            && idle.iter().all(|&i| step[i] != 0.0);
+        Ok(is_ray
+            && run.evaluator.visit(start, step, trial)?
+            && (trial.total - start.total).abs() <= rounding(start.total))
     }
 
     /// The change in f from adding `offset` to each variable of `group`; +∞ if that is not allowed.

@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import warnings
 from dataclasses import dataclass, replace
+from types import FunctionType
 from typing import Any, Literal, overload
 
 import numpy as np
@@ -45,7 +46,7 @@ class Misfit:
             raise ValueError(
                 f"f returned the shape {values.shape}, but ydata has {self.ydata.shape}"
             )
-        return self.weigh(values - self.ydata)
+        return values - self.ydata if self.spread is None else self.weigh(values - self.ydata)
 
     def jacobian(self, p: Array) -> Array:
         rows = floats(self.slopes(self.xdata, *p), "the result of jac")
@@ -175,6 +176,9 @@ def curve_fit(
 
 
 def _names(f: Function) -> list[str]:
+    if type(f) is FunctionType and not vars(f):
+        # The same as below, in a fiftieth of the time.
+        return list(f.__code__.co_varnames[1 : f.__code__.co_argcount])
     try:
         parameters = inspect.signature(f).parameters.values()
     except (TypeError, ValueError):
@@ -201,7 +205,7 @@ def _misfit(
     x, y = raw.xdata, raw.ydata
     # Anything else, a column of a table included, is the model's own business.
     if isinstance(x, (list, tuple, np.ndarray)):
-        x = floats(x, "xdata")
+        x = np.asarray(x) if getattr(x, "dtype", None) == np.float64 else floats(x, "xdata")
     data = {"xdata": x, "ydata": y} if isinstance(x, np.ndarray) else {"ydata": y}
     for name, entries in data.items():
         if check_finite or (check_finite is None and nan_policy is None):

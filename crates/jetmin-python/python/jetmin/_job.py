@@ -78,6 +78,8 @@ def polish(norm: float | None, relative: Mapping[str, float | None]) -> float | 
 
 
 def _plain(value: Any) -> Any:
+    if type(value) in (bool, int, str, list):
+        return value
     if isinstance(value, Mapping):
         return {key: _plain(entry) for key, entry in value.items() if entry is not None}
     if isinstance(value, os.PathLike):

@@ -116,7 +116,9 @@ def least_squares(
             [residuals(inside.copy())] if mapped is None else mapped(residuals, [inside.copy()])
         )
         first = vector(first, "the result of fun")
-        if method == "lm" and (box.lower.size or first.size < start.size or jac_sparsity is not None):
+        if method == "lm" and (
+            box.lower.size or first.size < start.size or jac_sparsity is not None
+        ):
             raise ValueError(
                 "as in SciPy, method 'lm' takes no bounds, no jac_sparsity, and no fewer residuals "
                 "than variables; leave the method out"
@@ -140,6 +142,7 @@ def least_squares(
     result["njev"] = None if jacobian is None else outcome.gradients
     if softened and outcome.exception is None:
         result.update(fun=raw.at(result.x), cost=result.cost + softened.offset(first.size) / 2)
+        result["jac"] = softened.describe(result.x, result.jac)
     result["nfev"] = max(result.nfev, raw.calls)
     if verbose:
         print(result)

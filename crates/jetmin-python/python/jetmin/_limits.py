@@ -34,6 +34,8 @@ def box_from_sides(bounds: Any, n: int) -> Box:
     sides = (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else bounds
     if len(sides) != 2:
         raise ValueError("bounds must be a pair of the lower and the upper limits")
+    if all(type(side) is float for side in sides) and tuple(sides) == (-np.inf, np.inf):
+        return Box()
     lower, upper = (
         _spread(sides[0], n, "the lower bounds"),
         _spread(sides[1], n, "the upper bounds"),

@@ -109,7 +109,9 @@ def minimize(
     given = {**(options or {}), **more}
     if callable(method):
         # A solver of the caller's own, which SciPy knows how to call.
-        return _SCIPYS(fun, x0, args, method, jac, hess, hessp, bounds, constraints, tol, callback, given)
+        return _SCIPYS(
+            fun, x0, args, method, jac, hess, hessp, bounds, constraints, tol, callback, given
+        )
     method, tol = given.pop("method", method), given.pop("tol", tol)
     if isinstance(method, str) and method.lower() in _SCIPY_METHODS:
         if method.lower() in _BY_VALUES and jac is not True:

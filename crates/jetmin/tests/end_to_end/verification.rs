@@ -235,7 +235,8 @@ fn a_polish_gains_digits_and_cannot_fail() {
 
 #[test]
 fn a_quotient_converges_by_values_on_a_ray_along_one_variable() {
-    let quotient = |x: &[f64]| (x[0] * x[0] + 2.0 * x[1] * x[1] + 3.0 * x[2] * x[2]) / norm(x).powi(2);
+    let quotient =
+        |x: &[f64]| (x[0] * x[0] + 2.0 * x[1] * x[1] + 3.0 * x[2] * x[2]) / norm(x).powi(2);
     let report = Minimizer::new().minimize(Function::new(quotient), &[1.0; 3]).unwrap();
     assert!(report.status == Status::Converged && report.value - 1.0 < 1e-11, "{report}");
 }

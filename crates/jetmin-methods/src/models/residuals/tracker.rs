@@ -11,6 +11,7 @@ use crate::run::{Linearisation, Outcome, Point, Run, Stall, soften};
 use faer::Mat;
 use jetmin_oracle::LeastSquares;
 use jetmin_tensor::vector::{add_scaled, dot, norm, set_difference};
+use std::borrow::Cow;
 
 /// A point whose value rose by this factor says nothing about the model.
 const WILD: f64 = 100.0;
@@ -75,9 +76,11 @@ impl Tracker {
         }
     }
 
-    fn softened(&self, residuals: &[f64]) -> Vec<f64> {
-        let mut softened = residuals.to_vec();
-        soften(self.squares, &mut softened);
+    fn softened<'r>(&self, residuals: &'r [f64]) -> Cow<'r, [f64]> {
+        let mut softened = Cow::Borrowed(residuals);
+        if self.squares.loss.is_some() {
+            soften(self.squares, softened.to_mut());
+        }
         softened
     }
 
@@ -109,7 +112,7 @@ impl Tracker {
     fn publish(&mut self, run: &mut Run, center: &mut Point) -> bool {
         let softened = self.softened(&self.residuals);
         let residuals =
-            self.basis.as_ref().map(|basis| basis.project(&softened)).unwrap_or(softened);
+            self.basis.as_ref().map_or_else(|| softened.to_vec(), |basis| basis.project(&softened));
         let (jacobian, bends) = (self.belief.jacobian(), self.belief.bends());
         self.quadrics = Quadrics { residuals, jacobian, bends, error: self.quadrics.error };
         let has_changed = |(j, &measured): (usize, &f64)| {
@@ -136,10 +139,15 @@ impl Tracker {
 
     fn take_in(&mut self, run: &Run, at: &Linearisation, memory: Memory) {
         let n = self.x.len();
-        let slope = |r: f64| self.squares.loss.map_or(1.0, |loss| loss.soften(r).slope);
-        let slopes: Vec<f64> = at.residuals.iter().map(|&r| slope(r)).collect();
-        let column = |j: usize| -> Vec<f64> {
-            at.jacobian.chunks(n).zip(&slopes).map(|(row, slope)| row[j] * slope).collect()
+        let loss = self.squares.loss;
+        let slopes: Vec<f64> = loss
+            .iter()
+            .flat_map(|loss| at.residuals.iter().map(|&r| loss.soften(r).slope))
+            .collect();
+        let column = |j: usize| {
+            let mut column: Vec<f64> = at.jacobian.chunks_exact(n).map(|row| row[j]).collect();
+            column.iter_mut().zip(&slopes).for_each(|(entry, slope)| *entry *= slope);
+            column
         };
         self.measured_norms = (0..n).map(|j| norm(&column(j))).collect();
         let effect = |norms: &dyn Fn(usize) -> f64| {
@@ -153,13 +161,18 @@ impl Tracker {
             self.belief.mean = Mat::zeros(self.belief.mean.nrows(), terms(n));
             self.largest.fill(0.0);
         }
+        // Coordinates last until the basis shrinks, and each costs several passes over the residuals.
+        let has_room =
+            self.basis.as_ref().is_none_or(|basis| basis.len() + n <= self.belief.mean.nrows());
+        let mut known = vec![None; n];
         for j in 0..if keeps { n } else { 0 } {
             let coordinates = self.coordinates(column(j));
+            known[j] = has_room.then(|| coordinates.clone());
             self.belief.observe_column(j, coordinates);
         }
         // The measurement outranks the belief, however sure that was.
         for j in 0..n {
-            let coordinates = self.coordinates(column(j));
+            let coordinates = known[j].take().unwrap_or_else(|| self.coordinates(column(j)));
             self.largest[j] = self.largest[j].max(norm(&coordinates));
             self.belief.mean.col_as_slice_mut(j).copy_from_slice(&coordinates);
         }
@@ -201,7 +214,7 @@ impl Derivatives for Tracker {
         self.blame = if stale { Blame::Model } else { Blame::Radius };
         if trial.value <= WILD * center.value || trial.total < center.total {
             run.evaluator.gateway.residuals(&trial.x)?.clone_into(&mut self.trial);
-            let mut change = self.softened(&self.trial);
+            let mut change = self.softened(&self.trial).into_owned();
             add_scaled(&mut change, -1.0, &self.softened(&self.residuals));
             let (change, effect) = (self.coordinates(change), self.set_reach(run));
             let noise = measure::residual_error(run, &self.x, &self.residuals) / effect;

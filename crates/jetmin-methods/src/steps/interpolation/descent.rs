@@ -282,7 +282,7 @@ impl Descent {
         };
         let surprises: Vec<Surprise> = forecasts.iter().zip(seen).map(surprise).collect();
         // A value that grows by orders of magnitude at a step would leave the scale far behind.
-self.prior.scale = (self.prior.scale * rescaling(&surprises)).max(rounding(self.value));
+        self.prior.scale = (self.prior.scale * rescaling(&surprises)).max(rounding(self.value));
         for surprise in surprises.iter().filter(|surprise| surprise.error.is_finite()) {
             self.misfit.take_error(surprise.error.abs() + rounding(self.value) + TINY);
         }
