@@ -33,6 +33,16 @@ pub enum Error {
         /// Its residual.
         value: f64,
     },
+    /// A row of a simulation is NaN or infinite at the start.
+    #[error(
+        "constraint row {row} is {value} at x0, but must be finite; start inside the simulation's domain"
+    )]
+    NonFiniteRow {
+        /// The first such row, counted from 0.
+        row: usize,
+        /// Its value.
+        value: f64,
+    },
     /// The function returned an error at the start.
     #[error("the function failed at x0: {0}")]
     FailedAtStart(Failure),

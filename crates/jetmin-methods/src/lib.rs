@@ -24,6 +24,7 @@ mod papers;
 mod report;
 mod run;
 mod settings;
+mod simulation;
 mod steps;
 mod stopping;
 mod uncertainty;

@@ -89,6 +89,10 @@ pub(crate) enum Wanted {
     Residuals(LeastSquares),
     /// Residuals, of which only the value is kept.
     Sum(LeastSquares),
+    /// A value and its rows.
+    Simulation {
+        width: usize,
+    },
 }
 
 impl Wanted {
@@ -97,13 +101,14 @@ impl Wanted {
         match self {
             Self::Derivative { order, .. } => Request::Derivative(order),
             Self::Residuals(_) => Request::Residuals,
+            Self::Simulation { .. } => Request::Simulation,
             Self::Sum(_) => Request::Derivative(0),
         }
     }
 
     pub fn delivered_width(self) -> usize {
         match self {
-            Self::Derivative { width, .. } => width,
+            Self::Derivative { width, .. } | Self::Simulation { width } => width,
             Self::Residuals(squares) | Self::Sum(squares) => squares.count,
         }
     }
@@ -155,14 +160,14 @@ impl<'a> Batch<'a> {
     }
 
     pub(crate) fn asks_for_residuals(&self) -> bool {
-        !matches!(self.wanted, Wanted::Derivative { .. })
+        matches!(self.wanted, Wanted::Residuals(_) | Wanted::Sum(_))
     }
 
     pub(crate) fn divide_by(&self, sigma: &[f64]) {
         self.inbox().sigma = sigma.into();
     }
 
-    /// The length of each result: 1 for a value, n for a gradient, m for residuals.
+    /// The length of each result: 1 for a value, n for a gradient, m for residuals, k + 1 for a simulation.
     pub fn result_len(&self) -> usize {
         self.wanted.delivered_width()
     }

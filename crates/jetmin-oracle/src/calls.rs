@@ -15,14 +15,16 @@ pub enum Request {
     SparseHessian,
     /// The residuals of a sum of squares.
     Residuals,
-    /// Their Jacobian.
+    /// Their Jacobian, or that of a simulation's rows.
     Jacobian,
+    /// A simulation's value and rows.
+    Simulation,
 }
 
 impl Request {
     /// Whether its answer gives the function's value.
     pub(crate) fn is_value(self) -> bool {
-        matches!(self, Self::Derivative(0) | Self::Residuals)
+        matches!(self, Self::Derivative(0) | Self::Residuals | Self::Simulation)
     }
 }
 
@@ -37,6 +39,7 @@ impl std::fmt::Display for Request {
             Self::ThirdProduct => f.write_str("third-derivative product"),
             Self::SparseHessian => f.write_str("sparse Hessian"),
             Self::Residuals => f.write_str("vector of residuals"),
+            Self::Simulation => f.write_str("simulation"),
             Self::Jacobian => f.write_str("Jacobian"),
         }
     }
@@ -70,7 +73,7 @@ pub(crate) fn is_zero(count: &usize) -> bool {
 impl Calls {
     pub(crate) fn count(&mut self, request: Request) {
         *match request {
-            Request::Derivative(0) | Request::Residuals => &mut self.values,
+            Request::Derivative(0) | Request::Residuals | Request::Simulation => &mut self.values,
             Request::Derivative(1) | Request::Jacobian => &mut self.gradients,
             Request::Derivative(2) | Request::SparseHessian => &mut self.hessians,
             Request::Derivative(_) => &mut self.higher,

@@ -34,6 +34,18 @@ pub enum FunctionError {
         /// What was given.
         given: &'static str,
     },
+    /// A simulation's row has limits that no number meets. A missing limit is given as NaN.
+    #[error(
+        "simulation row {row} has lower = {lower} and upper = {upper}, but needs both, with lower <= upper and room for a finite value"
+    )]
+    BadLimits {
+        /// The row, counted from 0.
+        row: usize,
+        /// Its lower limit.
+        lower: f64,
+        /// Its upper limit.
+        upper: f64,
+    },
     /// A sum of squares has no terms.
     #[error("there are no residuals; a fit needs at least one observation")]
     NoResiduals,

@@ -6,8 +6,8 @@ use crate::oracle::{in_turn, missing};
 use crate::squares::source::{Residuals, Squares, Writer};
 use crate::symmetry::empty_triangle;
 use crate::{
-    Batch, BatchEvaluator, Failure, FunctionError, LeastSquares, Oracle, Request, Sparsity,
-    Supplies, Var,
+    Batch, BatchEvaluator, CostlyRows, Failure, FunctionError, LeastSquares, Oracle, Request,
+    Sparsity, Supplies, Var,
 };
 use jetmin_tensor::SymmetricTensor;
 use jetmin_tensor::packing::matrix_position;
@@ -61,6 +61,9 @@ pub struct Function<'a> {
     /// What was wrong with the latest Hessian, which its closure writes.
     flaw: Rc<RefCell<Option<Failure>>>,
     squares: Option<Squares<'a>>,
+    /// With these, the source of order 0 writes the rows after the value.
+    rows: Option<CostlyRows>,
+    row_jacobian: Option<Writer<'a>>,
     /// How automatic residuals failed in the latest recording of their sum.
     unrecorded: Rc<RefCell<Option<Failure>>>,
     /// The first mistake in putting the function together, which is reported when a run starts.
@@ -78,6 +81,8 @@ impl<'a> Function<'a> {
             sparse_hessian: None,
             flaw: Rc::default(),
             squares: None,
+            rows: None,
+            row_jacobian: None,
             unrecorded: Rc::default(),
             mistake: None,
         }
@@ -85,6 +90,25 @@ impl<'a> Function<'a> {
 
     pub(crate) fn from_squares(squares: Squares<'a>) -> Self {
         Self { squares: Some(squares), ..Self::empty() }.record_squares()
+    }
+
+    pub(crate) fn from_writer(writer: Writer<'a>) -> Self {
+        Self::empty().with(0, Source::Serial(writer))
+    }
+
+    pub(crate) fn limited_by(self, rows: CostlyRows) -> Self {
+        Self { rows: Some(rows), ..self }
+    }
+
+    /// Gives the Jacobian to the rows of a simulation, or else to the residuals.
+    pub(crate) fn with_jacobian(self, jacobian: Writer<'a>) -> Self {
+        if self.rows.is_some() {
+            return Self { row_jacobian: Some(jacobian), ..self };
+        }
+        self.change_squares("jacobian", |squares| {
+            (squares.jacobian, squares.shape.jacobian) = (Some(jacobian), true);
+            Ok(())
+        })
     }
 
     /// Applies the builder method called `given`.
@@ -132,7 +156,7 @@ impl<'a> Function<'a> {
     /// A function whose evaluation can fail.
     pub fn try_new(mut value: impl FnMut(&[f64]) -> Result<f64, Failure> + 'a) -> Self {
         let writer = move |x: &[f64], out: &mut [f64]| value(x).map(|value| out[0] = value);
-        Self::empty().with(0, Source::Serial(Box::new(writer)))
+        Self::from_writer(Box::new(writer))
     }
 
     /// A function written over [`Var`], with exact derivatives of every order.
@@ -298,6 +322,10 @@ impl Oracle for Function<'_> {
     }
 
     fn evaluate(&mut self, x: &[f64], order: usize, out: &mut [f64]) -> Outcome {
+        if let Some(rows) = self.costly_rows().filter(|_| order == 0) {
+            let mut all = vec![0.0; 1 + rows.lower.len()];
+            return self.simulate(x, &mut all).map(|()| out[0] = all[0]);
+        }
         let by_jacobian =
             |s: &Squares| s.jacobian.is_some() || s.shape.jacobian && s.shape.count > MOST_RECORDED;
         match (self.sources.get_mut(&order), &mut self.squares) {
@@ -336,7 +364,22 @@ impl Oracle for Function<'_> {
     }
 
     fn jacobian(&mut self, x: &[f64], out: &mut [f64]) -> Outcome {
-        self.squares.as_mut().ok_or_else(|| missing("a Jacobian"))?.jacobian(x, out)
+        match &mut self.row_jacobian {
+            Some(jacobian) => jacobian(x, out),
+            None => self.squares.as_mut().ok_or_else(|| missing("a Jacobian"))?.jacobian(x, out),
+        }
+    }
+
+    /// A simulation with no rows is a plain function.
+    fn costly_rows(&self) -> Option<&CostlyRows> {
+        self.rows.as_ref().filter(|rows| !rows.lower.is_empty())
+    }
+
+    fn simulate(&mut self, x: &[f64], out: &mut [f64]) -> Outcome {
+        match self.sources.get_mut(&0).ok_or_else(|| missing("a simulation"))? {
+            Source::Serial(writer) => writer(x, out),
+            Source::Batched(evaluator) => Batch::single(&mut **evaluator, x, 0, out),
+        }
     }
 
     fn sparsity(&self) -> Option<&Sparsity> {
@@ -394,6 +437,13 @@ impl Oracle for Function<'_> {
         let gap = |given| FunctionError::Gap { given, missing: Request::Derivative(order + 1) };
         match self.sources.last_key_value() {
             Some((&top, _)) if top > order => Err(gap(Request::Derivative(top))),
+            _ if order == 0 && self.row_jacobian.is_some() => Err(gap(Request::Jacobian)),
+            _ if order > 0 && self.costly_rows().is_some() && self.row_jacobian.is_none() => {
+                Err(FunctionError::Gap {
+                    given: Request::Derivative(1),
+                    missing: Request::Jacobian,
+                })
+            }
             _ if order == 0 && self.hessian_product.is_some() => Err(gap(Request::HessianProduct)),
             _ if order == 0 && self.sparse_hessian.is_some() => Err(gap(Request::SparseHessian)),
             _ => self.sparsity.as_ref().map_or(Ok(()), |sparsity| sparsity.validate(dimension)),

@@ -266,6 +266,24 @@ impl<'a> Gateway<'a> {
         self.probe_for(Wanted::Residuals(squares), points, results)
     }
 
+    /// As [`probe`](Self::probe), for a simulation's value and rows. Only a feasible point can become the best.
+    pub fn simulate(&mut self, points: &Points, results: &mut Vec<f64>) -> Result<(), Halt> {
+        let width = 1 + self.oracle.costly_rows().map_or(0, |rows| rows.lower.len());
+        results.clear();
+        // The first value is always taken, so that a run has a point to return.
+        let waived = (self.calls.points == 0).then(|| std::mem::take(&mut self.limits));
+        let outcome = self.probe_for(Wanted::Simulation { width }, points, results);
+        waived.into_iter().for_each(|limits| self.limits = limits);
+        outcome
+    }
+
+    /// A simulation's gradient and Jacobian count as one call.
+    fn count(&mut self, request: Request) {
+        if request != Request::Jacobian || self.oracle.costly_rows().is_none() {
+            self.calls.count(request);
+        }
+    }
+
     fn probe_for(
         &mut self,
         wanted: Wanted,
@@ -369,7 +387,7 @@ impl<'a> Gateway<'a> {
         let Some(mut checkpoint) = self.checkpoint.take() else { return };
         self.halt = None;
         for answer in std::mem::take(&mut checkpoint.answers).into_values() {
-            self.calls.count(answer.request);
+            self.count(answer.request);
             self.calls.repeats += answer.repeats;
             if answer.request.is_value() {
                 self.calls.points += 1;
@@ -445,6 +463,7 @@ impl<'a> Gateway<'a> {
                     }
                     Request::SparseHessian => self.oracle.sparse_hessian(x, out),
                     Request::Residuals => self.oracle.residuals(x, out),
+                    Request::Simulation => self.oracle.simulate(x, out),
                     Request::Jacobian => self.oracle.jacobian(x, out),
                 };
                 let mut repeats = self.oracle.runs().saturating_sub(runs);
@@ -463,7 +482,7 @@ impl<'a> Gateway<'a> {
             }
         };
         self.next_call += 1;
-        self.calls.count(request);
+        self.count(request);
         if let Err(failure) = outcome {
             out.fill(f64::NAN);
             self.note(failure);
@@ -492,6 +511,11 @@ impl<'a> Gateway<'a> {
         match (request, self.squares, result) {
             (Request::Derivative(0), _, &[value]) => value,
             (Request::Residuals, Some(squares), [_, ..]) => squares.value(result),
+            (Request::Simulation, _, [value, rows @ ..])
+                if self.oracle.costly_rows().is_some_and(|limits| limits.admit(rows)) =>
+            {
+                *value
+            }
             _ => f64::NAN,
         }
     }

@@ -1,6 +1,7 @@
 //! The interface to a function and its derivatives.
 
-use crate::{Batch, Failure, FunctionError, LeastSquares, Sparsity};
+use crate::batch::Wanted;
+use crate::{Batch, CostlyRows, Failure, FunctionError, LeastSquares, Sparsity};
 
 /// A function to minimise. [`Function`](crate::Function) implements it over closures.
 ///
@@ -62,6 +63,18 @@ pub trait Oracle {
         Err(missing("a Jacobian"))
     }
 
+    /// Says that each call gives constraints too. Its value is then asked for as a [`simulate`](Self::simulate), and
+    /// [`jacobian`](Self::jacobian) is that of the rows.
+    fn costly_rows(&self) -> Option<&CostlyRows> {
+        None
+    }
+
+    /// Writes the value, and then the rows.
+    fn simulate(&mut self, x: &[f64], out: &mut [f64]) -> Result<(), Failure> {
+        let _ = (x, out);
+        Err(missing("a simulation"))
+    }
+
     /// Evaluates independent points. By default, one after another.
     fn evaluate_batch(&mut self, batch: &Batch) {
         in_turn(self, batch);
@@ -102,9 +115,10 @@ pub trait Oracle {
 }
 
 pub(crate) fn in_turn(oracle: &mut (impl Oracle + ?Sized), batch: &Batch) {
-    batch.evaluate_in_turn(|x, out| match batch.asks_for_residuals() {
-        true => oracle.residuals(x, out),
-        false => oracle.evaluate(x, batch.order(), out),
+    batch.evaluate_in_turn(|x, out| match batch.wanted {
+        Wanted::Residuals(_) | Wanted::Sum(_) => oracle.residuals(x, out),
+        Wanted::Simulation { .. } => oracle.simulate(x, out),
+        Wanted::Derivative { .. } => oracle.evaluate(x, batch.order(), out),
     });
 }
 
@@ -153,6 +167,14 @@ impl<O: Oracle + ?Sized> Oracle for &mut O {
 
     fn jacobian(&mut self, x: &[f64], out: &mut [f64]) -> Result<(), Failure> {
         (**self).jacobian(x, out)
+    }
+
+    fn costly_rows(&self) -> Option<&CostlyRows> {
+        (**self).costly_rows()
+    }
+
+    fn simulate(&mut self, x: &[f64], out: &mut [f64]) -> Result<(), Failure> {
+        (**self).simulate(x, out)
     }
 
     fn evaluate_batch(&mut self, batch: &Batch) {

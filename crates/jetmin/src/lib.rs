@@ -6,9 +6,9 @@ pub use jetmin_methods::{
     Strategy, Table,
 };
 pub use jetmin_oracle::{
-    Batch, BatchEvaluator, Calls, Cancellation, CheckpointError, DerivativeCheck, Entry, Failure,
-    Function, FunctionError, LeastSquares, Loss, Mismatch, Oracle, Request, Sparsity, Supplies,
-    Var, check_derivatives,
+    Batch, BatchEvaluator, Calls, Cancellation, CheckpointError, CostlyRows, DerivativeCheck,
+    Entry, Failure, Function, FunctionError, LeastSquares, Loss, Mismatch, Oracle, Request,
+    Sparsity, Supplies, Var, check_derivatives,
 };
 pub use jetmin_subproblem::{
     AffineSubspace, Ball, Bounds, Certainty, Composite, Conflict, ElasticNet, FeasibleSet,

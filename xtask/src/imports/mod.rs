@@ -17,7 +17,7 @@ const METHODS_LAYERS: &[&[&str]] = &[
     &["models"],
     &["steps"],
     &["stopping"],
-    &["engine"],
+    &["engine", "simulation"],
     &["minimizer", "fixture"],
 ];
 

@@ -8,6 +8,7 @@ use crate::measure::{Standing, standing};
 use crate::models::{self, Offer, Situation};
 use crate::papers::Paper;
 use crate::run::{BEYOND_LUCK, Level, Outcome, Point, Run, Scales, Setup, Stop, rounding};
+use crate::simulation::{self, Ending};
 use crate::{Curvature, Error, Observer, Precision, Report, Status, engine, uncertainty};
 use jetmin_oracle::{Checkpoint, Gateway, Halt, Limits, Oracle};
 use jetmin_subproblem::{Bounds, Composite, DenseQuadratic, Region};
@@ -71,6 +72,21 @@ pub(super) fn minimize(
     let span =
         tracing::info_span!(target: "jetmin", "minimize", method = %settings.method, dimension = n);
     let _entered = span.enter();
+    // Shortens the observer's lifetime to that of the other parts of the run.
+    let observer = observer.map(|observer| observer as &mut dyn Observer);
+    let setup = Setup {
+        dimension: n,
+        level: plan.level(),
+        settings,
+        composite: &composite,
+        users_solver: job.solver.as_deref(),
+        preconditioner: job.preconditioner.as_deref(),
+    };
+    if let Plan::Simulation = plan {
+        let mut run = Run::new(setup, gateway, &point, observer);
+        let Ending { status, standing, noise } = simulation::minimize(&mut run, &mut point)?;
+        return Ok(Report { noise, ..written(&mut run, point, status, standing) });
+    }
     while let Err(error) = evaluate_start(&mut gateway, &composite, &mut point) {
         // The user did not choose a start that was moved, so another may serve.
         let has_room = settings.max_evaluations.is_none_or(|most| gateway.calls().points < most);
@@ -82,16 +98,8 @@ pub(super) fn minimize(
         }
         _ => None,
     };
-    // Shortens the observer's lifetime to that of the other parts of the run.
-    let observer = observer.map(|observer| observer as &mut dyn Observer);
-    let setup = Setup {
-        dimension: n,
-        level: first.unwrap_or(plan).level(),
-        settings,
-        composite: if first.is_some() { &relaxed } else { &composite },
-        users_solver: job.solver.as_deref(),
-        preconditioner: job.preconditioner.as_deref(),
-    };
+    let setup =
+        first.map_or(setup, |first| Setup { level: first.level(), composite: &relaxed, ..setup });
     let polish = settings.polish.filter(|_| settings.tolerance.is_none());
     let finer = polish.map(|_| crate::Settings {
         tolerance: polish,
@@ -157,12 +165,18 @@ fn has_room(composite: &Composite, x: &[f64], is_inside: &dyn Fn(&[f64]) -> bool
 enum Plan {
     Default(&'static Offer),
     Paper(Paper),
+    Simulation,
 }
 
 impl Plan {
     /// Checks that the function supplies what the method needs, and that it fits in memory.
     fn new(job: &Job, oracle: &dyn Oracle, composite: &Composite, n: usize) -> Result<Self, Error> {
         let (settings, supplies) = (&job.settings, oracle.supplies());
+        if let Some(rows) = oracle.costly_rows() {
+            require(job.solver.is_none(), "subproblem", "set", "unset for a simulation")?;
+            return simulation::require_supported(settings, composite, n, rows.lower.len())
+                .map(|()| Self::Simulation);
+        }
         if let Some(paper) = Paper::plan(settings, supplies, composite, n)? {
             return Ok(Self::Paper(paper));
         }
@@ -184,6 +198,7 @@ impl Plan {
         match self {
             Self::Default(offer) => offer.level,
             Self::Paper(paper) => paper.level,
+            Self::Simulation => Level::Values,
         }
     }
 }
@@ -279,6 +294,7 @@ fn converge(run: &mut Run, point: &mut Point, plan: Plan) -> Outcome<()> {
             outcome
         }
         Plan::Paper(paper) => paper.minimize(run, point),
+        Plan::Simulation => unreachable!("a simulation has a loop of its own"),
     }
 }
 
@@ -291,7 +307,6 @@ fn report(mut run: Run, mut point: Point, status: Status) -> Report {
     if status != Status::TargetReached {
         allowance += BEYOND_LUCK * noise.unwrap_or(0.0);
     }
-    let flaw = run.evaluator.gateway.oracle().flaw().filter(|_| status == Status::FunctionFailed);
     let converged = status == Status::Converged;
     if !converged && best.total < point.total - allowance {
         point.move_to_best(best);
@@ -314,14 +329,22 @@ fn report(mut run: Run, mut point: Point, status: Status) -> Report {
     let wanted = finished && run.setup.settings.inverse_hessian;
     let inverse_hessian =
         wanted.then(|| uncertainty::inverse_hessian(&mut run, &point).ok()?).flatten();
-    let Standing { violation, active, multipliers } = standing(&mut run, &point, finished);
+    let standing = standing(&mut run, &point, finished);
+    Report { noise, fit, inverse_hessian, ..written(&mut run, point, status, standing) }
+}
+
+/// The part of a report that costs no evaluation.
+fn written(run: &mut Run, point: Point, status: Status, standing: Standing) -> Report {
+    let (Standing { violation, active, multipliers }, converged) =
+        (standing, status == Status::Converged);
+    let flaw = run.evaluator.gateway.oracle().flaw().filter(|_| status == Status::FunctionFailed);
     Report {
-        noise,
+        noise: None,
         violation,
         active,
         multipliers,
-        fit,
-        inverse_hessian,
+        fit: None,
+        inverse_hessian: None,
         gradient: (run.setup.settings.keep_model && point.gradient_norm.is_some())
             .then_some(point.gradient),
         model_hessian: run.findings.hessian.take().map(|hessian| hessian.to_full()),
@@ -338,8 +361,8 @@ fn report(mut run: Run, mut point: Point, status: Status) -> Report {
         optimality: run.findings.optimality.filter(|_| converged),
         failure: flaw.or_else(|| run.evaluator.gateway.failure().cloned()),
         precision: if run.is_single() { Precision::Single } else { Precision::Double },
-        idle: run.findings.idle,
-        rough: if status == Status::NotSmooth { run.findings.rough } else { Vec::new() },
+        idle: run.findings.idle.clone(),
+        rough: if status == Status::NotSmooth { run.findings.rough.clone() } else { Vec::new() },
         names: run.setup.settings.names.clone(),
     }
 }

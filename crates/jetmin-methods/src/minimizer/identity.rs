@@ -26,6 +26,7 @@ pub(super) struct Identity {
     preconditioner: bool,
     residuals: Option<LeastSquares>,
     constraints_checksum: Option<u32>,
+    simulation_checksum: Option<u32>,
 }
 
 impl Identity {
@@ -65,6 +66,9 @@ impl Identity {
             set_and_penalty_checksum: Checkpoint::fingerprint(images.map(|x| f64::from(x as f32))),
             custom_subproblem: job.solver.is_some(),
             preconditioner: job.preconditioner.is_some(),
+            simulation_checksum: oracle
+                .costly_rows()
+                .map(|rows| Checkpoint::fingerprint(rows.lower.iter().chain(&rows.upper).copied())),
             residuals: oracle.least_squares(),
             constraints_checksum: composite.region().map(|region| {
                 Checkpoint::fingerprint(

@@ -7,7 +7,7 @@ use faer::{Mat, Par};
 use jetmin_tensor::vector::{add_scaled, dot};
 
 /// L, where the covariance is LLᵀ.
-pub(super) struct Covariance(Mat<f64>);
+pub(crate) struct Covariance(Mat<f64>);
 
 impl Covariance {
     /// From the matrix's lower triangle. `None` unless it is positive definite.

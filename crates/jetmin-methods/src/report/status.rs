@@ -43,6 +43,8 @@ pub enum Status {
     /// The function or a constraint has a kink or a jump at the point, so nothing shows that it is a minimiser; see
     /// [`Report::rough`](crate::Report::rough).
     NotSmooth,
+    /// No point was found that meets a simulation's constraints. The point is the one that missed them least.
+    Infeasible,
 }
 
 impl From<Halt> for Status {
@@ -90,7 +92,8 @@ Self::Unbounded => "stopped: the function is unbounded below",
                     "stopped: the {request} is NaN or infinite where the value is finite"
                 );
             }
-            Self::FunctionFailed => "stopped: the function failed",
+Self::Infeasible => "stopped: no point was found that meets the constraints; this one misses them least",
+ Self::FunctionFailed => "stopped: the function failed",
             Self::CheckpointFailed => "stopped: the checkpoint could not be written",
         })
     }

@@ -127,8 +127,6 @@ impl Settings {
 
     /// Writes a JSON file that reads back exactly.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<(), Error> {
-        let polish = self.polish.unwrap_or(0.0);
-        require(polish >= 0.0, "polish", polish, "at least 0")?;
         files::save(self, path.as_ref())
     }
 
@@ -150,6 +148,8 @@ impl Settings {
             self.accuracy,
             "unset with a tolerance or a paper's method, which stop on the gradient",
         )?;
+        let polish = self.polish.unwrap_or(0.0);
+        require(polish >= 0.0, "polish", polish, "at least 0")?;
         size("noise", self.noise)?;
         size("relative_noise", self.relative_noise)?;
         require(self.max_evaluations != Some(0), "the budget max_evaluations", 0, "at least 1")?;

@@ -76,18 +76,14 @@ impl<'a> Function<'a> {
         Self::from_squares(Squares::new(count, Residuals::Batched(Box::new(evaluator))))
     }
 
-    /// Adds the residuals' Jacobian, row by row: ∂rᵢ/∂xⱼ goes at i·n + j.
+    /// Adds the Jacobian of the residuals, or of a simulation's rows, row by row: ∂rᵢ/∂xⱼ goes at i·n + j.
     pub fn jacobian(self, mut jacobian: impl FnMut(&[f64], &mut [f64]) + 'a) -> Self {
         self.try_jacobian(move |x, out| succeed(|| jacobian(x, out)))
     }
 
     /// Adds a Jacobian that can fail.
     pub fn try_jacobian(self, jacobian: impl FnMut(&[f64], &mut [f64]) -> Outcome + 'a) -> Self {
-        self.change_squares("jacobian", |squares| {
-            squares.jacobian = Some(Box::new(jacobian));
-            squares.shape.jacobian = true;
-            Ok(())
-        })
+        self.with_jacobian(Box::new(jacobian))
     }
 
     /// Divides each residual by its standard deviation. The covariance of the fit then takes these

@@ -52,7 +52,8 @@ const LENGTHS: usize = 8;
 const MANY: usize = 6;
 
 /// A function of the step that is 0 at 0.
-pub(crate) trait Smooth {
+#[doc(hidden)]
+pub trait Smooth {
     /// Writes the gradient, and returns the value.
     fn value(&mut self, s: &[f64], gradient: &mut [f64]) -> f64;
     fn hessian(&mut self, s: &[f64], out: &mut SymmetricTensor);

@@ -10,6 +10,7 @@ mod dual_qp;
 mod edges;
 mod face;
 mod first_point;
+mod modelled;
 mod pieces;
 mod polyhedron;
 mod projection;
@@ -18,7 +19,8 @@ mod rows;
 
 pub use chart::{Chart, Ray};
 pub use contact::Contact;
-pub(crate) use descent::{Descent, Smooth};
+pub(crate) use descent::Descent;
+pub use descent::Smooth;
 pub use edges::Region;
 pub use first_point::Conflict;
 pub use rows::Constraints;

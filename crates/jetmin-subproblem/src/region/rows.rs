@@ -29,6 +29,8 @@ enum Source {
     Matrix(Arc<[Vec<f64>]>),
     /// As the user gave it.
     Given(Functions),
+    /// A model with a Jacobian, which needs no study.
+    Smooth(Functions),
     /// As a region has studied it.
     Closure(Arc<Closure>),
     /// Its rows are all 0, since others stand in for them.
@@ -64,6 +66,17 @@ impl Constraints {
             self.blocks.last_mut()
         {
             *jacobian = Some(Arc::new(rows));
+        }
+        self
+    }
+
+    /// Declares that the last closure is smooth and has its Jacobian, so that no region probes it for kinks.
+    #[doc(hidden)]
+    pub fn smooth(mut self) -> Self {
+        if let Some(block) = self.blocks.last_mut()
+            && let Source::Given(functions @ Functions { jacobian: Some(_), .. }) = &block.source
+        {
+            block.source = Source::Smooth(functions.clone());
         }
         self
     }
@@ -141,12 +154,13 @@ impl Block {
 
     /// Whether any of the `wanted` rows, counted over all blocks, is curved.
     pub fn curves(&self, wanted: impl Fn(usize) -> bool) -> bool {
-        self.with_shapes(|shapes| {
-            shapes
-                .iter()
-                .zip(self.rows())
-                .any(|(shape, row)| matches!(shape, Shape::Curved) && wanted(row))
-        })
+        matches!(self.source, Source::Smooth(_)) && self.rows().any(&wanted)
+            || self.with_shapes(|shapes| {
+                shapes
+                    .iter()
+                    .zip(self.rows())
+                    .any(|(shape, row)| matches!(shape, Shape::Curved) && wanted(row))
+            })
     }
 
     pub fn lacks_jacobian(&self) -> bool {
@@ -209,6 +223,7 @@ impl Block {
                 out.iter_mut().zip(matrix.iter()).for_each(|(out, row)| *out = dot(row, x))
             }
             Source::Closure(closure) => closure.write_values(x, out),
+            Source::Smooth(functions) => (functions.values)(x, out),
             Source::Given(_) | Source::Silent => out.fill(0.0),
         }
     }
@@ -221,6 +236,7 @@ impl Block {
                 .zip(matrix.iter())
                 .for_each(|(out, row)| out.copy_from_slice(row)),
             Source::Closure(closure) => closure.write_jacobian(x, room, out),
+            Source::Smooth(functions) => functions.jacobian.iter().for_each(|rows| rows(x, out)),
             Source::Given(_) | Source::Silent => out.fill(0.0),
         }
     }

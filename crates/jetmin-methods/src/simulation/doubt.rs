@@ -1,0 +1,72 @@
+//! Which slopes are worth a difference, when there are no derivatives.
+
+use faer::Mat;
+use jetmin_subproblem::Eigen;
+use jetmin_tensor::Span;
+use jetmin_tensor::vector::{combine, dot, norm, scale};
+
+/// A normal depends on the others if under this share of it lies outside them.
+const DEPENDENT: f64 = 1e-6;
+
+/// A row or a bound that the step ends on.
+pub(super) struct Edge {
+    pub normal: Vec<f64>,
+    pub hold: Hold,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Hold {
+    Equation,
+    /// The step presses on it.
+    Pressed,
+    /// The center merely lies on it.
+    Touched,
+}
+
+pub(super) struct Doubt {
+    /// Of length 1.
+    pub direction: Vec<f64>,
+    /// Of the Lagrangian's slope along it.
+    pub deviation: f64,
+    /// The slope that holds the step on the edge that it leaves; 0 along the edges.
+    pub price: f64,
+}
+
+pub(super) fn span_of(edges: &[Edge]) -> Span {
+    let mut span = Span::default();
+    edges.iter().for_each(|edge| _ = span.extend(&edge.normal, DEPENDENT));
+    span
+}
+
+/// The directions along all the edges, and those that leave one each. `covariance` is that of the Lagrangian's gradient.
+pub(super) fn doubts(covariance: &Mat<f64>, edges: &[Edge], gradient: &[f64]) -> Vec<Doubt> {
+    let (n, mut span) = (gradient.len(), Span::default());
+    let edges: Vec<&Edge> =
+        edges.iter().filter(|edge| span.extend(&edge.normal, DEPENDENT)).collect();
+    let image =
+        |v: &[f64]| (0..n).map(|j| dot(covariance.col_as_slice(j), v)).collect::<Vec<f64>>();
+    let doubt = |direction: Vec<f64>, is_held: bool| Doubt {
+        deviation: dot(&image(&direction), &direction).abs().sqrt(),
+        price: if is_held { dot(&direction, gradient).abs() } else { 0.0 },
+        direction,
+    };
+    let (tangents, mut packed, mut eigen) = (span.complement(n), Vec::new(), Eigen::new(n));
+    for (j, tangent) in tangents.iter().enumerate() {
+        let image = image(tangent);
+        packed.extend(tangents[..=j].iter().map(|other| dot(other, &image)));
+    }
+    let count = if eigen.decompose(&packed, tangents.len()) { tangents.len() } else { 0 };
+    let mut doubts: Vec<Doubt> =
+        (0..count).map(|k| doubt(combine(&tangents, eigen.vector(k)), false)).collect();
+    for (e, edge) in edges.iter().enumerate().filter(|(_, edge)| edge.hold != Hold::Equation) {
+        let mut direction = vec![0.0; n];
+        span.add_solution(
+            &(0..edges.len()).map(|k| f64::from(k == e)).collect::<Vec<f64>>(),
+            &mut direction,
+        );
+        let length = norm(&direction);
+        scale(&mut direction, 1.0 / length);
+        doubts.push(doubt(direction, edge.hold == Hold::Pressed));
+    }
+    doubts
+}
