@@ -1,6 +1,6 @@
 //! The loop: model, plan, probe where in doubt, test for the end, and step.
 
-use super::doubt::{Doubt, Edge, Hold, doubts, span_of};
+use super::doubt::{Doubt, Edge, Hold, axes_within, doubts, span_of};
 use super::ending::{CHECK_RADIUS, linear_gain, run_off, sample_curvature};
 use super::plan::{Plan, Problem};
 use super::record::{DIFFERENCE, ROUNDING, Record, Sample, axes};
@@ -12,7 +12,7 @@ use crate::{Curvature, Error, Method, Settings, Status};
 use jetmin_oracle::Halt;
 use jetmin_subproblem::Composite;
 use jetmin_tensor::Span;
-use jetmin_tensor::vector::{add_scaled, distance, max_abs, norm};
+use jetmin_tensor::vector::{add_scaled, combine, distance, max_abs, norm};
 
 /// The most variables, and rows of either kind.
 const MOST_VARIABLES: usize = 300;
@@ -48,6 +48,10 @@ const RESTARTS: usize = 5;
 const SCATTER: f64 = 0.1;
 /// A run is stuck if this many steps for each variable gain nothing.
 const PATIENCE: usize = 10;
+/// A value under this share of its fall has vanished.
+const PERFECT: f64 = 1e-16;
+/// The random part of the first step, as a share of it.
+const KICK: f64 = 0.1;
 /// A variable this many times its first size is infinitely far.
 const HORIZON: f64 = 1e30;
 
@@ -135,6 +139,9 @@ fn bad_start(run: &Run, start: Option<Sample>) -> Error {
 
 struct Course {
     record: Record,
+    view: Option<View>,
+    /// Whether a step has had a random part, so that no symmetry can keep the run on the way to a saddle.
+    is_kicked: bool,
     start: Sample,
     center: Sample,
     radius: f64,
@@ -180,6 +187,8 @@ impl Course {
         Self {
             multipliers: vec![f64::NAN; center.outputs.len() - 1],
             record,
+            view: None,
+            is_kicked: run.setup.settings.saddle_check == Some(false),
             start: center.clone(),
             mark: center.clone(),
             center,
@@ -234,7 +243,7 @@ impl Course {
                 }
             } else if is_stuck
                 || is_ending
-                    && (self.failures >= FAILURES
+                    && (self.failures >= SUSPICIOUS
                         || outlook.promise < LEAP * ROUNDING * self.center.outputs[0].abs())
             {
                 self.recover(run, Some(&outlook))?;
@@ -261,12 +270,7 @@ impl Course {
 
     /// Forgets all but the center.
     fn begin(&mut self, run: &mut Run) -> Outcome<()> {
-        self.probed = span_of(
-            &axes(self.center.x.len())
-                .into_iter()
-                .map(|normal| Edge { normal, hold: Hold::Touched })
-                .collect::<Vec<_>>(),
-        );
+        axes(self.center.x.len()).iter().for_each(|axis| _ = self.probed.extend(axis, FEASIBLE));
         (self.failures, self.idle_steps, self.radius) = (
             0,
             0,
@@ -275,6 +279,7 @@ impl Course {
                 .max(LEAP * self.record.probe_length())
                 .min(LARGEST_RADIUS),
         );
+        self.view = None;
         match self.record.begin(run, &self.center)? {
             true => Ok(()),
             false if self.record.has_derivatives => Err(run.evaluator.dead_end()),
@@ -308,7 +313,8 @@ impl Course {
     }
 
     fn look(&mut self, run: &Run) -> Option<Outlook> {
-        let view = View::new(&mut self.record, &self.center)?;
+        let view = View::new(&mut self.record, &self.center, self.view.as_ref())?;
+        self.view = Some(view.clone());
         let (Sample { x, outputs }, radius, record) = (&self.center, self.radius, &mut self.record);
         let sizes = view.models.sizes(CHECK_RADIUS * radius);
         let weights: Vec<f64> =
@@ -385,20 +391,29 @@ impl Course {
     /// The rows and bounds that the step ends on, or that the center lies on.
     fn edges(&self, outlook: &Outlook) -> Vec<Edge> {
         let (record, x, Outlook { view, plan, .. }) = (&self.record, &self.center.x, outlook);
+        let left = view.models.slope_left(&plan.multipliers, &plan.step);
         let bound = |(j, normal): (usize, Vec<f64>)| {
+            let load = left[j].abs();
             let room = |x: f64| (x - record.lower[j]).min(record.upper[j] - x) / view.sizes[j];
             match () {
                 () if room(x[j] + view.sizes[j] * plan.step[j]) <= FEASIBLE * self.radius => {
-                    Some(Edge { normal, hold: Hold::Pressed })
+                    Some(Edge { normal, hold: Hold::Pressed, load })
                 }
-                () => (room(x[j]) < DIFFERENCE).then_some(Edge { normal, hold: Hold::Touched }),
+                () => (room(x[j]) < DIFFERENCE).then_some(Edge {
+                    normal,
+                    hold: Hold::Touched,
+                    load: 0.0,
+                }),
             }
         };
         let row = |i: usize| {
             let hold =
                 if record.least[i] == record.most[i] { Hold::Equation } else { Hold::Pressed };
-            (hold == Hold::Equation || plan.multipliers[i - 1] != 0.0)
-                .then(|| Edge { normal: view.models.outputs[i].slope.clone(), hold })
+            (hold == Hold::Equation || plan.multipliers[i - 1] != 0.0).then(|| Edge {
+                normal: view.models.outputs[i].slope.clone(),
+                hold,
+                load: plan.multipliers[i - 1].abs() * outlook.sizes[i],
+            })
         };
         axes(x.len())
             .into_iter()
@@ -440,33 +455,63 @@ impl Course {
     }
 
     fn is_stationary(&self, run: &Run, outlook: &Outlook) -> bool {
-        let allowed =
-            run.setup.settings.tolerance.map_or(CHECK_FACTOR * outlook.tolerance, |most| {
-                most * CHECK_RADIUS
-                    * self
-                        .record
-                        .wide_sizes(&self.center.x)
-                        .into_iter()
-                        .fold(f64::INFINITY, f64::min)
-            });
-        linear_gain(&self.record, &outlook.view, &self.center).is_some_and(|gain| gain <= allowed)
+        // A positive variable may have been driven toward 0 by mistake. If starting afresh leaves it there, it is small.
+        let has_tried_afresh =
+            self.forgotten.as_ref().is_some_and(|then| !self.has_gained(then, outlook.tolerance));
+        let sizes = if has_tried_afresh {
+            outlook.view.sizes.clone()
+        } else {
+            self.record.wide_sizes(&self.center.x)
+        };
+        let allowed = match run.setup.settings.tolerance {
+            Some(most) => most * CHECK_RADIUS * sizes.iter().copied().fold(f64::INFINITY, f64::min),
+            None if has_tried_afresh && self.center.outputs[0].abs() <= PERFECT * self.spread => {
+                return true;
+            }
+            None => CHECK_FACTOR * outlook.tolerance,
+        };
+        linear_gain(&self.record, &outlook.view, &self.center, &sizes)
+            .is_some_and(|gain| gain <= allowed)
     }
 
     /// Looks for a way down, and for variables that have run off. Says whether the run is over.
     fn has_verified(&mut self, run: &mut Run, outlook: &Outlook) -> Outcome<bool> {
         let (value, n) = (self.center.outputs[0], self.center.x.len());
-        let mut edges = self.edges(outlook);
-        edges.retain(|edge| edge.hold != Hold::Touched);
-        let (tangents, wanted) = (span_of(&edges).complement(n), run.setup.settings.saddle_check);
+        let (edges, wanted) = (self.edges(outlook), run.setup.settings.saddle_check);
+        let bears = |edge: &&Edge| {
+            edge.hold == Hold::Equation || edge.load * CHECK_RADIUS > outlook.tolerance
+        };
+        let mut span = span_of(edges.iter().filter(bears));
+        let tangents = span.complement(n);
+        // A run that has had its random part leaves only the edges that bear nothing in doubt.
+        let is_whole = wanted == Some(true) || !self.is_kicked;
+        let loose = edges.iter().filter(|edge| !bears(edge)).filter_map(|edge| {
+            span.extend(&edge.normal, CHECK_RADIUS).then(|| span.basis().last().cloned())?
+        });
+        let mut doubtful: Vec<Vec<f64>> =
+            if is_whole { tangents.clone() } else { loose.filter(|_| wanted.is_none()).collect() };
+        if wanted.is_none() && !is_whole && !self.record.has_derivatives {
+            // Values alone show least of the softest direction.
+            let slope = |step: &[f64]| outlook.view.models.slope_left(&self.multipliers, step);
+            let bend = |direction: &[f64]| {
+                let mut change =
+                    slope(&direction.iter().map(|d| CHECK_RADIUS * d).collect::<Vec<f64>>());
+                add_scaled(&mut change, -1.0, &slope(&vec![0.0; n]));
+                change
+            };
+            doubtful.extend(axes_within(&tangents, bend).into_iter().next());
+        }
         let is_sampled = self
             .sampled_at
             .is_some_and(|then| then - value <= LEAP * CHECK_FACTOR * outlook.tolerance);
-        if !(tangents.is_empty() || is_sampled) && wanted == Some(true) {
+        if !(doubtful.is_empty() || is_sampled) {
             (self.sampled_at, self.radius) = (Some(value), self.radius.max(FIRST_RADIUS / LEAP));
-            return sample_curvature(run, &mut self.record, &self.center, &tangents)
-                .map(|()| false);
-        }
-        if !outlook.is_ending && !outlook.is_stuck {
+            let lowest = sample_curvature(run, &mut self.record, &self.center, &doubtful)?;
+            if let Some(lower) =
+                lowest.filter(|lowest| lowest.outputs[0] < value - CHECK_FACTOR * outlook.tolerance)
+            {
+                (self.center, self.probed) = (lower, Span::default());
+            }
             return Ok(false);
         }
         let first_sizes = self.record.wide_sizes(&self.start.x);
@@ -485,10 +530,10 @@ impl Course {
         {
             return Err(Stall::Drowned.into());
         }
-        run.findings.curvature = if tangents.is_empty() || wanted == Some(true) {
-            Curvature::Checked
-        } else {
-            Curvature::Unchecked
+        run.findings.curvature = match wanted {
+            _ if tangents.is_empty() || is_whole => Curvature::Checked,
+            None => Curvature::Sampled,
+            Some(_) => Curvature::Unchecked,
         };
         Ok(true)
     }
@@ -542,7 +587,22 @@ impl Course {
     fn step(&mut self, run: &mut Run, outlook: &Outlook) -> Outcome<()> {
         run.monitor.may_step()?;
         let (Outlook { view, plan, weights, length, .. }, record) = (outlook, &self.record);
-        let mut end = record.moved(&self.center.x, &view.sizes, &plan.step);
+        let mut step = plan.step.clone();
+        let tangents = if self.is_kicked {
+            Vec::new()
+        } else {
+            span_of(self.edges(outlook).iter()).complement(step.len())
+        };
+        let is_kick = !tangents.is_empty() && *length > CHECK_RADIUS;
+        if is_kick {
+            let part = combine(&tangents, &(0..tangents.len()).map(uneven).collect::<Vec<f64>>());
+            // No variable may be carried toward 0 by more than the step's own limit.
+            add_scaled(&mut step, KICK * length.min(1.0) / norm(&part), &part);
+            step.iter_mut().zip(&plan.step).zip(&record.is_positive).for_each(
+                |((step, own), is)| *step = if *is { step.max(own.min(-SHRINKAGE)) } else { *step },
+            );
+        }
+        let mut end = record.moved(&self.center.x, &view.sizes, &step);
         for j in 0..end.len() {
             let is_near = |bound: &f64| {
                 (end[j] - bound).abs() <= 100.0 * ROUNDING * self.radius * view.sizes[j]
@@ -574,6 +634,7 @@ impl Course {
         (self.failures, self.idle_steps) = (self.failures + 1, self.idle_steps + 1);
         if let Some(trial) = trial.filter(|_| ratio > 0.0) {
             (self.center, self.failures, self.probed) = (trial, 0, Span::default());
+            self.is_kicked |= is_kick;
         }
         if self.has_gained(&self.mark, SIGNIFICANT * outlook.tolerance) {
             (self.mark, self.idle_steps) = (self.center.clone(), 0);

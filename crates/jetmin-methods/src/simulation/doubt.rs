@@ -12,6 +12,8 @@ const DEPENDENT: f64 = 1e-6;
 pub(super) struct Edge {
     pub normal: Vec<f64>,
     pub hold: Hold,
+    /// The slope of the value that it bears.
+    pub load: f64,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -32,10 +34,23 @@ pub(super) struct Doubt {
     pub price: f64,
 }
 
-pub(super) fn span_of(edges: &[Edge]) -> Span {
+pub(super) fn span_of<'e>(edges: impl Iterator<Item = &'e Edge>) -> Span {
     let mut span = Span::default();
-    edges.iter().for_each(|edge| _ = span.extend(&edge.normal, DEPENDENT));
+    edges.for_each(|edge| _ = span.extend(&edge.normal, DEPENDENT));
     span
+}
+
+/// The eigenvectors of a symmetric map within the span of an orthonormal basis, that of the least eigenvalue first.
+pub(super) fn axes_within(basis: &[Vec<f64>], map: impl Fn(&[f64]) -> Vec<f64>) -> Vec<Vec<f64>> {
+    let (mut packed, mut eigen) = (Vec::new(), Eigen::new(basis.len()));
+    for (j, direction) in basis.iter().enumerate() {
+        let image = map(direction);
+        packed.extend(basis[..=j].iter().map(|other| dot(other, &image)));
+    }
+    let mut order: Vec<usize> =
+        (0..if eigen.decompose(&packed, basis.len()) { basis.len() } else { 0 }).collect();
+    order.sort_by(|&a, &b| eigen.values()[a].total_cmp(&eigen.values()[b]));
+    order.into_iter().map(|k| combine(basis, eigen.vector(k))).collect()
 }
 
 /// The directions along all the edges, and those that leave one each. `covariance` is that of the Lagrangian's gradient.
@@ -50,14 +65,10 @@ pub(super) fn doubts(covariance: &Mat<f64>, edges: &[Edge], gradient: &[f64]) ->
         price: if is_held { dot(&direction, gradient).abs() } else { 0.0 },
         direction,
     };
-    let (tangents, mut packed, mut eigen) = (span.complement(n), Vec::new(), Eigen::new(n));
-    for (j, tangent) in tangents.iter().enumerate() {
-        let image = image(tangent);
-        packed.extend(tangents[..=j].iter().map(|other| dot(other, &image)));
-    }
-    let count = if eigen.decompose(&packed, tangents.len()) { tangents.len() } else { 0 };
-    let mut doubts: Vec<Doubt> =
-        (0..count).map(|k| doubt(combine(&tangents, eigen.vector(k)), false)).collect();
+    let mut doubts: Vec<Doubt> = axes_within(&span.complement(n), image)
+        .into_iter()
+        .map(|axis| doubt(axis, false))
+        .collect();
     for (e, edge) in edges.iter().enumerate().filter(|(_, edge)| edge.hold != Hold::Equation) {
         let mut direction = vec![0.0; n];
         span.add_solution(

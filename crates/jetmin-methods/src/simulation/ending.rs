@@ -3,9 +3,8 @@
 use super::plan::Problem;
 use super::record::{Record, Sample};
 use super::view::View;
-use crate::measure::uneven;
 use crate::run::{Outcome, Run};
-use jetmin_tensor::vector::{add_scaled, combine, dot, norm, scale};
+use jetmin_tensor::vector::{distance, dot, norm, scale};
 
 /// The slopes alone are tested within this share of each size.
 pub(super) const CHECK_RADIUS: f64 = 1e-3;
@@ -15,10 +14,15 @@ const REACH: f64 = 1e-2;
 const FAR_OUT: f64 = 10.0;
 const FURTHER: f64 = 1.25;
 
-/// The most that the slopes alone promise nearby, with no row further from its limits than it is. It is the
+/// The most that the slopes alone promise within a small share of the `wide` sizes, with no row further from its limits than it is. It is the
 /// first-order condition of Karush, Kuhn and Tucker, and trusts no curvature.
-pub(super) fn linear_gain(record: &Record, view: &View, center: &Sample) -> Option<f64> {
-    let (wide, Sample { x, outputs }) = (record.wide_sizes(&center.x), center);
+pub(super) fn linear_gain(
+    record: &Record,
+    view: &View,
+    center: &Sample,
+    wide: &[f64],
+) -> Option<f64> {
+    let Sample { x, outputs } = center;
     let models = view.models.linearised(
         &wide.iter().zip(&view.sizes).map(|(wide, size)| wide / size).collect::<Vec<f64>>(),
     );
@@ -42,37 +46,46 @@ pub(super) fn linear_gain(record: &Record, view: &View, center: &Sample) -> Opti
     problem.solve().filter(|plan| plan.is_finished).map(|plan| -models.changes(&plan.step)[0])
 }
 
-/// Pays for points that show the curvature along the `tangents`: in all of them if the user has asked for that, and
-/// otherwise in one that mixes them. The models then see any way down.
+/// Pays for points that show the curvature in the span of these directions. The models then see any way down.
+/// Returns the lowest that is feasible.
 pub(super) fn sample_curvature(
     run: &mut Run,
     record: &mut Record,
     center: &Sample,
-    tangents: &[Vec<f64>],
-) -> Outcome<()> {
-    let mut directions =
-        vec![combine(tangents, &(0..tangents.len()).map(uneven).collect::<Vec<f64>>())];
-    if run.setup.settings.saddle_check == Some(true) {
-        directions = tangents.into();
-        for j in 0..if record.has_derivatives { 0 } else { tangents.len() } {
-            directions.extend(tangents[..j].iter().map(|other| {
-                let mut sum = other.clone();
-                add_scaled(&mut sum, 1.0, &tangents[j]);
-                sum
-            }));
-        }
+    basis: &[Vec<f64>],
+) -> Outcome<Option<Sample>> {
+    let mut directions = basis.to_vec();
+    for j in 0..if record.has_derivatives { 0 } else { basis.len() } {
+        directions.extend(
+            basis[..j]
+                .iter()
+                .map(|other| other.iter().zip(&basis[j]).map(|(a, b)| a + b).collect()),
+        );
     }
     let (sizes, reach) = (record.sizes(&center.x), REACH.max(record.probe_length()));
     let end = |mut direction: Vec<f64>| {
         let length = norm(&direction);
         scale(&mut direction, reach / length);
-        record.moved(&center.x, &sizes, &direction)
+        let ahead = record.moved(&center.x, &sizes, &direction);
+        scale(&mut direction, -1.0);
+        let back = record.moved(&center.x, &sizes, &direction);
+        if distance(&back, &center.x) > FURTHER * distance(&ahead, &center.x) {
+            back
+        } else {
+            ahead
+        }
     };
     let ends: Vec<Vec<f64>> = directions.into_iter().map(end).collect();
-    for sample in record.pay(run, &ends)?.iter().filter(|sample| sample.is_defined()) {
-        record.learn(run, sample)?;
+    let mut lowest: Option<Sample> = None;
+    for sample in record.pay(run, &ends)?.into_iter().filter(Sample::is_defined) {
+        if record.learn(run, &sample)?
+            && record.is_feasible(&sample)
+            && lowest.as_ref().is_none_or(|lowest| sample.outputs[0] < lowest.outputs[0])
+        {
+            lowest = Some(sample);
+        }
     }
-    Ok(())
+    Ok(lowest)
 }
 
 /// The variables that have grown far beyond their first `sizes`, and can grow further at no cost.

@@ -78,6 +78,16 @@ impl Quadratics {
         gradient
     }
 
+    /// The Lagrangian's gradient.
+    pub fn slope_left(&self, multipliers: &[f64], step: &[f64]) -> Vec<f64> {
+        let mut left = self.gradient(0, step);
+        for (i, multiplier) in (1..).zip(multipliers).filter(|(_, multiplier)| **multiplier != 0.0)
+        {
+            add_scaled(&mut left, -multiplier, &self.gradient(i, step));
+        }
+        left
+    }
+
     /// The slopes alone, with each variable's unit multiplied by its factor.
     pub fn linearised(&self, factors: &[f64]) -> Self {
         let linear = |output: &Quadratic| {

@@ -21,6 +21,7 @@ const JITTER: f64 = 1e-13;
 const FLOOR: f64 = 1e-3;
 
 /// Where a slope was measured, in units of the variables' sizes and from the center.
+#[derive(Clone)]
 pub(super) struct Site {
     pub place: Vec<f64>,
     pub direction: Vec<f64>,
@@ -133,6 +134,18 @@ impl<'s> Regression<'s> {
             second,
             third,
         }
+    }
+
+    /// The data, less what a quadratic with this matrix explains.
+    pub fn beyond(&self, data: &[f64], matrix: &Mat<f64>) -> Vec<f64> {
+        let images = matrix * &self.places;
+        (0..data.len())
+            .map(|j| {
+                data[j]
+                    - self.share(j, 2.0)
+                        * dot(images.col_as_slice(j), self.directions.col_as_slice(j))
+            })
+            .collect()
     }
 
     /// Fits one output's weighted data, whose values have this size, with up to this many passes.

@@ -21,6 +21,7 @@ const NEW: f64 = 1e-3;
 const PASSES: usize = 4;
 const WORK: f64 = 5e7;
 
+#[derive(Clone)]
 pub(super) struct View {
     pub models: Quadratics,
     /// The units of a step.
@@ -38,7 +39,9 @@ struct Datum {
 
 impl View {
     /// `None` if the slopes do not determine finite models. It drops the furthest of the record.
-    pub fn new(record: &mut Record, center: &Sample) -> Option<Self> {
+    ///
+    /// Where that is likelier, an output is fitted as a change to its model `before`, which remembers dropped slopes.
+    pub fn new(record: &mut Record, center: &Sample, before: Option<&Self>) -> Option<Self> {
         let (n, sizes) = (center.x.len(), record.sizes(&center.x));
         let bends: Vec<f64> = (0..n)
             .map(|j| if record.is_positive[j] { sizes[j] / center.x[j] } else { 0.0 })
@@ -109,7 +112,27 @@ impl View {
                 .as_ref()
                 .filter(|_| own.cost > f64::NEG_INFINITY)
                 .map(|warped| warped.fit(&data[i], magnitudes[i], passes));
-            other.filter(|other| other.cost < own.cost).unwrap_or(own).quadratic
+            let fresh = other.filter(|other| other.cost < own.cost).unwrap_or(own);
+            let changed = before.filter(|_| fresh.cost > f64::NEG_INFINITY).and_then(|before| {
+                let (old, growth) =
+                    (&before.models.outputs[i], |j: usize| sizes[j] / before.sizes[j]);
+                let (matrix, regression) =
+                    (old.matrix.as_ref()?, if old.is_warped { warped.as_ref()? } else { &plain });
+                let unit = |j: usize| {
+                    if old.is_warped && bends[j] > 0.0 {
+                        bends[j] / before.models.bends[j]
+                    } else {
+                        growth(j)
+                    }
+                };
+                let mean = Mat::from_fn(n, n, |j, k| matrix[(j, k)] * unit(j) * unit(k));
+                let mut changed =
+                    regression.fit(&regression.beyond(&data[i], &mean), magnitudes[i], passes);
+                changed.quadratic.matrix =
+                    Some(changed.quadratic.matrix.map_or(mean.clone(), |change| change + &mean));
+                Some(changed)
+            });
+            changed.filter(|changed| changed.cost < fresh.cost).unwrap_or(fresh).quadratic
         };
         let models = Quadratics { outputs: (0..outputs).map(model).collect(), bends };
         all_finite(&models.sizes(1.0)).then_some(Self { models, sizes, sites, data })

@@ -18,6 +18,7 @@ mod large;
 mod lazy;
 mod long_runs;
 mod real_inputs;
+mod simulations;
 mod single_precision;
 mod support;
 mod variants;
