@@ -5,7 +5,7 @@ use crate::output::Output;
 use crate::solvers::{Jetmin, peers};
 use crate::{
     Level, Set, Solver, bill, black_boxes, constrained, evaluations, fits, kernels, nist, page,
-    papers, scale, sums, timing,
+    papers, scale, simulations, sums, timing,
 };
 use anyhow::{Result, ensure};
 use std::path::PathBuf;
@@ -27,6 +27,7 @@ enum Destination {
 
 type Benchmark = fn(&Lineup, &mut Output) -> Result<()>;
 const PAPERS: Benchmark = |_, output| papers::run(output);
+const SIMULATIONS: Benchmark = |_, output| simulations::run(output);
 const SUMS: Benchmark = |_, output| sums::run(output);
 const KERNELS: Benchmark = |_, output| kernels::run(output);
 
@@ -117,6 +118,11 @@ impl Comparison {
         self.run(constrained::run, self.destination)
     }
 
+    /// Solves problems with costly constraints, and counts the rounds of several workers. The filters do not apply.
+    pub fn simulations(&self) -> Result<()> {
+        self.run(SIMULATIONS, self.destination)
+    }
+
     /// Minimises noisy functions, and times the solver on values alone. Only the filter on problems applies.
     pub fn black_boxes(&self) -> Result<()> {
         self.run(black_boxes::run, self.destination)
@@ -155,6 +161,7 @@ impl Comparison {
             nist::run,
             fits::run,
             constrained::run,
+            SIMULATIONS,
             black_boxes::run,
             timing::run,
             scale::run,

@@ -14,14 +14,14 @@ use serde::{Deserialize, Serialize};
 use std::cell::RefCell;
 use std::time::Instant;
 
-const FEASIBLE: f64 = 1e-6;
-const LEVELS: [Level; 2] = [Level::Gradients, Level::Values];
+pub(crate) const FEASIBLE: f64 = 1e-6;
+pub(crate) const LEVELS: [Level; 2] = [Level::Gradients, Level::Values];
 
 /// SLSQP's evaluations up to its arrival.
 #[derive(Deserialize)]
-struct Recorded {
+pub(crate) struct Recorded {
     number: usize,
-    least: f64,
+    pub least: f64,
     values: Option<usize>,
     gradients: Option<usize>,
 }
@@ -37,7 +37,26 @@ struct Outcome {
     milliseconds: f64,
 }
 
-fn constants(x: &[f64]) -> Vec<Var> {
+impl Recorded {
+    pub fn at(&self, level: Level) -> Option<usize> {
+        if level == Level::Values { self.values } else { self.gradients }
+    }
+}
+
+pub(crate) fn record_of(problem: &Constrained) -> Option<Recorded> {
+    rows::<Recorded>(include_str!("../data/constrained_peers.csv"))
+        .into_iter()
+        .find(|row| row.number == problem.number)
+}
+
+pub(crate) fn goal(problem: &Constrained, least: f64) -> Goal {
+    let start: Vec<f64> = (0..problem.start.len())
+        .map(|i| problem.start[i].clamp(problem.lower[i], problem.upper[i]))
+        .collect();
+    Goal::new((problem.objective)(&constants(&start)).value(), least)
+}
+
+pub(crate) fn constants(x: &[f64]) -> Vec<Var> {
     x.iter().map(|&x| x.into()).collect()
 }
 
@@ -94,15 +113,12 @@ fn measure(problem: &Constrained, level: Level, recorded: &Recorded) -> Outcome 
     let began = Instant::now();
     solve(&minimizer, problem.objective, &problem.start, level, |_| ());
     let milliseconds = 1e3 * began.elapsed().as_secs_f64();
-    let start: Vec<f64> = (0..problem.start.len())
-        .map(|i| problem.start[i].clamp(problem.lower[i], problem.upper[i]))
-        .collect();
-    let goal = Goal::new((problem.objective)(&constants(&start)).value(), recorded.least);
+    let goal = goal(problem, recorded.least);
     Outcome {
         number: problem.number,
         level,
         evaluations: first_below(&trail.borrow(), goal.target),
-        slsqp: if level == Level::Values { recorded.values } else { recorded.gradients },
+        slsqp: recorded.at(level),
         stopped: report.as_ref().map_or(0, |report| report.calls.points),
         converged: report.is_some_and(|report| report.status == Status::Converged),
         milliseconds,
@@ -110,11 +126,10 @@ fn measure(problem: &Constrained, level: Level, recorded: &Recorded) -> Outcome 
 }
 
 fn measure_all(problems: &[Constrained], level: Level) -> Vec<Outcome> {
-    let recorded: Vec<Recorded> = rows(include_str!("../data/constrained_peers.csv"));
-    let one = |problem: &Constrained| {
-        Some(measure(problem, level, recorded.iter().find(|row| row.number == problem.number)?))
-    };
-    problems.iter().filter_map(one).collect()
+    problems
+        .iter()
+        .filter_map(|problem| Some(measure(problem, level, &record_of(problem)?)))
+        .collect()
 }
 
 fn against_slsqp(outcomes: &[Outcome]) -> f64 {

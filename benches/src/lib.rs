@@ -53,8 +53,10 @@ mod papers;
 mod plot;
 mod recorded;
 mod regression;
+mod rounds;
 mod rule;
 mod scale;
+mod simulations;
 #[cfg(doctest)]
 mod snippets;
 mod solvers;

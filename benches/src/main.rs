@@ -53,6 +53,8 @@ enum Part {
     Fits,
     /// General constraints: evaluations beside SLSQP, and time.
     Constraints,
+    /// Costly constraints, and the rounds of several workers.
+    Simulations,
     /// Four kinds of noise, and the solver's own time on values alone.
     BlackBoxes,
     /// The wall-clock time of whole solves.
@@ -110,6 +112,7 @@ fn main() -> Result<()> {
         Part::Nist => comparison.nist(),
         Part::Fits => comparison.fits(),
         Part::Constraints => comparison.constraints(),
+        Part::Simulations => comparison.simulations(),
         Part::BlackBoxes => comparison.black_boxes(),
         Part::Time => comparison.times(),
         Part::Papers => comparison.papers(),

@@ -37,7 +37,7 @@ fn allowed(package: &str) -> &'static [&'static str] {
             "jetmin-methods",
             "jetmin-problems",
         ],
-        "jetmin-python" => &["jetmin"],
+        "jetmin-python" | "jetmin-cli" => &["jetmin"],
         "jetmin-bench" => &["jetmin", "jetmin-problems"],
         _ => &[],
     }

@@ -49,6 +49,7 @@ pub fn run(shell: &Shell) -> Result<()> {
         &alone,
         &first_example(&opening, "```")?,
     )?;
+    install_command(shell, outside.path())?;
     let script = fenced(&shell.read_file("README.md")?, "```python")?;
     for (name, source) in [
         ("pip-folder", root.display().to_string()),
@@ -62,6 +63,26 @@ pub fn run(shell: &Shell) -> Result<()> {
     }
     install_wheel(shell, outside.path(), &script)?;
     println!("Every project and Python install ran. Those from git used the last commit.");
+    Ok(())
+}
+
+/// Installs the command by path and by git URL, and minimises what `echo` prints.
+fn install_command(shell: &Shell, outside: &Path) -> Result<()> {
+    let (root, prefix) = (shell.current_dir(), outside.join("command"));
+    let (path, url) = (
+        root.join("crates/jetmin-cli").display().to_string(),
+        format!("file://{}", root.display()),
+    );
+    for source in [&["--path", &path][..], &["--git", &url, "jetmin-cli"]] {
+        cmd!(shell, "cargo install --debug --locked --force --root {prefix} {source...}").run()?;
+        let (jetmin, field) = (prefix.join("bin/jetmin"), "{x}");
+        let printed =
+            cmd!(shell, "{jetmin} minimize --quiet --var x=3,1,5 -- echo {field}").read()?;
+        ensure!(
+            printed.contains("converged") && printed.contains("x=1.0"),
+            "the command printed:\n{printed}"
+        );
+    }
     Ok(())
 }
 

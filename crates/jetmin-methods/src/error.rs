@@ -96,6 +96,15 @@ pub enum Error {
         /// What is wrong with it.
         cause: CheckpointError,
     },
+    /// A [`Solver`](crate::Solver) was told of a trial that it is not waiting for.
+    #[error("trial {id} is not awaited: it has been told already, or is another run's")]
+    NotAwaited {
+        /// The trial.
+        id: u64,
+    },
+    /// A [`Solver`](crate::Solver) could not start its thread.
+    #[error("the solver's thread could not start: {0}")]
+    NoThread(String),
     /// A file of settings, or a saved report, cannot be read or written.
     #[error("{}: {cause}", path.display())]
     File {

@@ -55,10 +55,10 @@ pub fn with_offer<R>(
         preconditioned: false,
         constrained: composite.region().is_some(),
         plain: true,
-        parallel: false,
     };
     let offer = models::choose(&settings, &situation).unwrap();
     let setup = Setup {
+        workers: 1,
         dimension: n,
         level: offer.level,
         settings: &settings,

@@ -30,7 +30,7 @@ mod stopping;
 mod uncertainty;
 
 pub use error::Error;
-pub use minimizer::{Constraint, Minimizer};
+pub use minimizer::{Candidate, Constraint, Minimizer, Outputs, Solver, Trial};
 pub use observer::{Control, History, Iteration, Observer, Table};
 pub use report::{Curvature, Fit, Optimality, Parameter, Precision, Report, Status};
 pub use settings::{Arp, LazyCubic, LazyTensor, Method, Settings, Strategy};

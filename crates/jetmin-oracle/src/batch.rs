@@ -179,6 +179,12 @@ impl<'a> Batch<'a> {
         x
     }
 
+    /// The place in the run of the call at this point.
+    #[doc(hidden)]
+    pub fn call(&self, index: usize) -> u64 {
+        self.first_call + self.pending[index] as u64
+    }
+
     /// Hands in the result for one point. With a checkpoint, it is on disk when this returns.
     pub fn deliver(&self, index: usize, result: Result<&[f64], Failure>) {
         self.store(&mut self.inbox(), index, result);

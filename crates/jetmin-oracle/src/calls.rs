@@ -81,3 +81,15 @@ impl Calls {
         } += 1;
     }
 }
+
+/// How far a run has got.
+#[doc(hidden)]
+#[derive(Clone, Copy)]
+pub struct Progress<'p> {
+    /// The place of the next call in the run, which is the same after a resumption.
+    pub call: u64,
+    pub points: usize,
+    /// The lowest point; empty if there is none yet.
+    pub x: &'p [f64],
+    pub value: f64,
+}

@@ -4,7 +4,8 @@ use crate::batch::{Fate, Inbox, Wanted, undelivered};
 use crate::checkpoint::{Call, Restart};
 use crate::digits::Digits;
 use crate::{
-    Batch, Calls, Checkpoint, Failure, Halt, LeastSquares, Limits, Oracle, Points, Request,
+    Batch, Calls, Checkpoint, Failure, Halt, LeastSquares, Limits, Oracle, Points, Progress,
+    Request,
 };
 use jetmin_tensor::{packing, vector};
 use std::collections::HashSet;
@@ -322,6 +323,7 @@ impl<'a> Gateway<'a> {
             self.fates.push(fate);
         }
         if !self.pending.is_empty() && self.halt.is_none() {
+            self.announce(first_call);
             let (fates, checkpoint) = (&mut self.fates[..], self.checkpoint.as_mut());
             let (scratch, sigma) = (&mut scratch[..], Vec::new());
             let inbox = Inbox { results, fates, checkpoint, scratch, decided: false, sigma };
@@ -415,6 +417,15 @@ impl<'a> Gateway<'a> {
         self.halt.map_or(Ok(()), Err)
     }
 
+    fn announce(&mut self, call: u64) {
+        self.oracle.follow(Progress {
+            call,
+            points: self.calls.points,
+            x: &self.best.x,
+            value: self.best.total,
+        });
+    }
+
     fn admit(&self, points: usize) -> Result<(), Halt> {
         if self.calls.points + points > self.pause { Err(Halt::Paused) } else { Ok(()) }
     }
@@ -453,6 +464,7 @@ impl<'a> Gateway<'a> {
                     self.halt = self.limits.interruption();
                 }
                 self.verdict()?;
+                self.announce(call.id);
                 let runs = self.oracle.runs() + usize::from(request.is_value());
                 out.fill(0.0);
                 let outcome = match request {

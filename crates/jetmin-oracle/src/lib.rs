@@ -44,6 +44,8 @@ mod symmetry;
 
 pub use automatic::Var;
 pub use batch::{Batch, BatchEvaluator, Points};
+#[doc(hidden)]
+pub use calls::Progress;
 pub use calls::{Calls, Request};
 pub use check::{DerivativeCheck, Mismatch, check_derivatives};
 pub use checkpoint::{Checkpoint, CheckpointError};

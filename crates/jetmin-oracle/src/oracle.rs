@@ -1,7 +1,7 @@
 //! The interface to a function and its derivatives.
 
 use crate::batch::Wanted;
-use crate::{Batch, CostlyRows, Failure, FunctionError, LeastSquares, Sparsity};
+use crate::{Batch, CostlyRows, Failure, FunctionError, LeastSquares, Progress, Sparsity};
 
 /// A function to minimise. [`Function`](crate::Function) implements it over closures.
 ///
@@ -84,6 +84,12 @@ pub trait Oracle {
     /// than one.
     fn is_parallel(&self) -> bool {
         false
+    }
+
+    /// Tells it how far the run has got, before a call or a batch that is not replayed from a checkpoint.
+    #[doc(hidden)]
+    fn follow(&mut self, progress: Progress) {
+        let _ = progress;
     }
 
     /// Tells it the most bytes that it may take for its derivatives.
@@ -183,6 +189,10 @@ impl<O: Oracle + ?Sized> Oracle for &mut O {
 
     fn is_parallel(&self) -> bool {
         (**self).is_parallel()
+    }
+
+    fn follow(&mut self, progress: Progress) {
+        (**self).follow(progress);
     }
 
     fn limit_memory(&mut self, bytes: usize) {

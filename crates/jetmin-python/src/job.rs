@@ -2,7 +2,7 @@
 
 use crate::callback::{Call, copied};
 use crate::trouble::Trouble;
-use jetmin::{Constraint, Control, Iteration, Minimizer, Observer, Settings};
+use jetmin::{Constraint, Control, Iteration, Loss, Minimizer, Observer, Settings};
 use numpy::PyArray1;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -22,6 +22,32 @@ pub struct Job {
     /// Takes a point and its value, and says whether to stop.
     callback: Option<Py<PyAny>>,
     maxiter: Option<usize>,
+}
+
+/// The fields of `_limits.Box`, for the rows of a simulation.
+#[derive(FromPyObject)]
+pub struct Limits {
+    #[pyo3(from_py_with = copied)]
+    pub lower: Vec<f64>,
+    #[pyo3(from_py_with = copied)]
+    pub upper: Vec<f64>,
+}
+
+/// The loss that SciPy calls by this name.
+pub fn loss_named(name: &str, scale: f64) -> PyResult<Option<Loss>> {
+    let loss = match name {
+        "linear" => return Ok(None),
+        "huber" => Loss::Huber,
+        "soft_l1" => Loss::SoftL1,
+        "cauchy" => Loss::Cauchy,
+        "arctan" => Loss::Arctan,
+        other => {
+            return Err(PyValueError::new_err(format!(
+                "loss is '{other}', but must be 'linear', 'huber', 'soft_l1', 'cauchy' or 'arctan'"
+            )));
+        }
+    };
+    Ok(Some(loss(scale)))
 }
 
 /// The fields of `_limits.Block`: either rows, or a function.

@@ -6,7 +6,7 @@ use numpy::PyArray1;
 use pyo3::exceptions::PyBaseException;
 use pyo3::prelude::*;
 
-type Array = Py<PyArray1<f64>>;
+pub type Array = Py<PyArray1<f64>>;
 
 /// `_native.pyi` describes the fields.
 #[pyclass(frozen, get_all, module = "jetmin._native")]

@@ -1,12 +1,11 @@
 //! The two kinds of run.
 
 use crate::callback::{Call, Counted, copied};
-use crate::job::Job;
+use crate::job::{Job, Limits, loss_named};
 use crate::outcome::{Outcome, array};
 use crate::trouble::{Trouble, exception_for, solving};
 use jetmin::LeastSquares;
-use jetmin::{Function, Loss, Report, Status};
-use pyo3::exceptions::PyValueError;
+use jetmin::{Function, Report, Status};
 use pyo3::prelude::*;
 
 /// The latest answers are kept in about this many bytes. More saves the last call more often.
@@ -50,6 +49,9 @@ pub struct Scalar {
     gradient: Option<Call>,
     hessian: Option<Call>,
     product: Option<Call>,
+    /// With these, `value` gives the rows of a simulation too.
+    limits: Option<Limits>,
+    row_jacobian: Option<Call>,
 }
 
 #[pyfunction]
@@ -60,11 +62,21 @@ pub fn minimize(py: Python, mut job: Job, scalar: Scalar) -> PyResult<Outcome> {
         let value = &Counted::new(&scalar.value, trouble, 0);
         let gradient =
             scalar.gradient.as_ref().map(|call| Counted::new(call, trouble, kept(call, n)));
-        let [hessian, product] = [&scalar.hessian, &scalar.product]
-            .map(|call| call.as_ref().map(|call| Counted::new(call, trouble, 0)));
-        let mut function = match value.is_mapped() {
-            true => Function::batched(value),
-            false => Function::try_new(|x| {
+        let [hessian, product, row_jacobian] =
+            [&scalar.hessian, &scalar.product, &scalar.row_jacobian]
+                .map(|call| call.as_ref().map(|call| Counted::new(call, trouble, 0)));
+        let mut function = match &scalar.limits {
+            Some(rows) if value.is_mapped() => {
+                Function::batched_simulation(&rows.lower, &rows.upper, value)
+            }
+            Some(rows) => Function::try_simulation(&rows.lower, &rows.upper, |x, rows| {
+                let mut out = vec![0.0; 1 + rows.len()];
+                value.write(&[x], &mut out)?;
+                rows.copy_from_slice(&out[1..]);
+                Ok(out[0])
+            }),
+            None if value.is_mapped() => Function::batched(value),
+            None => Function::try_new(|x| {
                 let mut out = [0.0];
                 value.write(&[x], &mut out).map(|()| out[0])
             }),
@@ -74,6 +86,9 @@ pub fn minimize(py: Python, mut job: Job, scalar: Scalar) -> PyResult<Outcome> {
             Some(gradient) => function.try_gradient(|x, out| gradient.write(&[x], out)),
             None => function,
         };
+        if let Some(jacobian) = &row_jacobian {
+            function = function.try_jacobian(|x, out| jacobian.write(&[x], out));
+        }
         if let Some(hessian) = &hessian {
             function = function.try_hessian(|x, out| hessian.write(&[x], out));
         }
@@ -115,28 +130,14 @@ pub struct Squares {
     absolute: bool,
 }
 
-impl Squares {
-    fn loss(&self) -> PyResult<Option<Loss>> {
-        let loss = match &*self.loss {
-            "linear" => return Ok(None),
-            "huber" => Loss::Huber,
-            "soft_l1" => Loss::SoftL1,
-            "cauchy" => Loss::Cauchy,
-            "arctan" => Loss::Arctan,
-            other => {
-                return Err(PyValueError::new_err(format!(
-                    "loss is '{other}', but must be 'linear', 'huber', 'soft_l1', 'cauchy' or 'arctan'"
-                )));
-            }
-        };
-        Ok(Some(loss(self.f_scale)))
-    }
-}
-
 #[pyfunction]
 pub fn fit(py: Python, mut job: Job, mut squares: Squares) -> PyResult<Outcome> {
     solving(py, job.x0.len().pow(2).saturating_mul(squares.first.len()), || {
-        let (trouble, x0, loss) = (&Trouble::default(), squares.start.clone(), squares.loss()?);
+        let (trouble, x0, loss) = (
+            &Trouble::default(),
+            squares.start.clone(),
+            loss_named(&squares.loss, squares.f_scale)?,
+        );
         let (first, count) = (std::mem::take(&mut squares.first), squares.residuals.width());
         let mut shape = LeastSquares::new(count);
         shape.loss = loss;

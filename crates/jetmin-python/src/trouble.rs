@@ -4,6 +4,7 @@ use jetmin::{Cancellation, Error, Failure};
 use pyo3::exceptions::{PyMemoryError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 
 /// The first exception of a run, which ends it. Clones share it.
@@ -11,11 +12,16 @@ use std::sync::{Arc, OnceLock};
 pub struct Trouble {
     first: Arc<OnceLock<PyErr>>,
     pub cancellation: Cancellation,
+    /// Set when the run must not wait for the GIL any more.
+    pub is_abandoned: Arc<AtomicBool>,
 }
 
 impl Trouble {
     /// Runs Python code, unless an exception or a signal is waiting.
     pub fn guard<T>(&self, work: impl FnOnce(Python) -> PyResult<T>) -> Result<T, Failure> {
+        if self.is_abandoned.load(Ordering::Relaxed) {
+            return Err(Failure::stop("the run was abandoned"));
+        }
         if let Some(error) = self.first.get() {
             return Err(Failure::stop(error.to_string()));
         }

@@ -1,9 +1,9 @@
 #![doc = include_str!("overview.md")]
 
 pub use jetmin_methods::{
-    Arp, Constraint, Control, Curvature, Error, Fit, History, Iteration, LazyCubic, LazyTensor,
-    Method, Minimizer, Observer, Optimality, Parameter, Precision, Report, Settings, Status,
-    Strategy, Table,
+    Arp, Candidate, Constraint, Control, Curvature, Error, Fit, History, Iteration, LazyCubic,
+    LazyTensor, Method, Minimizer, Observer, Optimality, Outputs, Parameter, Precision, Report,
+    Settings, Solver, Status, Strategy, Table, Trial,
 };
 pub use jetmin_oracle::{
     Batch, BatchEvaluator, Calls, Cancellation, CheckpointError, CostlyRows, DerivativeCheck,

@@ -54,13 +54,13 @@ fn first_vector(count: usize, suspects: &[Vec<f64>]) -> Vec<f64> {
         .unwrap_or_default()
 }
 
-/// `None` if the form is not finite. Beyond the vectors tested, the curvature is what the trace leaves.
+/// `form` takes the vectors of a product together. `None` if it is not finite. Beyond the vectors tested, the curvature is what the trace leaves.
 /// A flat along one of the `suspects` does not escape by chance.
 pub(super) fn test(
     count: usize,
     suspects: &[Vec<f64>],
     depth: Depth,
-    mut form: impl FnMut(&[f64]) -> Outcome<f64>,
+    mut form: impl FnMut(&[Vec<f64>]) -> Outcome<Vec<f64>>,
 ) -> Outcome<Option<Ritz>> {
     let (mut span, mut images, mut eigen) = (Span::default(), Vec::new(), Eigen::new(count));
     let (mut next, mut residual): (Vec<f64>, f64) = (first_vector(count, suspects), 1.0);
@@ -103,19 +103,12 @@ pub(super) fn test(
 fn product(
     basis: &[Vec<f64>],
     images: &[Vec<f64>],
-    form: &mut impl FnMut(&[f64]) -> Outcome<f64>,
+    form: &mut impl FnMut(&[Vec<f64>]) -> Outcome<Vec<f64>>,
 ) -> Outcome<Vec<f64>> {
     let (vector, count) = (&basis[basis.len() - 1], basis[0].len());
     let (mut span, mut covered) = (Span::default(), vec![0.0; count]);
-    let mut products: Vec<f64> = images.iter().map(|image| dot(image, vector)).collect();
     // With one direction left, the trace gives its curvature.
-    let own = match basis.len() == count {
-        true => {
-            count as f64 - images.iter().zip(basis).map(|(image, q)| dot(image, q)).sum::<f64>()
-        }
-        false => form(vector)?,
-    };
-    products.push(own);
+    let mut asked = if basis.len() == count { Vec::new() } else { vec![vector.clone()] };
     for k in 0..count {
         if let Some(known) = basis.get(k) {
             span.extend(known, 0.0);
@@ -127,10 +120,17 @@ fn product(
             scale(&mut axis, vector[least].signum());
             span.extend(&axis, 0.0);
             add_scaled(&mut axis, 1.0, vector);
-            products.push(0.5 * (form(&axis)? - own - 1.0));
+            asked.push(axis);
         }
         covered.iter_mut().zip(&span.basis()[k]).for_each(|(covered, q)| *covered += q * q);
     }
+    let forms = form(&asked)?;
+    let by_trace =
+        || count as f64 - images.iter().zip(basis).map(|(image, q)| dot(image, q)).sum::<f64>();
+    let own = forms.first().copied().unwrap_or_else(by_trace);
+    let mixed = forms.iter().skip(1).map(|form| 0.5 * (form - own - 1.0));
+    let products: Vec<f64> =
+        images.iter().map(|image| dot(image, vector)).chain([own]).chain(mixed).collect();
     let mut image = vec![0.0; count];
     span.add_solution(&products, &mut image);
     Ok(image)
@@ -143,9 +143,9 @@ mod tests {
     /// The identity with `coupling` between its first two variables, and the values that the test took.
     fn lowest(coupling: f64, depth: Depth) -> (f64, usize) {
         let mut spent = 0;
-        let form = |u: &[f64]| {
-            spent += 1;
-            Ok(dot(u, u) + 2.0 * coupling * u[0] * u[1])
+        let form = |all: &[Vec<f64>]| {
+            spent += all.len();
+            Ok(all.iter().map(|u| dot(u, u) + 2.0 * coupling * u[0] * u[1]).collect())
         };
         let ritz = test(30, &[], depth, form).unwrap().unwrap();
         (ritz.values.into_iter().fold(f64::INFINITY, f64::min), spent)

@@ -9,6 +9,7 @@ mod curvature;
 mod derivative;
 mod descent;
 mod face;
+mod foresight;
 mod idle;
 mod kinks;
 mod known;
@@ -32,6 +33,7 @@ pub(crate) use derivative::{
 };
 pub(crate) use descent::{descend, descend_along, leave_saddle};
 pub(crate) use face::Face;
+pub(crate) use foresight::Foreseen;
 pub(crate) use idle::{Weakness, examine_weak, own_influence, weak_variables};
 pub(crate) use kinks::rough_variables;
 pub(crate) use known::{GaussNewton, Known, Newton, Rank, Source};

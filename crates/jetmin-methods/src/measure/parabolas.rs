@@ -7,6 +7,7 @@
 use super::axes::{Axis, Measured, Probed, believed_axes, duals};
 use super::derivative::SHORTEST_ALONG;
 use super::face::Face;
+use super::foresight::Foreseen;
 use super::lanczos::{self, Depth, SOFT};
 use crate::Curvature;
 use crate::run::{Outcome, Point, Run};
@@ -37,6 +38,7 @@ struct Prober<'p, 'a> {
     /// What each probe is to raise f by.
     rise: f64,
     probed: Vec<Probed>,
+    foreseen: Foreseen,
 }
 
 pub(super) fn by_values(
@@ -47,8 +49,10 @@ pub(super) fn by_values(
     rise: f64,
     depth: Depth,
 ) -> Outcome<Option<Measured>> {
-    let mut prober = Prober { run, at, face, rise, probed: Vec::new() };
+    let mut prober =
+        Prober { run, at, face, rise, probed: Vec::new(), foreseen: Foreseen::default() };
     let (along, off) = prober.first_directions(believed);
+    prober.foresee(along.iter().chain(&off))?;
     let Some(mut axes) = prober.sweep(&along)? else { return Ok(None) };
     // An axis that an edge has cut down to nothing shows nothing, and a turn would only lend it curvature.
     let is_lost = |axis: &Axis| {
@@ -115,9 +119,11 @@ pub(crate) fn sweep_again(
     before: &Measured,
     rise: f64,
 ) -> Outcome<Option<Measured>> {
-    let mut prober = Prober { run, at, face, rise, probed: Vec::new() };
+    let mut prober =
+        Prober { run, at, face, rise, probed: Vec::new(), foreseen: Foreseen::default() };
     let directions: Vec<Vec<f64>> =
         before.axes.iter().map(|axis| prober.aimed(axis, 1.0)).collect();
+    prober.foresee(directions.iter())?;
     let Some(axes) = prober.sweep(&directions)? else { return Ok(None) };
     let probed = prober.probed;
     let (checked, flats) = (before.checked, before.flats.clone());
@@ -224,10 +230,30 @@ impl Prober<'_, '_> {
         if x == self.at.x {
             return Ok(0.0);
         }
-        let (value, composite) = (self.run.evaluator.gateway.value(&x)?, self.run.setup.composite);
+        let (value, composite) = (self.foreseen.value(self.run, &x)?, self.run.setup.composite);
         let change = value - self.at.value + composite.change(&self.at.x, &x);
         self.probed.push(Probed { value, total: value + composite.value(&x), x });
         Ok(change)
+    }
+
+    /// Pays for the first two points of each direction's parabola.
+    fn foresee<'d>(&mut self, directions: impl Iterator<Item = &'d Vec<f64>>) -> Outcome<()> {
+        let Self { at, face, .. } = *self;
+        self.foreseen = Foreseen::of(self.run, |run| {
+            let ends = |direction: &Vec<f64>| {
+                let has_room = |sign: &f64| {
+                    face.room(run, at, &direction.iter().map(|d| sign * d).collect::<Vec<f64>>())
+                        >= 1.0
+                };
+                [1.0, -1.0]
+                    .into_iter()
+                    .filter(has_room)
+                    .filter_map(|sign| face.nearest(run, at, direction, sign))
+                    .collect::<Vec<_>>()
+            };
+            directions.flat_map(ends).collect()
+        })?;
+        Ok(())
     }
 
     /// `None` if some direction has no finite parabola.
@@ -318,18 +344,32 @@ impl Prober<'_, '_> {
         let alone =
             |i: usize| duals.iter().zip(&*axes).map(|(dual, axis)| dual[i] * unit(axis)).collect();
         let variables: Vec<Vec<f64>> = (0..self.at.x.len()).map(alone).collect();
-        let form = |u: &[f64]| {
-            let (step, extra) = (
-                combine(&directions, u),
-                u.iter().zip(&lent).map(|(u, lent)| u * u * lent).sum::<f64>(),
-            );
-            let (ahead, back) = (self.room(&step, 1.0).min(1.0), self.room(&step, -1.0).min(1.0));
-            let t = if ahead >= back { ahead } else { -back };
-            if t == 0.0 {
-                // In a corner that blocks both ways, the belief has to stand.
-                return Ok(dot(u, u));
-            }
-            Ok((self.change(&step, t)? - t * dot(&slopes, u)) / (t * t * rise) + extra)
+        let form = |all: &[Vec<f64>]| {
+            let steps: Vec<Vec<f64>> = all.iter().map(|u| combine(&directions, u)).collect();
+            let multiple = |step: &Vec<f64>| {
+                let (ahead, back) = (self.room(step, 1.0).min(1.0), self.room(step, -1.0).min(1.0));
+                if ahead >= back { ahead } else { -back }
+            };
+            let (multiples, Self { at, face, .. }): (Vec<f64>, _) =
+                (steps.iter().map(multiple).collect(), &*self);
+            let (at, face) = (*at, *face);
+            self.foreseen = Foreseen::of(self.run, |run| {
+                steps
+                    .iter()
+                    .zip(&multiples)
+                    .filter_map(|(step, &t)| face.nearest(run, at, step, t))
+                    .filter(|x| *x != at.x)
+                    .collect()
+            })?;
+            let one = |((u, step), &t): ((&Vec<f64>, &Vec<f64>), &f64)| {
+                if t == 0.0 {
+                    // In a corner that blocks both ways, the belief has to stand.
+                    return Ok(dot(u, u));
+                }
+                let extra: f64 = u.iter().zip(&lent).map(|(u, lent)| u * u * lent).sum();
+                Ok((self.change(step, t)? - t * dot(&slopes, u)) / (t * t * rise) + extra)
+            };
+            all.iter().zip(&steps).zip(&multiples).map(one).collect()
         };
         let Some(ritz) = lanczos::test(directions.len(), &variables, depth, form)? else {
             return Ok(None);

@@ -3,6 +3,8 @@
 use super::constraint::Constraint;
 use super::driver;
 use super::job::Job;
+use super::remote::Outputs;
+use super::solver::Solver;
 use crate::{Error, Method, Observer, Report, Settings, Strategy};
 use jetmin_oracle::{Cancellation, Oracle};
 use jetmin_subproblem::{FeasibleSet, Penalty, SubproblemSolver};
@@ -48,6 +50,12 @@ impl Minimizer {
         observer: &mut dyn Observer,
     ) -> Result<Report, Error> {
         driver::minimize(&self.job, &mut function, x0, Some(observer))
+    }
+
+    /// Starts a run that hands out its points, for a function that you evaluate wherever you like. It asks for up to
+    /// [`workers`](Self::workers) at a time, or else for one.
+    pub fn solver(&self, outputs: Outputs, x0: &[f64]) -> Result<Solver, Error> {
+        Solver::start(self.job.clone(), outputs, x0.into())
     }
 
     /// Uses one of the papers' methods in place of the default.
@@ -156,6 +164,15 @@ impl Minimizer {
     /// Limits the number of points at which the function is asked for anything.
     pub fn max_evaluations(mut self, points: usize) -> Self {
         self.job.settings.max_evaluations = Some(points);
+        self
+    }
+
+    /// Says how many points a parallel or batched function evaluates side by side; 12 otherwise.
+    ///
+    /// With values alone, the default method fills each round with that many, which takes more evaluations and fewer
+    /// rounds. It starts no thread itself.
+    pub fn workers(mut self, count: usize) -> Self {
+        self.job.settings.workers = Some(count);
         self
     }
 

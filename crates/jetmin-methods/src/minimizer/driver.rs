@@ -17,6 +17,8 @@ use std::time::Instant;
 /// The budget when none is set: large enough for any run that is getting somewhere.
 const LEAST_BUDGET: usize = 1_000_000;
 const BUDGET_PER_VARIABLE: usize = 100;
+/// The size of a round, if the function is parallel and none is set. It must not depend on the machine, or the result would.
+const USUAL_WORKERS: usize = 12;
 /// A start has room if each variable can move by this share of its size.
 const ROOM: f64 = 0.25;
 /// A point in a checkpoint is feasible if projecting it moves each variable by under this share. A probe is further out.
@@ -77,6 +79,11 @@ pub(super) fn minimize(
     let setup = Setup {
         dimension: n,
         level: plan.level(),
+        workers: settings.workers.unwrap_or(if gateway.oracle().is_parallel() {
+            USUAL_WORKERS
+        } else {
+            1
+        }),
         settings,
         composite: &composite,
         users_solver: job.solver.as_deref(),
@@ -189,7 +196,6 @@ impl Plan {
             preconditioned,
             constrained: composite.region().is_some(),
             plain: !composite.has_penalty() && job.solver.is_none(),
-            parallel: oracle.is_parallel(),
         };
         models::choose(settings, &situation).map(Self::Default)
     }

@@ -103,7 +103,6 @@ mod tests {
             squares: None,
             constrained: false,
             plain: true,
-            parallel: false,
             dimension,
             supplies: Supplies::up_to(order),
             sparsity: None,

@@ -20,8 +20,6 @@ pub(crate) struct Situation<'a> {
     pub constrained: bool,
     /// Whether there is no penalty, and the steps are ours to solve for.
     pub plain: bool,
-    /// Whether the points of a batch are evaluated side by side.
-    pub parallel: bool,
 }
 
 impl Situation<'_> {

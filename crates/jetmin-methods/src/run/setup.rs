@@ -24,6 +24,8 @@ pub(crate) enum Level {
 pub(crate) struct Setup<'a> {
     pub dimension: usize,
     pub level: Level,
+    /// The points that are evaluated side by side, in one round.
+    pub workers: usize,
     pub settings: &'a Settings,
     /// ψ: the bounds, the set and the penalty.
     pub composite: &'a Composite,

@@ -70,6 +70,9 @@ pub struct Settings {
     pub memory_limit: usize,
     /// The file to save to, and resume from.
     pub checkpoint: Option<PathBuf>,
+    /// The points that are evaluated side by side; `None` for 12 if the function is parallel, and otherwise 1.
+    #[serde(skip_serializing_if = "Option::is_none", deserialize_with = "typed::optional")]
+    pub workers: Option<usize>,
     /// Whether to print a table of iterations.
     pub verbose: bool,
     /// The variables' names; empty for none.
@@ -110,6 +113,7 @@ impl Default for Settings {
             memory_limit: 2 << 30,
             checkpoint: None,
             verbose: false,
+            workers: None,
             names: Vec::new(),
             inverse_hessian: false,
             keep_jacobian: false,
@@ -150,6 +154,8 @@ impl Settings {
         )?;
         let polish = self.polish.unwrap_or(0.0);
         require(polish >= 0.0, "polish", polish, "at least 0")?;
+        let workers = self.workers.unwrap_or(1);
+        require(workers >= 1, "workers", workers, "at least 1")?;
         size("noise", self.noise)?;
         size("relative_noise", self.relative_noise)?;
         require(self.max_evaluations != Some(0), "the budget max_evaluations", 0, "at least 1")?;

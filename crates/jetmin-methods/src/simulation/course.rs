@@ -362,7 +362,13 @@ impl Course {
             .max(CHECK_RADIUS / weights[0]);
         self.penalty = needed.max((needed * self.penalty).sqrt());
         self.spread = self.spread.max((value - self.start.outputs[0]).abs());
-        self.multipliers.clone_from(&plan.multipliers);
+        // A box that has shrunk around the center bears the load in place of the rows.
+        if length < SHRINKAGE * radius
+            || radius >= CHECK_RADIUS
+            || self.multipliers.iter().any(|multiplier| multiplier.is_nan())
+        {
+            self.multipliers.clone_from(&plan.multipliers);
+        }
         let promise = self.penalty * mended - change;
         // A value that tends to 0 is measured against the change that its curvature makes over the sizes.
         let level =
@@ -558,7 +564,8 @@ impl Course {
             let scatter: Vec<f64> =
                 (0..x.len()).map(|j| share * uneven(j + self.restarts * x.len())).collect();
             if let Some(sample) = self
-                .visit(run, self.record.moved(x, &self.record.sizes(x), &scatter))?
+                .visit(run, self.record.moved(x, &self.record.sizes(x), &scatter), &[])?
+                .pop()
                 .filter(Sample::is_defined)
             {
                 (self.mark, self.center, self.radius) =
@@ -575,13 +582,24 @@ impl Course {
         is_mended || then.outputs[0] - self.center.outputs[0] > CHECK_FACTOR * tolerance
     }
 
-    /// Pays for the nearest point that meets the cheap constraints, if there is one.
-    fn visit(&mut self, run: &mut Run, x: Vec<f64>) -> Outcome<Option<Sample>> {
+    /// Pays for the nearest point that meets the cheap constraints, if there is one, and then for its probes along these
+    /// directions.
+    fn visit(
+        &mut self,
+        run: &mut Run,
+        x: Vec<f64>,
+        directions: &[Vec<f64>],
+    ) -> Outcome<Vec<Sample>> {
         let mut whole = self.record.completed(&x);
         if run.setup.composite.region().is_some_and(|region| !region.approach(&mut whole)) {
-            return Ok(None);
+            return Ok(Vec::new());
         }
-        Ok(self.record.pay(run, &[self.record.gather(&whole)])?.pop())
+        let mut points = vec![self.record.gather(&whole)];
+        for direction in directions {
+            let end = self.record.probe_ends(&points[0], direction).into_iter().next();
+            points.extend(end);
+        }
+        self.record.pay(run, &points)
     }
 
     fn step(&mut self, run: &mut Run, outlook: &Outlook) -> Outcome<()> {
@@ -609,7 +627,20 @@ impl Course {
             };
             end[j] = [record.lower[j], record.upper[j]].into_iter().find(is_near).unwrap_or(end[j]);
         }
-        let (moved, trial) = (distance(&end, &self.center.x), self.visit(run, end)?);
+        // Spare workers take the differences that the next step is likeliest to want.
+        let mut spare = Vec::new();
+        if run.setup.workers > 1 && !record.has_derivatives {
+            let span = span_of(self.edges(outlook).iter());
+            spare.extend(
+                span.complement(end.len())
+                    .into_iter()
+                    .chain(span.basis().iter().cloned())
+                    .take(run.setup.workers - 1),
+            );
+        }
+        let (moved, mut probes) =
+            (distance(&end, &self.center.x), self.visit(run, end, &spare)?.into_iter());
+        let (trial, mut probed) = (probes.next(), Span::default());
         let merit =
             |sample: &Sample| self.penalty * self.weighted_violation(weights, &sample.outputs);
         let luck = 0.1 * ROUNDING * self.center.outputs[0].abs();
@@ -621,7 +652,13 @@ impl Course {
             });
         self.has_left_domain |= trial.as_ref().is_some_and(|trial| !trial.is_defined());
         match &trial {
-            Some(trial) if ratio > -WILD && self.record.learn(run, trial)? => {}
+            Some(trial) if ratio > -WILD && self.record.learn(run, trial)? => {
+                for (probe, direction) in probes.zip(&spare).filter(|(probe, _)| probe.is_defined())
+                {
+                    self.record.take_difference(trial, &probe);
+                    probed.extend(direction, FEASIBLE);
+                }
+            }
             _ => ratio = f64::NEG_INFINITY,
         }
         self.radius = match ratio {
@@ -633,7 +670,7 @@ impl Course {
         .min(LARGEST_RADIUS);
         (self.failures, self.idle_steps) = (self.failures + 1, self.idle_steps + 1);
         if let Some(trial) = trial.filter(|_| ratio > 0.0) {
-            (self.center, self.failures, self.probed) = (trial, 0, Span::default());
+            (self.center, self.failures, self.probed) = (trial, 0, probed);
             self.is_kicked |= is_kick;
         }
         if self.has_gained(&self.mark, SIGNIFICANT * outlook.tolerance) {

@@ -13,6 +13,7 @@ from ._least_squares import least_squares
 from ._minimize import minimize
 from ._native import __version__
 from ._result import Result
+from ._solver import Solver, Trial
 from ._swap import instead_of_scipy
 
 __all__ = [
@@ -21,6 +22,8 @@ __all__ = [
     "NonlinearConstraint",
     "OptimizeResult",
     "Result",
+    "Solver",
+    "Trial",
     "__version__",
     "curve_fit",
     "instead_of_scipy",

@@ -119,8 +119,8 @@ def curve_fit(
         A parameter on a bound, or one that the data do not determine, has an infinite variance,
         and an `OptimizeWarning` says so.
     infodict, mesg, ier
-        With `full_output`. `infodict` has `nfev`, `fvec`, and the whole `result`; with SciPy's default
-        method, also MINPACK's `fjac`, `ipvt` and `qtf`.
+        With `full_output`. `infodict` has `nfev`, `fvec`, and the whole `result`; with SciPy's
+        default method, also MINPACK's `fjac`, `ipvt` and `qtf`.
 
     Raises
     ------

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ._calls import Array, Call, Function
-from ._limits import Block
+from ._limits import Block, Box
 from ._result import Result
 
 SETTINGS = frozenset(
@@ -39,6 +39,20 @@ class Scalar:
     gradient: Call | None
     hessian: Call | None
     product: Call | None
+    limits: Box | None = None
+    """With these, `value` gives the rows of a simulation too."""
+    row_jacobian: Call | None = None
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What is told of each trial."""
+
+    residuals: int | None
+    loss: str
+    f_scale: float
+    limits: Box | None
+    has_derivatives: bool
 
 
 @dataclass(frozen=True)

@@ -68,6 +68,8 @@ class Block:
     rows: list[list[float]] = field(default_factory=list)
     values: Call | None = None
     jacobian: Call | None = None
+    first: Array | None = None
+    """The values at the start, which told their number."""
 
 
 def blocks(constraints: Any, x0: Array, box: Box) -> list[Block]:
@@ -81,12 +83,13 @@ def _block(constraint: Any, name: str, x: Array) -> Block:
     n = x.size
     if isinstance(constraint, Mapping):
         constraint = _from_dict(constraint, name)
-    rows, values, jacobian = [], None, None
+    rows, values, jacobian, first = [], None, None, None
     if isinstance(constraint, LinearConstraint):
         rows = np.atleast_2d(floats(constraint.A, f"the matrix of {name}")).tolist()
         count = len(rows)
     elif isinstance(constraint, NonlinearConstraint):
-        count = floats(constraint.fun(x), f"the result of {name}").size
+        first = floats(constraint.fun(x), f"the result of {name}")
+        count = first.size
         values = Call(constraint.fun, name, (count,))
         if callable(constraint.jac):
             jacobian = Call(constraint.jac, f"the jac of {name}", (count, n))
@@ -95,7 +98,7 @@ def _block(constraint: Any, name: str, x: Array) -> Block:
     lower, upper = (
         _spread(side, count, f"the limits of {name}") for side in (constraint.lb, constraint.ub)
     )
-    return Block(lower.tolist(), upper.tolist(), rows, values, jacobian)
+    return Block(lower.tolist(), upper.tolist(), rows, values, jacobian, first)
 
 
 def _from_dict(constraint: Mapping[str, Any], name: str) -> Any:

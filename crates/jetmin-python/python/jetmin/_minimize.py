@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,7 @@ from scipy.optimize import HessianUpdateStrategy, LbfgsInvHessProduct, OptimizeW
 
 from . import _native
 from ._calls import Array, Call, Function, Joint, Map, bind, open_workers, vector
+from ._costly import Stopwatch, in_given_order, simulation
 from ._job import SETTINGS, Job, Scalar, limit, polish, settings_text, watcher
 from ._limits import blocks, box_from_pairs
 from ._result import InverseHessian, Result, common, deliver, python_names
@@ -42,11 +43,15 @@ _STEERING = frozenset(
 
 _LARGEST_DENSE = 300
 
-_SCIPYS: Callable[..., Result] = optimize.minimize
+_SCIPYS = cast(Callable[..., Result], optimize.minimize)
 
-_CODES = {"Converged": 0, "TargetReached": 0, "RoundingLimit": 2, "Stopped": 99} | dict.fromkeys(
-    ("EvaluationLimit", "IterationLimit", "TimeLimit"), 1
-)
+_CODES = {
+    "Converged": 0,
+    "TargetReached": 0,
+    "RoundingLimit": 2,
+    "Infeasible": 4,
+    "Stopped": 99,
+} | dict.fromkeys(("EvaluationLimit", "IterationLimit", "TimeLimit"), 1)
 
 
 def minimize(
@@ -86,7 +91,9 @@ def minimize(
         `maxiter` limits the steps that move, and `maxfev` the points. `disp` prints the report.
         `gtol` is the norm of the gradient at which to stop. `ftol`, `xtol` and their kin ask for
         more digits if they are under 1e-8. `return_all` keeps the steps in `allvecs`.
-        `workers` is a map-like callable or a number of processes. `checkpoint`
+        `costly_constraints` calls constraints only where `fun` is, and models them.
+        `workers` is a map-like callable or a number of processes, and `batch` the number of points
+        that the callable takes at once. `checkpoint`
         is a file to save to and resume from. `max_time` is in seconds. `noise` and
         `relative_noise` give the standard deviation of the values. `inverse_hessian` measures
         `hess_inv`. `target`, `names`, `saddle_check`, `strategy` and `memory_limit` are as in
@@ -95,7 +102,8 @@ def minimize(
     Returns
     -------
     Result
-        `status` is 0 on success, 1 at a limit, 2 if rounding or noise ended the run, 99 if the
+        `status` is 0 on success, 1 at a limit, 2 if rounding or noise ended the run, 4 if costly
+        constraints could not be met, 99 if the
         callback did, and 3 otherwise. `nfev`, `njev` and `nhev` count the calls made. `jac` is
         an estimate if you gave none. `hess_inv` is the model's, and may be far off, unless you set
         `inverse_hessian`; it is the identity where the model has no matrix.
@@ -120,6 +128,9 @@ def minimize(
     budget = limit(given.pop("maxfev", given.pop("maxfun", None)), "maxfev")
     maxiter = limit(given.pop("maxiter", None), "maxiter")
     disp, workers = given.pop("disp", False), given.pop("workers", None)
+    is_costly, batch = given.pop("costly_constraints", False), given.pop("batch", None)
+    if batch is None and isinstance(workers, int) and workers > 1 and jac is not True:
+        batch = workers
     keeps_steps, gtol = given.pop("return_all", False), given.pop("gtol", None)
     relative = {"tol": tol} | {name: given.pop(name, None) for name in _RELATIVE}
     given.setdefault("target", given.pop("f_target", None))
@@ -131,6 +142,7 @@ def minimize(
         "polish": polish(tol, relative),
         "max_evaluations": budget,
         "keep_model": True,
+        "workers": batch,
     }
 
     start, args = vector(x0, "x0"), args if isinstance(args, tuple) else (args,)
@@ -142,12 +154,14 @@ def minimize(
         steps.append(x.copy())
         return watch is not None and watch(x, value)
 
+    rows, stopwatch = blocks(constraints, start, box), Stopwatch()
+    costly = [block for block in rows if is_costly and block.values]
     job = Job(
         start,
         box.lower,
         box.upper,
         settings_text(settings),
-        blocks(constraints, start, box),
+        [stopwatch.watch(block) for block in rows if not (is_costly and block.values)],
         keep if keeps_steps else watch,
         maxiter,
     )
@@ -164,16 +178,15 @@ def minimize(
         _warn("hess and hessp are not used without jac")
         curvatures = [None, None]
     with ExitStack() as stack, python_names("maxfev"):
-        scalar = _scalar(
-            joint.value if joint else value,
-            gradient,
-            curvatures,
-            start.size,
-            open_workers(workers, stack),
-        )
+        mapped = open_workers(workers, stack)
+        scalar = _scalar(joint.value if joint else value, gradient, curvatures, start.size, mapped)
+        if costly:
+            scalar = simulation(scalar, costly, box.enter(start), mapped)
         outcome = _native.minimize(job, scalar)
 
-    result = _describe(outcome, job)
+    result = describe(outcome, job)
+    if costly and outcome.multipliers.size:
+        result["multipliers"] = in_given_order(outcome.multipliers, rows)
     if keeps_steps:
         result["allvecs"] = steps if np.array_equal(steps[-1], result.x) else [*steps, result.x]
     slope = np.inf if outcome.gradient_norm is None else outcome.gradient_norm
@@ -229,7 +242,7 @@ def _scalar(
     )
 
 
-def _describe(outcome: _native.Outcome, job: Job) -> Result:
+def describe(outcome: _native.Outcome, job: Job) -> Result:
     result, n = common(outcome, "maxfev"), job.x0.size
     result.update(
         fun=outcome.value,
@@ -241,7 +254,7 @@ def _describe(outcome: _native.Outcome, job: Job) -> Result:
     if job.lower.size and not outcome.gradients:
         result["jac"][job.lower == job.upper] = np.nan
     result["hess_inv"] = _inverse_hessian(outcome, n)
-    if job.blocks:
+    if outcome.multipliers.size:
         result.update(maxcv=outcome.violation, multipliers=outcome.multipliers)
     return result
 

@@ -1,5 +1,5 @@
 from ._calls import Array
-from ._job import Job, Scalar, Squares
+from ._job import Job, Scalar, Shape, Squares
 
 __version__: str
 
@@ -30,6 +30,25 @@ class Outcome:
     residuals: Array | None
     jacobian: Array | None
     exception: BaseException | None
+
+class Awaited:
+    id: int
+    x: Array
+
+class Leader:
+    x: Array
+    value: float
+    violation: float
+    evaluations: int
+
+class Dialogue:
+    """A run that hands out its points."""
+
+    def __init__(self, job: Job, shape: Shape) -> None: ...
+    def awaited(self) -> list[Awaited]: ...
+    def tell(self, id: int, numbers: Array) -> None: ...
+    def leader(self) -> Leader | None: ...
+    def outcome(self) -> Outcome | None: ...
 
 def minimize(job: Job, scalar: Scalar) -> Outcome: ...
 def fit(job: Job, squares: Squares) -> Outcome: ...

@@ -80,7 +80,7 @@ fn noisy_runs_keep_to_the_bounds() {
 }
 
 #[test]
-fn differences_serve_many_variables_parallel_functions_and_those_who_ask() {
+fn differences_serve_many_variables_and_those_who_ask() {
     let f = |x: &[f64]| x.iter().map(|x| (x - 1.0).cosh()).sum();
     let chosen = |minimizer: Minimizer, f: Function, n: usize| {
         let report = minimizer.minimize(f, &vec![3.0; n]).unwrap();
@@ -91,7 +91,7 @@ fn differences_serve_many_variables_parallel_functions_and_those_who_ask() {
     assert_eq!(chosen(new(), Function::new(f), 4), Strategy::Interpolation);
     assert_eq!(chosen(new(), Function::new(f), 40), Strategy::Interpolation);
     assert_eq!(chosen(new(), Function::new(f), 201), Strategy::Values);
-    assert_eq!(chosen(new(), Function::parallel(f), 4), Strategy::Values);
+    assert_eq!(chosen(new(), Function::parallel(f), 4), Strategy::Interpolation);
     assert_eq!(chosen(new().strategy(Strategy::Values), Function::new(f), 4), Strategy::Values);
     assert_eq!(
         chosen(new().strategy(Strategy::Interpolation), Function::parallel(f), 20),

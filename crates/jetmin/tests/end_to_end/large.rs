@@ -144,10 +144,7 @@ fn results_do_not_depend_on_the_number_of_threads() {
         })
     };
     let [solved, failed] = run(1);
-    assert_eq!(
-        solved,
-        Minimizer::new().strategy(Strategy::Values).minimize(Function::new(f), &x0).unwrap()
-    );
+    assert_eq!(solved, Minimizer::new().workers(12).minimize(Function::new(f), &x0).unwrap());
     assert_eq!((solved.status, failed.status), (Status::Converged, Status::FunctionFailed));
     assert_eq!(run(5), [solved, failed]);
 }

@@ -1,6 +1,7 @@
 //! The library as a user meets it.
 
 mod arp;
+mod ask_and_tell;
 mod automatic;
 mod black_boxes;
 mod cheap_rows;

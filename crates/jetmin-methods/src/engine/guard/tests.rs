@@ -170,9 +170,10 @@ fn a_plateau_that_was_left_behind_does_not_relax_the_check() {
         (guard.smallest_norm, guard.norm) = (1e-30, 1e-30);
         let (first, mut model) = (at.total, Useless(Vice::Crawls));
         for _ in 0..2 * WINDOW * guard.unit {
-            model.take(run, at).unwrap();
-            // At the minimum, rounding stalls the guard.
-            if guard.oversee(run, at, Ok(Next::Review), Attempt::Leading).is_err() {
+            // At the minimum, rounding stalls the steps.
+            if model.take(run, at).is_err()
+                || guard.oversee(run, at, Ok(Next::Review), Attempt::Leading).is_err()
+            {
                 break;
             }
         }

@@ -78,6 +78,16 @@ impl Ellipsoid {
         x
     }
 
+    /// A multiple of a step, cut back to the bounds.
+    pub fn clipped(&self, u: &[f64], multiple: f64) -> Vec<f64> {
+        let mut moved = combine(&self.axes, u);
+        for (i, moved) in moved.iter_mut().enumerate() {
+            *moved = (multiple * *moved)
+                .clamp(self.lower[i] - self.center[i], self.upper[i] - self.center[i]);
+        }
+        products(&self.duals, &moved)
+    }
+
     pub fn coordinates_of(&self, x: &[f64]) -> Vec<f64> {
         let offset: Vec<f64> = x.iter().zip(&self.center).map(|(x, center)| x - center).collect();
         products(&self.duals, &offset)

@@ -27,7 +27,7 @@ const LARGEST: usize = 200;
 
 pub(super) const INTERPOLATION: Offer = Offer {
     strategy: Strategy::Interpolation,
-    suits: |s| s.supplies.order == 0 && s.plain && !s.parallel && s.dimension <= LARGEST,
+    suits: |s| s.supplies.order == 0 && s.plain && s.dimension <= LARGEST,
     bytes: |s| {
         (VALUES.bytes)(s).saturating_add(2 * DenseQuadratic::bytes(most_points(s.dimension)))
     },

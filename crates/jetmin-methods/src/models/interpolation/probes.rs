@@ -7,8 +7,6 @@ use jetmin_subproblem::Eigen;
 use jetmin_tensor::Span;
 use jetmin_tensor::vector::{combine, dot, norm, scale};
 
-/// A batch has a probe for this many variables. Smaller batches waste fewer points, and take more fits.
-const VARIABLES_A_PROBE: f64 = 5.0;
 /// A variable is near a bound within this share of a probe's length.
 const NEAR: f64 = 0.3;
 /// A variable surely presses on its bound if its slope is this many deviations from 0.
@@ -20,13 +18,14 @@ struct Candidate {
     direction: Vec<f64>,
 }
 
-/// A batch of probes of this `length`, downhill where the bounds allow, for slopes whose deviation is over `least`.
+/// At most so many probes of this `length`, downhill where the bounds allow, for slopes whose deviation is over `least`.
 pub(crate) fn probes(
     fit: &Regression,
     region: &Ellipsoid,
     prior: &Prior,
     length: f64,
     least: f64,
+    most: usize,
     eigen: &mut Eigen,
 ) -> Vec<Vec<f64>> {
     let (n, widths, slope) = (region.center.len(), region.widths(), &fit.bowl.slope);
@@ -69,7 +68,7 @@ pub(crate) fn probes(
     }
     candidates.retain(|candidate| candidate.deviation > least);
     candidates.sort_by(|a, b| b.deviation.total_cmp(&a.deviation));
-    candidates.truncate(((n as f64 / VARIABLES_A_PROBE) as usize).max(1));
+    candidates.truncate(most);
     candidates
         .into_iter()
         .map(|candidate| region.stride(candidate.direction, length, &widths))

@@ -1,6 +1,7 @@
 //! A trust-region iteration that pays for one point at a step, or for a batch of probes.
 
 use super::misfit::Misfit;
+use super::round::Round;
 use super::samples::{Sample, Samples};
 use super::sweep::Sweep;
 use crate::measure::{self, Spectrum, grid_deviation, measure_noise_within};
@@ -27,6 +28,8 @@ const MISJUDGED: f64 = 1e-3;
 const SHORT: f64 = 0.5;
 /// A probe is worth its price if the slope is in doubt by this many of the model's errors.
 const DOUBTFUL: f64 = 0.5;
+/// A batch has a probe for this many variables. Smaller batches waste fewer points, and take more fits.
+const VARIABLES_A_PROBE: usize = 5;
 /// A probe's share of the region. The least measures the slope alone; noise calls for more, and
 /// for the widest where it comes near the gain.
 const NARROWEST_PROBE: f64 = 0.05;
@@ -224,9 +227,18 @@ impl Descent {
             return Ok(promise);
         }
 
-        let probes = self.probes(&fit, gain, length, noise);
+        let probes =
+            if run.setup.workers > 1 { Vec::new() } else { self.probes(&fit, gain, length, noise) };
         let is_probe = !probes.is_empty();
-        let batch = if is_probe { probes } else { vec![step] };
+        let round = Round {
+            workers: run.setup.workers,
+            fit: &fit,
+            region: &self.region,
+            prior: &self.prior,
+            is_noisy: noise > 0.0,
+        };
+        let lengths = if is_probe { 1 } else { round.lengths() };
+        let batch = if is_probe { probes } else { round.fill(step, &mut self.eigen) };
         let (forecasts, base) = (fit.forecasts(&batch, &self.prior), self.value + fit.offset);
         let mut points: Vec<Vec<f64>> = batch.iter().map(|u| self.region.point(u)).collect();
         let seen = self.samples.evaluate(run, &points)?;
@@ -252,13 +264,19 @@ impl Descent {
                 (points.swap_remove(lowest), estimates[lowest], seen[lowest]);
         }
         self.gradient = combine(&self.region.duals, &slope);
-        let ratio = if gain > 0.0 { (base - seen[0]) / gain } else { -1.0 };
+        let taken = (0..lengths).min_by(|&a, &b| seen[a].total_cmp(&seen[b])).unwrap_or(0);
+        let (gain, length) = if taken > 0 && seen[taken] < base {
+            (-fit.bowl.rise(&batch[taken]).max(-gain), norm(&batch[taken]))
+        } else {
+            (gain, length)
+        };
+        let ratio = if gain > 0.0 { (base - seen[taken]) / gain } else { -1.0 };
         self.last = match ratio {
             _ if is_probe => Last::Probe,
             ..0.0 => Last::Failure,
             _ => Last::Gain,
         };
-        let has_values = all_finite(&seen);
+        let has_values = if is_probe { all_finite(&seen) } else { seen[taken].is_finite() };
         if is_probe && has_values {
             return Ok(promise);
         }
@@ -322,7 +340,15 @@ impl Descent {
             false => WIDEST_PROBE,
         };
         let least = if gain < noise { f64::NEG_INFINITY } else { DOUBTFUL };
-        probes(fit, &self.region, &self.prior, radius, least, &mut self.eigen)
+        probes(
+            fit,
+            &self.region,
+            &self.prior,
+            radius,
+            least,
+            (self.gradient.len() / VARIABLES_A_PROBE).max(1),
+            &mut self.eigen,
+        )
     }
 
     /// Measures the noise if it may be what holds the steps back, and says whether it did.

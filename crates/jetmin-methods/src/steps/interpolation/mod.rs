@@ -3,6 +3,7 @@
 mod descent;
 mod misfit;
 mod patience;
+mod round;
 mod samples;
 mod sweep;
 
@@ -77,7 +78,10 @@ impl Phase {
 impl Interpolation {
     fn begin(&mut self, run: &mut Run, start: &mut Point, share: Option<f64>) -> Outcome<()> {
         self.phase = None;
-        measure::repeat(run, &start.x, start.value)?;
+        // With workers, the first sweep has room for this.
+        if run.setup.workers == 1 {
+            measure::repeat(run, &start.x, start.value)?;
+        }
         let share = share.unwrap_or(if run.noise.is_real() { NOISY_SHARE } else { QUIET_SHARE });
         self.phase = Descent::start(run, start, share)?.map(|descent| Phase {
             patience: Patience::new(start.total, &descent),

@@ -1,6 +1,6 @@
 //! The paid points, in the variables that the bounds leave free.
 
-use crate::measure;
+use crate::measure::{self, Foreseen};
 use crate::models::interpolation::{Data, Ellipsoid, most_points};
 use crate::run::{Outcome, Run};
 use faer::Mat;
@@ -27,6 +27,7 @@ pub(super) struct Samples {
     newest: usize,
     /// Whether a point was left out for lying outside the feasible set, whose shape this model does not know.
     pub met_the_set: bool,
+    pub foreseen: Foreseen,
 }
 
 impl Samples {
@@ -39,6 +40,7 @@ impl Samples {
             count: 0,
             newest: 0,
             met_the_set: false,
+            foreseen: Foreseen::default(),
         }
     }
 
@@ -74,7 +76,7 @@ impl Samples {
             return Ok(values);
         }
         match &wholes[..] {
-            [x] => values[0] = run.evaluator.gateway.value(x)?,
+            [x] => values[0] = self.foreseen.value(run, x)?,
             _ => run.evaluator.gateway.probe(
                 &measure::batch(&self.whole, wholes.iter()),
                 0,

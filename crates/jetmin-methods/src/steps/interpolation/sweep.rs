@@ -1,6 +1,7 @@
 //! The first points: two along each variable.
 
 use super::samples::{Sample, Samples};
+use crate::measure::Foreseen;
 use crate::models::interpolation::Ellipsoid;
 use crate::run::{NoiseKind, Outcome, PLAIN, Run};
 use jetmin_tensor::vector::max_abs;
@@ -44,6 +45,7 @@ impl Sweep<'_> {
         for _ in 0..MOST_RESCALINGS {
             self.samples.kept = vec![Sample { x: self.region.center.clone(), value: self.value }];
             let mut idle = Vec::new();
+            self.foresee(run)?;
             let noise = run.noise.real(self.value).unwrap_or(0.0);
             for i in 0..self.steps.len() {
                 let felt = self.along(run, i, noise)?;
@@ -51,6 +53,12 @@ impl Sweep<'_> {
                     return Ok(false);
                 }
                 idle.extend((!felt).then_some(i));
+            }
+            let lowest = self.samples.kept.iter().min_by(|a, b| a.value.total_cmp(&b.value));
+            if let Some(lowest) =
+                lowest.filter(|lowest| run.setup.workers > 1 && lowest.value < self.value)
+            {
+                (self.region.center, self.value) = (lowest.x.clone(), lowest.value);
             }
             // The fit's errors would carry such a variable off, unless another's move has made it matter.
             for i in idle {
@@ -75,6 +83,42 @@ impl Sweep<'_> {
             }
         }
         Ok(true)
+    }
+
+    /// With workers, every variable steps both ways from the same center, in one batch, which repeats the center
+    /// to show any noise.
+    fn foresee(&mut self, run: &mut Run) -> Outcome<()> {
+        let Ellipsoid { center, lower, upper, .. } = &*self.region;
+        let ends = |i: usize| {
+            let sign = if center[i] > 0.0 { -1.0 } else { 1.0 };
+            let sign = if (lower[i]..=upper[i]).contains(&(center[i] + sign * self.steps[i])) {
+                sign
+            } else {
+                -sign
+            };
+            let [first, second] = [sign, -sign]
+                .map(|sign| (center[i] + sign * self.steps[i]).clamp(lower[i], upper[i]));
+            [
+                first,
+                if second == center[i] { center[i] + 0.5 * (first - center[i]) } else { second },
+            ]
+            .map(|to| {
+                let mut x = center.clone();
+                x[i] = to;
+                self.samples.completed(&x)
+            })
+        };
+        let here = self.samples.completed(center);
+        self.samples.foreseen = Foreseen::of(run, |_| {
+            (0..center.len()).flat_map(ends).chain([here.clone()]).collect()
+        })?;
+        if run.setup.workers > 1
+            && let again = self.samples.foreseen.value(run, &here)?
+            && again.is_finite()
+        {
+            run.noise.take_repeat(self.value, again);
+        }
+        Ok(())
     }
 
     /// Steps toward 0, then on if that gained, and the other way if not. Says whether f changed.
@@ -104,11 +148,13 @@ impl Sweep<'_> {
             }
         }
         let first = (from + sign * self.steps[i]).clamp(lower, upper) - from;
+        let foreseen = (run.setup.workers > 1).then_some(-sign * self.steps[i]);
         if value > before && value.is_finite() && before != 0.0 {
             self.steps[i] *= (STEEP * before.abs() / (value - before)).sqrt().clamp(SHORTER, 1.0);
         }
         let onward = if value < before { sign } else { -sign };
-        let second = (self.region.center[i] + onward * self.steps[i]).clamp(lower, upper);
+        let second = (self.region.center[i] + foreseen.unwrap_or(onward * self.steps[i]))
+            .clamp(lower, upper);
         // On a bound there is no other way.
         let second = if second == self.region.center[i] { from + 0.5 * first } else { second };
         let (again, second) = (self.step_to(run, i, second)?, second - from);
@@ -125,7 +171,7 @@ impl Sweep<'_> {
             return Ok(self.value);
         }
         let value = self.samples.evaluate(run, std::slice::from_ref(&x))?[0];
-        if value < self.value {
+        if value < self.value && run.setup.workers == 1 {
             (self.region.center, self.value) = (x, value);
         }
         Ok(value)
