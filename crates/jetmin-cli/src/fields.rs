@@ -62,7 +62,7 @@ fn only_known_names_are_fields_and_values_read_back() {
         fields.fill(&[0.5, -1e30]),
         b"0.50000000000000000 {-1.0000000000000000e30} {c} {a \xff"
     );
-    for x in [0.1, -1.0 / 3e7, 123456.789, 9.999999999999999e15, 5e-324, 0.0] {
+    for x in [0.1, -1.0 / 3e7, 123456.789, 1e16 - 2.0, 5e-324, 0.0] {
         assert_eq!(number(x).parse(), Ok(x));
     }
 }

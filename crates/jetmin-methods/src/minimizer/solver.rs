@@ -195,7 +195,11 @@ impl Solver {
                 (self.points, self.report) = (report.calls.points, Some(report));
             }
             // A closure of the caller's has panicked on the run's thread.
-            None => self.close().into_iter().for_each(|panic| std::panic::resume_unwind(panic)),
+            None => {
+                if let Some(panic) = self.close() {
+                    std::panic::resume_unwind(panic)
+                }
+            }
         }
         Ok(())
     }

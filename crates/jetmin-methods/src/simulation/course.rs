@@ -247,12 +247,13 @@ impl Course {
                         || outlook.promise < LEAP * ROUNDING * self.center.outputs[0].abs())
             {
                 self.recover(run, Some(&outlook))?;
-            } else if !(self.failures == SUSPICIOUS
-                && !self.record.has_derivatives
-                && !self.has_measured_noise
-                && self.finds_noise(run)?)
-            {
-                self.step(run, &outlook)?;
+            } else {
+                let suspects_noise = self.failures == SUSPICIOUS
+                    && !self.record.has_derivatives
+                    && !self.has_measured_noise;
+                if !(suspects_noise && self.finds_noise(run)?) {
+                    self.step(run, &outlook)?;
+                }
             }
         }
     }
