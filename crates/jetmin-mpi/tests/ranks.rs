@@ -52,7 +52,9 @@ fn rank() {
                 .map(|()| x.iter().sum())?)
         };
         if let Role::Leader(pool) = jetmin_mpi::join(&universe.world(), noting) {
-            Minimizer::new().max_evaluations(6).minimize(Function::batched(pool), &START).unwrap();
+            // Forward differences move each variable in turn.
+            let minimizer = Minimizer::new().strategy(jetmin::Strategy::Values).max_evaluations(6);
+            minimizer.minimize(Function::batched(pool), &START).unwrap();
         }
         return;
     }
