@@ -30,7 +30,9 @@ fn allowed(package: &str) -> &'static [&'static str] {
         "jetmin-oracle" | "jetmin-subproblem" => &["jetmin-tensor"],
         "jetmin-problems" | "jetmin-mpi" => &["jetmin-oracle"],
         "jetmin-methods" => &["jetmin-tensor", "jetmin-oracle", "jetmin-subproblem"],
+        "jetmin-inference" => &["jetmin-oracle", "jetmin-methods"],
         "jetmin" => &[
+            "jetmin-inference",
             "jetmin-tensor",
             "jetmin-oracle",
             "jetmin-subproblem",
@@ -60,9 +62,7 @@ fn check_arrows(package: &Package) -> Result<()> {
 }
 
 pub fn check(shell: &Shell) -> Result<()> {
-    for manifest in
-        ["Cargo.toml", "crates/jetmin-mpi/Cargo.toml", "crates/jetmin-python/Cargo.toml"]
-    {
+    for manifest in ["Cargo.toml", "crates/jetmin-mpi/Cargo.toml"] {
         let text =
             cmd!(shell, "cargo metadata --no-deps --format-version 1 --manifest-path {manifest}")
                 .read()?;

@@ -50,6 +50,7 @@ pub fn with_offer<R>(
     let situation = Situation {
         dimension: n,
         squares: function.least_squares(),
+        pattern: None,
         supplies,
         sparsity,
         preconditioned: false,
@@ -65,6 +66,7 @@ pub fn with_offer<R>(
         composite,
         users_solver: None,
         preconditioner: None,
+        continuation: None,
     };
     let (mut gateway, mut start) = (Gateway::new(&mut function, Limits::default()), Point::new(n));
     gateway.value(x0).unwrap();

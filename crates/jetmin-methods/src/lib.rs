@@ -32,5 +32,9 @@ mod uncertainty;
 pub use error::Error;
 pub use minimizer::{Candidate, Constraint, Minimizer, Outputs, Solver, Trial};
 pub use observer::{Control, History, Iteration, Observer, Table};
-pub use report::{Curvature, Fit, Optimality, Parameter, Precision, Report, Status};
+pub use report::{
+    Curvature, Fit, Minimum, Optimality, Parameter, Precision, Report, Starts, Status,
+};
+#[doc(hidden)]
+pub use settings::Continuation;
 pub use settings::{Arp, LazyCubic, LazyTensor, Method, Settings, Strategy};

@@ -19,6 +19,8 @@ pub enum Request {
     Jacobian,
     /// A simulation's value and rows.
     Simulation,
+    /// The entries of a sparse Jacobian.
+    SparseJacobian,
 }
 
 impl Request {
@@ -41,6 +43,7 @@ impl std::fmt::Display for Request {
             Self::Residuals => f.write_str("vector of residuals"),
             Self::Simulation => f.write_str("simulation"),
             Self::Jacobian => f.write_str("Jacobian"),
+            Self::SparseJacobian => f.write_str("sparse Jacobian"),
         }
     }
 }
@@ -71,10 +74,24 @@ pub(crate) fn is_zero(count: &usize) -> bool {
 }
 
 impl Calls {
+    pub(crate) fn plus(self, other: Self) -> Self {
+        Self {
+            points: self.points + other.points,
+            values: self.values + other.values,
+            gradients: self.gradients + other.gradients,
+            hessians: self.hessians + other.hessians,
+            higher: self.higher + other.higher,
+            products: self.products + other.products,
+            repeats: self.repeats + other.repeats,
+        }
+    }
+
     pub(crate) fn count(&mut self, request: Request) {
         *match request {
             Request::Derivative(0) | Request::Residuals | Request::Simulation => &mut self.values,
-            Request::Derivative(1) | Request::Jacobian => &mut self.gradients,
+            Request::Derivative(1) | Request::Jacobian | Request::SparseJacobian => {
+                &mut self.gradients
+            }
             Request::Derivative(2) | Request::SparseHessian => &mut self.hessians,
             Request::Derivative(_) => &mut self.higher,
             Request::HessianProduct | Request::ThirdProduct => &mut self.products,

@@ -26,6 +26,20 @@ pub enum FunctionError {
         /// The number of variables.
         dimension: usize,
     },
+    /// A Jacobian's pattern names a residual or a variable that does not exist.
+    #[error(
+        "the Jacobian's pattern has an entry at ({row}, {column}), but there are {rows} residuals and {columns} variables"
+    )]
+    OutsideJacobian {
+        /// The entry's row.
+        row: usize,
+        /// The entry's column.
+        column: usize,
+        /// The number of residuals.
+        rows: usize,
+        /// The number of variables.
+        columns: usize,
+    },
     /// A Jacobian, a sigma or a loss was given for a function that has no residuals.
     #[error(
         "{given} applies to residuals; make the function with Function::residuals, automatic_residuals or curve"

@@ -2,12 +2,12 @@
 
 use crate::automatic::{Automatic, MOST_RECORDED};
 use crate::batch::Threads;
-use crate::oracle::{in_turn, missing};
+use crate::oracle::{in_turn, missing, validate_patterns};
 use crate::squares::source::{Residuals, Squares, Writer};
 use crate::symmetry::empty_triangle;
 use crate::{
-    Batch, BatchEvaluator, CostlyRows, Failure, FunctionError, LeastSquares, Oracle, Request,
-    Sparsity, Supplies, Var,
+    Batch, BatchEvaluator, CostlyRows, Failure, FunctionError, JacobianPattern, LeastSquares,
+    Oracle, Request, Sparsity, Supplies, Var,
 };
 use jetmin_tensor::SymmetricTensor;
 use jetmin_tensor::packing::matrix_position;
@@ -107,6 +107,7 @@ impl<'a> Function<'a> {
         }
         self.change_squares("jacobian", |squares| {
             (squares.jacobian, squares.shape.jacobian) = (Some(jacobian), true);
+            squares.pattern = None;
             Ok(())
         })
     }
@@ -370,6 +371,14 @@ impl Oracle for Function<'_> {
         }
     }
 
+    fn jacobian_pattern(&self) -> Option<&JacobianPattern> {
+        self.squares.as_ref()?.pattern.as_ref()
+    }
+
+    fn sparse_jacobian(&mut self, x: &[f64], out: &mut [f64]) -> Outcome {
+        self.squares.as_mut().ok_or_else(|| missing("a Jacobian"))?.sparse_jacobian(x, out)
+    }
+
     /// A simulation with no rows is a plain function.
     fn costly_rows(&self) -> Option<&CostlyRows> {
         self.rows.as_ref().filter(|rows| !rows.lower.is_empty())
@@ -446,7 +455,7 @@ impl Oracle for Function<'_> {
             }
             _ if order == 0 && self.hessian_product.is_some() => Err(gap(Request::HessianProduct)),
             _ if order == 0 && self.sparse_hessian.is_some() => Err(gap(Request::SparseHessian)),
-            _ => self.sparsity.as_ref().map_or(Ok(()), |sparsity| sparsity.validate(dimension)),
+            _ => validate_patterns(self, dimension),
         }
     }
 }

@@ -23,6 +23,18 @@ pub struct Best {
     pub total: f64,
 }
 
+impl Best {
+    fn none() -> Self {
+        Self { x: Vec::new(), value: f64::INFINITY, total: f64::INFINITY }
+    }
+}
+
+/// What the earlier runs of a search have cost and found.
+struct Earlier {
+    calls: Calls,
+    best: Best,
+}
+
 type PenaltyFn<'a> = &'a dyn Fn(&[f64]) -> f64;
 type TestFn<'a> = &'a dyn Fn(&[f64]) -> bool;
 
@@ -47,6 +59,7 @@ pub struct Gateway<'a> {
     next_call: u64,
     calls: Calls,
     best: Best,
+    earlier: Option<Earlier>,
     digits: Digits,
     halt: Option<Halt>,
     failure: Option<Failure>,
@@ -77,7 +90,8 @@ impl<'a> Gateway<'a> {
             checkpoint: None,
             next_call: 0,
             calls: Calls::default(),
-            best: Best { x: Vec::new(), value: f64::INFINITY, total: f64::INFINITY },
+            best: Best::none(),
+            earlier: None,
             digits: Digits::default(),
             halt: None,
             failure: None,
@@ -118,6 +132,42 @@ impl<'a> Gateway<'a> {
                 self.rank(x, *value);
             })
             .is_some()
+    }
+
+    /// Begins another run of a search, with [`calls`](Self::calls) and a [`best`](Self::best) point of its own. The
+    /// limits and the checkpoint go on covering all the runs. It is refused once a limit has been reached.
+    pub fn begin_run(&mut self) -> Result<(), Halt> {
+        self.halt.take_if(|halt| *halt == Halt::Unbounded);
+        self.verdict()?;
+        self.limits
+            .interruption()
+            .or((self.remaining() == 0).then_some(Halt::Evaluations))
+            .map_or(Ok(()), Err)?;
+        self.join_runs();
+        let (calls, best) =
+            (std::mem::take(&mut self.calls), std::mem::replace(&mut self.best, Best::none()));
+        (self.earlier, self.failure, self.pause) =
+            (Some(Earlier { calls, best }), None, usize::MAX);
+        Ok(())
+    }
+
+    /// Whether no run came before this one. A [`restart`](Self::restart) makes all the runs so far one.
+    pub fn is_first_run(&self) -> bool {
+        self.earlier.is_none()
+    }
+
+    /// The calls of all the runs.
+    pub fn all_calls(&self) -> Calls {
+        self.earlier.as_ref().map_or(self.calls, |earlier| earlier.calls.plus(self.calls))
+    }
+
+    fn join_runs(&mut self) {
+        self.calls = self.all_calls();
+        if let Some(earlier) =
+            self.earlier.take().filter(|earlier| earlier.best.total <= self.best.total)
+        {
+            self.best = earlier.best;
+        }
     }
 
     /// Refuses with [`Halt::Paused`] any new points that would take their count past `points`.
@@ -208,6 +258,11 @@ impl<'a> Gateway<'a> {
         self.screened(Request::Jacobian, x, &[], out)
     }
 
+    /// The entries of their sparse Jacobian.
+    pub fn sparse_jacobian(&mut self, x: &[f64], out: &mut [f64]) -> Result<bool, Halt> {
+        self.screened(Request::SparseJacobian, x, &[], out)
+    }
+
     /// Returns the value.
     fn call_residuals(&mut self, squares: LeastSquares, x: &[f64]) -> Result<f64, Halt> {
         let mut residuals = std::mem::take(&mut self.latest);
@@ -272,7 +327,7 @@ impl<'a> Gateway<'a> {
         let width = 1 + self.oracle.costly_rows().map_or(0, |rows| rows.lower.len());
         results.clear();
         // The first value is always taken, so that a run has a point to return.
-        let waived = (self.calls.points == 0).then(|| std::mem::take(&mut self.limits));
+        let waived = (self.all_calls().points == 0).then(|| std::mem::take(&mut self.limits));
         let outcome = self.probe_for(Wanted::Simulation { width }, points, results);
         waived.into_iter().for_each(|limits| self.limits = limits);
         outcome
@@ -388,6 +443,7 @@ impl<'a> Gateway<'a> {
     pub fn restart(&mut self) {
         let Some(mut checkpoint) = self.checkpoint.take() else { return };
         self.halt = None;
+        self.join_runs();
         for answer in std::mem::take(&mut checkpoint.answers).into_values() {
             self.count(answer.request);
             self.calls.repeats += answer.repeats;
@@ -418,12 +474,10 @@ impl<'a> Gateway<'a> {
     }
 
     fn announce(&mut self, call: u64) {
-        self.oracle.follow(Progress {
-            call,
-            points: self.calls.points,
-            x: &self.best.x,
-            value: self.best.total,
-        });
+        let (points, earlier) =
+            (self.all_calls().points, self.earlier.as_ref().map(|earlier| &earlier.best));
+        let best = earlier.filter(|best| best.total <= self.best.total).unwrap_or(&self.best);
+        self.oracle.follow(Progress { call, points, x: &best.x, value: best.total });
     }
 
     fn admit(&self, points: usize) -> Result<(), Halt> {
@@ -431,7 +485,9 @@ impl<'a> Gateway<'a> {
     }
 
     fn remaining(&self) -> usize {
-        self.limits.evaluations.map_or(usize::MAX, |most| most.saturating_sub(self.calls.points))
+        self.limits
+            .evaluations
+            .map_or(usize::MAX, |most| most.saturating_sub(self.all_calls().points))
     }
 
     fn screened(
@@ -460,7 +516,7 @@ impl<'a> Gateway<'a> {
             Fate::Failed(failure) => Err(failure),
             Fate::Pending => {
                 // The first value is always taken, so that a run has a point to return.
-                if self.halt.is_none() && self.calls.points > 0 {
+                if self.halt.is_none() && self.all_calls().points > 0 {
                     self.halt = self.limits.interruption();
                 }
                 self.verdict()?;
@@ -477,6 +533,7 @@ impl<'a> Gateway<'a> {
                     Request::Residuals => self.oracle.residuals(x, out),
                     Request::Simulation => self.oracle.simulate(x, out),
                     Request::Jacobian => self.oracle.jacobian(x, out),
+                    Request::SparseJacobian => self.oracle.sparse_jacobian(x, out),
                 };
                 let mut repeats = self.oracle.runs().saturating_sub(runs);
                 // A run that only resuming made necessary is left out, so that the counts are those of one whole run.

@@ -32,6 +32,7 @@ mod error;
 mod failure;
 mod function;
 mod gateway;
+mod layout;
 mod limits;
 pub mod lossless;
 mod oracle;
@@ -55,10 +56,12 @@ pub use error::FunctionError;
 pub use failure::Failure;
 pub use function::Function;
 pub use gateway::{Best, Gateway};
+#[doc(hidden)]
+pub use layout::{Layout, Member};
 pub use limits::{Cancellation, Halt, Limits};
 pub use oracle::{Oracle, Supplies};
 #[doc(hidden)]
 pub use saving::replace_file;
 pub use secant::{LimitedBfgs, SecantTensor};
 pub use sparsity::{Colouring, Entry, Sparsity};
-pub use squares::{LeastSquares, Loss, Softened};
+pub use squares::{JacobianPattern, LeastSquares, Loss, Softened};

@@ -1,7 +1,9 @@
 //! The interface to a function and its derivatives.
 
 use crate::batch::Wanted;
-use crate::{Batch, CostlyRows, Failure, FunctionError, LeastSquares, Progress, Sparsity};
+use crate::{
+    Batch, CostlyRows, Failure, FunctionError, JacobianPattern, LeastSquares, Progress, Sparsity,
+};
 
 /// A function to minimise. [`Function`](crate::Function) implements it over closures.
 ///
@@ -63,6 +65,18 @@ pub trait Oracle {
         Err(missing("a Jacobian"))
     }
 
+    /// Where that Jacobian can be nonzero, if that is known.
+    fn jacobian_pattern(&self) -> Option<&JacobianPattern> {
+        None
+    }
+
+    /// Writes one value for each entry of that pattern, in its order. A function with a pattern and a Jacobian must
+    /// give it in both forms.
+    fn sparse_jacobian(&mut self, x: &[f64], out: &mut [f64]) -> Result<(), Failure> {
+        let _ = (x, out);
+        Err(missing("a sparse Jacobian"))
+    }
+
     /// Says that each call gives constraints too. Its value is then asked for as a [`simulate`](Self::simulate), and
     /// [`jacobian`](Self::jacobian) is that of the rows.
     fn costly_rows(&self) -> Option<&CostlyRows> {
@@ -116,8 +130,17 @@ pub trait Oracle {
 
     /// Checks, before the first call, that the function can be used with `dimension` variables.
     fn validate(&self, dimension: usize) -> Result<(), FunctionError> {
-        self.sparsity().map_or(Ok(()), |sparsity| sparsity.validate(dimension))
+        validate_patterns(self, dimension)
     }
+}
+
+pub(crate) fn validate_patterns(
+    oracle: &(impl Oracle + ?Sized),
+    dimension: usize,
+) -> Result<(), FunctionError> {
+    let rows = oracle.least_squares().map_or(0, |squares| squares.count);
+    oracle.jacobian_pattern().map_or(Ok(()), |pattern| pattern.validate(rows, dimension))?;
+    oracle.sparsity().map_or(Ok(()), |sparsity| sparsity.validate(dimension))
 }
 
 pub(crate) fn in_turn(oracle: &mut (impl Oracle + ?Sized), batch: &Batch) {
@@ -173,6 +196,14 @@ impl<O: Oracle + ?Sized> Oracle for &mut O {
 
     fn jacobian(&mut self, x: &[f64], out: &mut [f64]) -> Result<(), Failure> {
         (**self).jacobian(x, out)
+    }
+
+    fn jacobian_pattern(&self) -> Option<&JacobianPattern> {
+        (**self).jacobian_pattern()
+    }
+
+    fn sparse_jacobian(&mut self, x: &[f64], out: &mut [f64]) -> Result<(), Failure> {
+        (**self).sparse_jacobian(x, out)
     }
 
     fn costly_rows(&self) -> Option<&CostlyRows> {

@@ -1,6 +1,6 @@
 //! The pattern of a sparse Hessian, and the groups of columns that can be probed together.
 
-use crate::FunctionError;
+use crate::{FunctionError, Layout};
 
 /// A place in a symmetric matrix, with `row <= column`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -64,37 +64,11 @@ pub struct Colouring {
 impl Colouring {
     /// Colours the columns greedily, in their natural order.
     pub fn new(sparsity: &Sparsity, dimension: usize) -> Self {
-        let mut starts = vec![0; dimension + 1];
-        for entry in &sparsity.entries {
-            starts[entry.row + 1] += 1;
-            starts[entry.column + 1] += 1;
-        }
-        (0..dimension).for_each(|i| starts[i + 1] += starts[i]);
-        let (mut filled, mut linked) = (starts.clone(), vec![0; starts[dimension]]);
-        for &Entry { row, column } in &sparsity.entries {
-            for [from, to] in [[row, column], [column, row]] {
-                linked[filled[from]] = to;
-                filled[from] += 1;
-            }
-        }
-        let neighbours = |i: usize| &linked[starts[i]..starts[i + 1]];
-
-        let mut colour_of = vec![0; dimension];
-        // For each colour, the latest column that cannot take it.
-        let mut barred: Vec<Option<usize>> = Vec::new();
-        for column in 0..dimension {
-            for &other in neighbours(column).iter().flat_map(|&row| neighbours(row)) {
-                if other < column {
-                    barred[colour_of[other]] = Some(column);
-                }
-            }
-            let free = barred.iter().position(|&by| by != Some(column));
-            colour_of[column] = free.unwrap_or_else(|| {
-                barred.push(None);
-                barred.len() - 1
-            });
-        }
-        Self { entries: sparsity.entries.clone(), colour_of, count: barred.len() }
+        let both = |entry: &Entry| [[entry.row, entry.column], [entry.column, entry.row]];
+        let entries: Vec<[usize; 2]> = sparsity.entries.iter().flat_map(both).collect();
+        let colour_of = Layout::new(&entries, dimension, dimension).colours();
+        let count = colour_of.iter().max().map_or(0, |last| last + 1);
+        Self { entries: sparsity.entries.clone(), colour_of, count }
     }
 
     /// The number of groups, which is the number of gradients that a Hessian costs.

@@ -37,6 +37,13 @@ impl Call {
         self.read(&self.function.bind(py).call1(arguments)?, out)
     }
 
+    /// For a closure that cannot fail. An exception is left in `trouble`.
+    pub fn write_or_nan(&self, trouble: &Trouble, x: &[f64], out: &mut [f64]) {
+        if trouble.guard(|py| self.write(py, &[x], out)).is_err() {
+            out.fill(f64::NAN);
+        }
+    }
+
     fn read(&self, result: &Bound<PyAny>, out: &mut [f64]) -> PyResult<()> {
         if let (Ok(number), [out]) = (result.cast::<PyFloat>(), &mut *out) {
             *out = number.value();
@@ -109,6 +116,12 @@ impl<'a> Counted<'a> {
         })?;
         self.remember(arguments[0], out);
         Ok(())
+    }
+
+    /// The same for a function that returns one number.
+    pub fn number(&self, x: &[f64]) -> Result<f64, Failure> {
+        let mut out = [0.0];
+        self.write(&[x], &mut out).map(|()| out[0])
     }
 
     pub fn remember(&self, x: &[f64], result: &[f64]) {

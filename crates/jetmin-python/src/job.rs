@@ -33,6 +33,30 @@ pub struct Limits {
     pub upper: Vec<f64>,
 }
 
+/// The fields of `_sparse.Pattern`.
+#[derive(FromPyObject)]
+pub struct Pattern {
+    #[pyo3(from_py_with = indices)]
+    rows: Vec<usize>,
+    #[pyo3(from_py_with = indices)]
+    columns: Vec<usize>,
+}
+
+fn indices(array: &Bound<PyAny>) -> PyResult<Vec<usize>> {
+    Ok(array
+        .extract::<numpy::PyReadonlyArray1<i64>>()?
+        .as_slice()?
+        .iter()
+        .map(|&index| index as usize)
+        .collect())
+}
+
+impl Pattern {
+    pub fn entries(&self) -> impl Iterator<Item = [usize; 2]> {
+        self.rows.iter().zip(&self.columns).map(|(&row, &column)| [row, column])
+    }
+}
+
 /// The loss that SciPy calls by this name.
 pub fn loss_named(name: &str, scale: f64) -> PyResult<Option<Loss>> {
     let loss = match name {
@@ -64,11 +88,7 @@ impl Block {
     fn constraint(self, trouble: &Trouble) -> Constraint {
         let closure = |call: Call| {
             let trouble = trouble.clone();
-            move |x: &[f64], out: &mut [f64]| {
-                if trouble.guard(|py| call.write(py, &[x], out)).is_err() {
-                    out.fill(f64::NAN);
-                }
-            }
+            move |x: &[f64], out: &mut [f64]| call.write_or_nan(&trouble, x, out)
         };
         let constraint = match self.values {
             Some(values) => Constraint::new(&self.lower, &self.upper, closure(values)),

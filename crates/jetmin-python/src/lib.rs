@@ -2,6 +2,7 @@
 
 mod callback;
 mod dialogue;
+mod inquiry;
 mod job;
 mod outcome;
 mod run;
@@ -13,6 +14,8 @@ use pyo3::prelude::*;
 fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<dialogue::Dialogue>()?;
+    module.add_class::<inquiry::Inquiry>()?;
+    module.add_class::<outcome::SparseErrors>()?;
     module.add_class::<outcome::Outcome>()?;
     module.add_function(wrap_pyfunction!(run::minimize, module)?)?;
     module.add_function(wrap_pyfunction!(run::fit, module)?)

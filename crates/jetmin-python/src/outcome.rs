@@ -1,10 +1,11 @@
 //! A report in the form that Python reads.
 
-use crate::trouble::Trouble;
-use jetmin::{Loss, Precision, Report, Status};
+use crate::trouble::{Trouble, exception_for, from_json, to_json};
+use jetmin::{Fit, Loss, Parameter, Precision, Report, Status};
 use numpy::PyArray1;
 use pyo3::exceptions::PyBaseException;
 use pyo3::prelude::*;
+use std::sync::Arc;
 
 pub type Array = Py<PyArray1<f64>>;
 
@@ -34,7 +35,49 @@ pub struct Outcome {
     pub gradient: Option<Array>,
     pub residuals: Option<Array>,
     pub jacobian: Option<Array>,
+    pub sparse_errors: Option<SparseErrors>,
+    pub minima: Vec<Minimum>,
+    pub starts: Option<Starts>,
     pub exception: Option<Py<PyBaseException>>,
+}
+
+#[derive(Clone, IntoPyObject, IntoPyObjectRef)]
+pub struct Minimum {
+    x: Vec<f64>,
+    fun: f64,
+    count: usize,
+}
+
+#[derive(Clone, IntoPyObject, IntoPyObjectRef)]
+pub struct Starts {
+    tried: usize,
+    failed: usize,
+    unfinished: usize,
+}
+
+/// A sparse fit, whose errors are computed on request. It pickles as its saved form.
+#[pyclass(frozen, module = "jetmin._native")]
+#[derive(Clone)]
+pub struct SparseErrors(Arc<Fit>);
+
+#[pymethods]
+impl SparseErrors {
+    #[new]
+    fn new(saved: &str) -> PyResult<Self> {
+        Ok(Self(Arc::new(from_json(saved)?)))
+    }
+
+    fn __getnewargs__(&self) -> PyResult<(String,)> {
+        Ok((to_json(&*self.0)?,))
+    }
+
+    fn covariance(&self, py: Python, parameters: Vec<usize>) -> PyResult<Array> {
+        py.detach(|| self.0.covariance_of(&parameters)).map(array).map_err(exception_for)
+    }
+
+    fn standard_errors(&self, py: Python, parameters: Vec<usize>) -> PyResult<Array> {
+        py.detach(|| self.0.standard_errors_of(&parameters)).map(array).map_err(exception_for)
+    }
 }
 
 pub fn array(entries: Vec<f64>) -> Array {
@@ -67,9 +110,18 @@ fn message(report: &Report) -> String {
 }
 
 impl Outcome {
-    pub fn new(report: Report, iterations: usize, trouble: &Trouble) -> Self {
+    pub fn new(mut report: Report, iterations: usize, trouble: &Trouble) -> Self {
         let (text, status, message) = (report.to_string(), report.status, message(&report));
+        let sparse = report.fit.take_if(|fit| fit.parameters.contains(&Parameter::OnRequest));
+        let minimum = |m: jetmin::Minimum| Minimum { x: m.x, fun: m.value, count: m.count };
         Self {
+            sparse_errors: sparse.map(|fit| SparseErrors(Arc::new(fit))),
+            minima: report.minima.into_iter().map(minimum).collect(),
+            starts: report.starts.map(|s| Starts {
+                tried: s.tried,
+                failed: s.failed,
+                unfinished: s.unfinished,
+            }),
             x: array(report.x),
             value: report.value,
             status: format!("{status:?}"),
@@ -102,19 +154,20 @@ impl Outcome {
         &mut self,
         residuals: Vec<f64>,
         mut jacobian: Vec<f64>,
+        places: impl Iterator<Item = [usize; 2]>,
+        n: usize,
         loss: Option<Loss>,
     ) {
-        let mut gradient = vec![0.0; jacobian.len() / residuals.len()];
-        for (row, &residual) in jacobian.chunks_mut(gradient.len().max(1)).zip(&residuals) {
-            let softened = loss.map(|loss| loss.soften(residual));
-            let pull = softened.map_or(residual, |softened| softened.residual * softened.slope);
-            let weight =
-                softened.map_or(1.0, |softened| softened.curvature.max(f64::EPSILON).sqrt());
-            for (slope, entry) in gradient.iter_mut().zip(row) {
-                *slope += pull * *entry;
-                *entry *= weight;
+        let (mut gradient, mut slots) = (vec![0.0; n], jacobian.iter_mut());
+        let softened: Vec<_> =
+            loss.iter().flat_map(|loss| residuals.iter().map(|&r| loss.soften(r))).collect();
+        places.for_each(|[i, j]| match (slots.next(), softened.get(i)) {
+            (Some(entry), Some(softened)) => {
+                gradient[j] += softened.residual * softened.slope * *entry;
+                *entry *= softened.curvature.max(f64::EPSILON).sqrt();
             }
-        }
+            (entry, _) => gradient[j] += residuals[i] * entry.map_or(0.0, |entry| *entry),
+        });
         self.gradient = Some(array(gradient));
         self.residuals = Some(array(residuals));
         self.jacobian = Some(array(jacobian));

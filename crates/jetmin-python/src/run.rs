@@ -1,11 +1,11 @@
 //! The two kinds of run.
 
 use crate::callback::{Call, Counted, copied};
-use crate::job::{Job, Limits, loss_named};
+use crate::job::{Job, Limits, Pattern, loss_named};
 use crate::outcome::{Outcome, array};
 use crate::trouble::{Trouble, exception_for, solving};
 use jetmin::LeastSquares;
-use jetmin::{Function, Report, Status};
+use jetmin::{Function, JacobianPattern, Report, Sparsity, Status, Strategy};
 use pyo3::prelude::*;
 
 /// The latest answers are kept in about this many bytes. More saves the last call more often.
@@ -35,13 +35,6 @@ fn run(job: &mut Job, function: Function, trouble: &Trouble) -> PyResult<Finishe
     Ok(Finished { report, iterations: watcher.moves, most })
 }
 
-fn is_finished(report: &Report) -> bool {
-    matches!(
-        report.status,
-        Status::Converged | Status::Plateau | Status::RoundingLimit | Status::NotSmooth
-    )
-}
-
 /// The fields of `_job.Scalar`.
 #[derive(FromPyObject)]
 pub struct Scalar {
@@ -52,6 +45,8 @@ pub struct Scalar {
     /// With these, `value` gives the rows of a simulation too.
     limits: Option<Limits>,
     row_jacobian: Option<Call>,
+    /// With this, `hessian` gives one value for each of its entries.
+    pattern: Option<Pattern>,
 }
 
 #[pyfunction]
@@ -76,10 +71,7 @@ pub fn minimize(py: Python, mut job: Job, scalar: Scalar) -> PyResult<Outcome> {
                 Ok(out[0])
             }),
             None if value.is_mapped() => Function::batched(value),
-            None => Function::try_new(|x| {
-                let mut out = [0.0];
-                value.write(&[x], &mut out).map(|()| out[0])
-            }),
+            None => Function::try_new(|x| value.number(x)),
         };
         function = match &gradient {
             Some(gradient) if gradient.is_mapped() => function.batched_gradient(gradient),
@@ -90,13 +82,19 @@ pub fn minimize(py: Python, mut job: Job, scalar: Scalar) -> PyResult<Outcome> {
             function = function.try_jacobian(|x, out| jacobian.write(&[x], out));
         }
         if let Some(hessian) = &hessian {
-            function = function.try_hessian(|x, out| hessian.write(&[x], out));
+            let write = |x: &[f64], out: &mut [f64]| hessian.write(&[x], out);
+            function = match &scalar.pattern {
+                Some(pattern) => {
+                    function.try_sparse_hessian(Sparsity::new(pattern.entries()), write)
+                }
+                None => function.try_hessian(write),
+            };
         }
         if let Some(product) = &product {
             function = function.try_hessian_product(|x, v, out| product.write(&[x, v], out));
         }
         let Finished { report, iterations, .. } = run(&mut job, function, trouble)?;
-        let is_known = is_finished(&report) || report.gradient_norm.is_some();
+        let is_known = report.status.is_at_rest() || report.gradient_norm.is_some();
         let slopes = gradient
             .as_ref()
             .filter(|_| is_known)
@@ -128,6 +126,8 @@ pub struct Squares {
     f_scale: f64,
     /// Whether the residuals are in units of their standard deviations.
     absolute: bool,
+    /// With this, `jacobian` gives one value for each of its entries, and so does the outcome.
+    pattern: Option<Pattern>,
 }
 
 #[pyfunction]
@@ -160,9 +160,16 @@ pub fn fit(py: Python, mut job: Job, mut squares: Squares) -> PyResult<Outcome> 
                 })
             }
         };
-        if let Some(jacobian) = &jacobian {
-            function = function.try_jacobian(|x, out| jacobian.write(&[x], out));
-        }
+        let pattern =
+            squares.pattern.as_ref().map(|pattern| JacobianPattern::new(pattern.entries()));
+        function = match (&jacobian, pattern.clone()) {
+            (Some(jacobian), Some(pattern)) => {
+                function.try_sparse_jacobian(pattern, |x, out| jacobian.write(&[x], out))
+            }
+            (Some(jacobian), None) => function.try_jacobian(|x, out| jacobian.write(&[x], out)),
+            (None, Some(pattern)) => function.jacobian_pattern(pattern),
+            (None, None) => function,
+        };
         if squares.absolute {
             function = function.sigma(&vec![1.0; count]);
         }
@@ -170,9 +177,18 @@ pub fn fit(py: Python, mut job: Job, mut squares: Squares) -> PyResult<Outcome> 
         let Finished { mut report, iterations, most } = run(&mut job, function, trouble)?;
         let mut slopes =
             report.fit.as_mut().map(|fit| std::mem::take(&mut fit.jacobian)).unwrap_or_default();
+        let width = pattern.as_ref().map_or(count * x0.len(), |pattern| pattern.entries().len());
+        // A dense strategy may have been chosen in spite of a pattern.
+        let is_dense = !matches!(
+            report.strategy,
+            Some(Strategy::SparseJacobians | Strategy::ColouredJacobians)
+        );
+        if let Some(pattern) = pattern.as_ref().filter(|_| is_dense && !slopes.is_empty()) {
+            slopes = pattern.entries().iter().map(|[i, j]| slopes[i * x0.len() + j]).collect();
+        }
         if slopes.is_empty() {
             slopes = jacobian.as_ref().map_or_else(
-                || vec![f64::NAN; count * x0.len()],
+                || vec![f64::NAN; width],
                 |jacobian| jacobian.at(&report.x, usize::MAX),
             );
         }
@@ -182,7 +198,16 @@ pub fn fit(py: Python, mut job: Job, mut squares: Squares) -> PyResult<Outcome> 
             gradients: jacobian.map_or(0, |jacobian| jacobian.count.get()),
             ..Outcome::new(report, iterations, trouble)
         };
-        outcome.set_linearisation(last, slopes, loss);
+        let (n, entries) = (x0.len(), pattern.as_ref().map(JacobianPattern::entries));
+        match entries {
+            Some(entries) => {
+                outcome.set_linearisation(last, slopes, entries.iter().copied(), n, loss)
+            }
+            None => {
+                let places = (0..count).flat_map(|i| (0..n).map(move |j| [i, j]));
+                outcome.set_linearisation(last, slopes, places, n, loss);
+            }
+        }
         Ok(outcome)
     })
 }

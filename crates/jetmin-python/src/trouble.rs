@@ -49,6 +49,14 @@ pub fn exception_for(error: Error) -> PyErr {
     }
 }
 
+pub fn to_json(value: &impl serde::Serialize) -> PyResult<String> {
+    serde_json::to_string(value).map_err(|error| PyValueError::new_err(error.to_string()))
+}
+
+pub fn from_json<T: serde::de::DeserializeOwned>(text: &str) -> PyResult<T> {
+    serde_json::from_str(text).map_err(|error| PyValueError::new_err(error.to_string()))
+}
+
 /// A step with this many operations or more leaves the GIL to other threads. Taking it back for each call of the
 /// function can mean a wait of milliseconds, which is not worth it for a shorter step.
 const LONG: usize = 100_000;

@@ -1,14 +1,15 @@
 #![doc = include_str!("overview.md")]
 
+pub use jetmin_inference::{Band, Derived, End, Estimate, Interval, ProfilePoint};
 pub use jetmin_methods::{
     Arp, Candidate, Constraint, Control, Curvature, Error, Fit, History, Iteration, LazyCubic,
-    LazyTensor, Method, Minimizer, Observer, Optimality, Outputs, Parameter, Precision, Report,
-    Settings, Solver, Status, Strategy, Table, Trial,
+    LazyTensor, Method, Minimizer, Minimum, Observer, Optimality, Outputs, Parameter, Precision,
+    Report, Settings, Solver, Starts, Status, Strategy, Table, Trial,
 };
 pub use jetmin_oracle::{
     Batch, BatchEvaluator, Calls, Cancellation, CheckpointError, CostlyRows, DerivativeCheck,
-    Entry, Failure, Function, FunctionError, LeastSquares, Loss, Mismatch, Oracle, Request,
-    Sparsity, Supplies, Var, check_derivatives,
+    Entry, Failure, Function, FunctionError, JacobianPattern, LeastSquares, Loss, Mismatch, Oracle,
+    Request, Sparsity, Supplies, Var, check_derivatives,
 };
 pub use jetmin_subproblem::{
     AffineSubspace, Ball, Bounds, Certainty, Composite, Conflict, ElasticNet, FeasibleSet,

@@ -8,8 +8,8 @@ use crate::run::{Level, NoiseKind, Outcome, PLAIN, Point, Run, Sides, Stall, Sto
 use crate::steps::{Caution, Outlook, Reset, Slope, Step};
 use crate::stopping::{
     Accuracy, Action, Attempts, Claim, Decision, Drift, Event, Finding, History, Restarts, Rigour,
-    Sign, Smoothness, Verdict, decide, has_passed_lower_point, is_above_best, is_noisy,
-    look_for_idle, verify,
+    Sign, Smoothness, Verdict, decide, gains_too_little, has_passed_lower_point, is_above_best,
+    is_noisy, look_for_idle, verify,
 };
 use jetmin_tensor::SymmetricTensor;
 
@@ -117,7 +117,12 @@ impl Course {
             self.has_step = false;
             return Ok(Next::Decide(Event::LooksDone));
         }
+        let is_stale = self.plan.stage.slope(run) == Slope::Stale;
         let looks_done = match self.plan.stage.propose(run, at, Whose::Users)? {
+            Outlook::Step(step) if gains_too_little(run, step) && !is_stale => {
+                return Ok(Next::Converged);
+            }
+            Outlook::Step(step) if gains_too_little(run, step) => true,
             Outlook::Busy => false,
             Outlook::Settled => true,
             Outlook::Step(_) if tolerance.is_some() => false,

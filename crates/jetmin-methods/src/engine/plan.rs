@@ -4,6 +4,7 @@ use crate::Strategy;
 use crate::models::{self, Offer};
 use crate::run::{Level, Outcome, Point, Run, Sides, Stall, Stop};
 use crate::steps::{self, Reset, Stage};
+use jetmin_tensor::SymmetricTensor;
 
 pub(super) struct Plan {
     pub stage: Box<dyn Stage>,
@@ -15,7 +16,9 @@ impl Plan {
     /// Starts on the model that is offered, or on its successor if the first points show that it does not suit.
     pub fn begin(run: &mut Run, at: &mut Point, offer: &'static Offer) -> Outcome<Self> {
         let mut plan = Self::new(run, offer);
-        match (plan.stage.reset(run, at, Reset::Begin(None)), plan.successor) {
+        let (n, given) = (at.x.len(), run.setup.continuation.and_then(|c| c.hessian.as_ref()));
+        let warm = given.map(|full| SymmetricTensor::from_fn(2, n, |at| full[at[0] * n + at[1]]));
+        match (plan.stage.reset(run, at, Reset::Begin(warm.as_ref())), plan.successor) {
             (Err(Stop::Stalled(Stall::Unsuited)), Some(successor)) => {
                 let best = run.evaluator.gateway.best();
                 if best.total < at.total {

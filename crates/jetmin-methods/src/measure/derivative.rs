@@ -46,10 +46,32 @@ pub(crate) fn gradient(run: &mut Run, point: &mut Point) -> Outcome<bool> {
     if run.setup.level == Level::Gradients {
         return run.evaluator.fetch_gradient(point);
     }
+    if run.evaluator.layout.is_some() {
+        return gradient_by_colours(run, point, run.differencing.sides);
+    }
     point.gradient_norm = None;
     let base = Base::of_value(&point.x, &point.value);
     let finite = difference(run, base, run.differencing.sides, &mut point.gradient)?;
     Ok(finite && run.evaluator.adopt_gradient(point))
+}
+
+/// With a pattern, a whole Jacobian costs far less than the value's differences. It is left in the evaluator.
+fn gradient_by_colours(run: &mut Run, point: &mut Point, sides: Sides) -> Outcome<bool> {
+    point.gradient_norm = None;
+    let Some(mut at) = run.evaluator.linearisation.take() else { return Ok(false) };
+    let mut measure = || -> Outcome<bool> {
+        if at.x != point.x {
+            at.x.clear();
+            run.evaluator.gateway.residuals(&point.x)?.clone_into(&mut at.residuals);
+        }
+        let is_held = at.x == point.x && (at.sides == sides || at.sides == Sides::Central);
+        let finite = is_held || jacobian(run, &point.x, sides, &mut at)?;
+        at.write_gradient(&mut point.gradient);
+        Ok(finite)
+    };
+    let finite = measure();
+    run.evaluator.linearisation = Some(at);
+    Ok(finite? && run.evaluator.adopt_gradient(point))
 }
 
 /// Measures the gradient at the center again, as after a change from forward to central differences.
@@ -62,6 +84,9 @@ pub(crate) fn refresh_gradient(run: &mut Run, center: &mut Point) -> Outcome<()>
 
 /// A gradient by central differences on the evaluator's steps, for a method that sets its own.
 pub(crate) fn central_gradient(run: &mut Run, point: &mut Point) -> Outcome<bool> {
+    if run.evaluator.layout.is_some() {
+        return gradient_by_colours(run, point, Sides::Central);
+    }
     point.gradient_norm = None;
     let base = Base::of_value(&point.x, &point.value);
     let learnt = std::mem::take(&mut run.differencing.responses);
@@ -79,7 +104,7 @@ pub(crate) fn jacobian(
 ) -> Outcome<bool> {
     at.x.clear();
     at.jacobian.clear();
-    at.jacobian.resize(at.residuals.len() * x.len(), 0.0);
+    at.make_room(x.len());
     let base = Base { x, asked: Asked::Residuals, own: &at.residuals };
     if !difference(run, base, sides, &mut at.jacobian)? {
         return Ok(false);
@@ -91,7 +116,7 @@ pub(crate) fn jacobian(
             let truncation = if sides == Sides::Forward { share } else { share * share };
             errors.push(error / response.change + truncation.min(error / response.change));
         } else {
-            at.jacobian.iter_mut().skip(j).step_by(x.len()).for_each(|entry| *entry = 0.0);
+            at.clear_column(j);
         }
     }
     // The median, so that one weak column does not make the others seem dependent; and twice it, for safety.
@@ -116,10 +141,14 @@ pub(super) fn output_error(run: &Run, base: Base) -> f64 {
         .enumerate()
         .map(|(i, response)| reach(i) * response.slope);
     let rounding = run.noise.epsilon * (norm(base.own) + terms.fold(0.0, f64::hypot));
-    rounding.max(match base.asked {
-        Asked::Value => run.noise.at(base.own[0]),
-        Asked::Residuals => run.noise.residuals,
-    })
+    match base.asked {
+        Asked::Value => rounding.max(run.noise.at(base.own[0])),
+        // A sparse column sees only its share of the residuals.
+        Asked::Residuals => {
+            let share = run.evaluator.layout.as_ref().map_or(1.0, |layout| layout.density());
+            share.sqrt() * rounding.max(run.noise.residuals)
+        }
+    }
 }
 
 /// Tests a gradient at `at` with one probe, and returns the share by which it mispredicts the change.

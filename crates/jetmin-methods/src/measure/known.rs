@@ -44,6 +44,8 @@ pub(crate) struct GaussNewton {
     pub explored: Vec<Vec<f64>>,
     /// The variables that no step has given a random part, if steps have one.
     pub unjittered: Option<Vec<usize>>,
+    /// That of 2JᵀJ.
+    pub diagonal: Vec<f64>,
 }
 
 /// The rank of J on the free variables.

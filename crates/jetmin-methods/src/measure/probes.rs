@@ -3,8 +3,8 @@
 
 use super::along::Along;
 use super::base::{Asked, Base, uneven};
-use crate::run::{Evaluator, Outcome, Response, Run, Sides};
-use jetmin_oracle::Section;
+use crate::run::{Evaluator, Outcome, Response, Run, Sides, column};
+use jetmin_oracle::{Member, Section};
 use jetmin_tensor::vector::{norm, scale};
 
 /// Takes differences by the evaluator's steps, and says whether they are finite. It writes the columns
@@ -42,28 +42,27 @@ fn values_along_axes(run: &mut Run, base: Base, sides: Sides, out: &mut [f64]) -
 }
 
 fn residuals_along_axes(run: &mut Run, base: Base, sides: Sides, out: &mut [f64]) -> Outcome<bool> {
-    let Evaluator { gateway, differences, steps, .. } = &mut run.evaluator;
+    let Evaluator { gateway, differences, steps, layout, .. } = &mut run.evaluator;
     let (n, responses) = (base.x.len(), &mut run.differencing.responses);
-    let (mut moved, mut column) = (vec![0.0; n], Vec::new());
+    let (mut moved, mut slopes) = (vec![0.0; n], Vec::new());
     for side in 0..1 + usize::from(sides == Sides::Central) {
         let finite = differences.probe_residuals(gateway, base.x, steps, |j, length, probed| {
             // The parabola through both probes; the first alone gives a line.
             let second = side == 1 && length != moved[j];
             let weight = if second { moved[j] / (moved[j] - length) } else { 1.0 };
-            column.clear();
+            slopes.clear();
             let mut turn = 0.0_f64;
-            for (entry, (probed, own)) in
-                out.iter_mut().skip(j).step_by(n).zip(probed.iter().zip(base.own))
-            {
-                turn += ((probed - own) / length - *entry).powi(2);
-                *entry = (1.0 - weight) * *entry + weight * (probed - own) / length;
-                column.push(*entry);
-            }
+            column(layout.as_deref(), probed.len(), n, j).for_each(|Member { index, slot }| {
+                let (change, entry) = (probed[index] - base.own[index], &mut out[slot]);
+                turn += (change / length - *entry).powi(2);
+                *entry = (1.0 - weight) * *entry + weight * change / length;
+                slopes.push(*entry);
+            });
             responses[j].curvature =
                 if second { 2.0 * turn.sqrt() / (length - moved[j]).abs() } else { 0.0 };
             moved[j] = length;
             let bent = 0.5 * responses[j].curvature * length.abs();
-            responses[j].take_slope(norm(&column).max(bent), length.abs());
+            responses[j].take_slope(norm(&slopes).max(bent), length.abs());
         })?;
         if !(finite && responses.iter().all(|response| response.slope.is_finite())) {
             return Ok(false);

@@ -5,7 +5,7 @@ use super::driver;
 use super::job::Job;
 use super::remote::Outputs;
 use super::solver::Solver;
-use crate::{Error, Method, Observer, Report, Settings, Strategy};
+use crate::{Continuation, Error, Method, Observer, Report, Settings, Strategy};
 use jetmin_oracle::{Cancellation, Oracle};
 use jetmin_subproblem::{FeasibleSet, Penalty, SubproblemSolver};
 use std::path::PathBuf;
@@ -35,6 +35,17 @@ impl Minimizer {
     /// The settings so far.
     pub fn settings(&self) -> &Settings {
         &self.job.settings
+    }
+
+    #[doc(hidden)]
+    pub fn settings_mut(&mut self) -> &mut Settings {
+        &mut self.job.settings
+    }
+
+    #[doc(hidden)]
+    pub fn continuation(mut self, continuation: Continuation) -> Self {
+        self.job.continuation = Some(continuation);
+        self
     }
 
     /// Minimises `function` from `x0`, which is first moved into the feasible set.
@@ -158,6 +169,23 @@ impl Minimizer {
     /// measures only what its own steps have left in doubt, and the papers' methods measure nothing.
     pub fn saddle_check(mut self, check: bool) -> Self {
         self.job.settings.saddle_check = Some(check);
+        self
+    }
+
+    /// Searches for the lowest of several minima, from this many starts. The first is `x0`. The others are spread over
+    /// the bounds, or around `x0` by factors of up to 10 where there are none.
+    ///
+    /// The report is that of the lowest run, and [`Report::minima`] lists each distinct minimum. A run that is heading
+    /// for a known minimum is stopped early, and a start with no value is skipped. The limits, the workers and the
+    /// checkpoint cover the whole search.
+    pub fn starts(mut self, count: usize) -> Self {
+        self.job.settings.starts = Some(count);
+        self
+    }
+
+    /// Chooses other places for the further [`starts`](Self::starts); 0 otherwise. One seed always gives the same search.
+    pub fn seed(mut self, seed: u64) -> Self {
+        self.job.settings.seed = seed;
         self
     }
 

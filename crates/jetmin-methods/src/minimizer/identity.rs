@@ -27,6 +27,9 @@ pub(super) struct Identity {
     residuals: Option<LeastSquares>,
     constraints_checksum: Option<u32>,
     simulation_checksum: Option<u32>,
+    /// The number of starts is a limit, since more of them leave the first ones as they are.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    seed: Option<u64>,
 }
 
 impl Identity {
@@ -69,6 +72,7 @@ impl Identity {
             simulation_checksum: oracle
                 .costly_rows()
                 .map(|rows| Checkpoint::fingerprint(rows.lower.iter().chain(&rows.upper).copied())),
+            seed: settings.starts.map(|_| settings.seed),
             residuals: oracle.least_squares(),
             constraints_checksum: composite.region().map(|region| {
                 Checkpoint::fingerprint(

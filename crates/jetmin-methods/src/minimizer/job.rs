@@ -1,7 +1,7 @@
 //! Everything that the user has set.
 
-use crate::Settings;
 use crate::run::{Preconditioner, SolverFactory};
+use crate::{Continuation, Settings};
 use jetmin_oracle::Cancellation;
 use jetmin_subproblem::{Constraints, FeasibleSet, Penalty};
 use std::sync::Arc;
@@ -16,4 +16,5 @@ pub(super) struct Job {
     pub solver: Option<Arc<SolverFactory>>,
     pub preconditioner: Option<Arc<Preconditioner>>,
     pub cancellation: Option<Cancellation>,
+    pub continuation: Option<Continuation>,
 }

@@ -23,6 +23,8 @@ use jetmin_subproblem::DenseQuadratic;
 
 /// Every model, the most preferred first.
 static OFFERS: &[Offer] = &[
+    residuals::SPARSE,
+    residuals::COLOURED,
     residuals::JACOBIANS,
     residuals::RESIDUALS,
     hessian::SPARSE,
@@ -79,7 +81,8 @@ fn check(offer: &Offer, settings: &Settings, situation: &Situation) -> Result<()
         return Err(Error::MissingDerivative { method, missing });
     }
     require(
-        strategy != Strategy::ColouredHessian || situation.sparsity.is_some(),
+        (strategy != Strategy::ColouredHessian || situation.sparsity.is_some())
+            && (strategy != Strategy::ColouredJacobians || situation.pattern.is_some()),
         "strategy",
         strategy,
         "another, since the function has no sparsity pattern",
@@ -106,6 +109,7 @@ mod tests {
             dimension,
             supplies: Supplies::up_to(order),
             sparsity: None,
+            pattern: None,
             preconditioned: false,
         };
         choose(&Settings { memory_limit, ..Settings::default() }, &situation)

@@ -3,7 +3,7 @@
 use super::model::Model;
 use crate::Strategy;
 use crate::run::{Level, Run};
-use jetmin_oracle::{LeastSquares, Request, Sparsity, Supplies};
+use jetmin_oracle::{JacobianPattern, LeastSquares, Request, Sparsity, Supplies};
 
 const LONG_TRAIL: usize = 60;
 const LARGEST_WITH_LONG_TRAIL: usize = 300;
@@ -15,6 +15,7 @@ pub(crate) struct Situation<'a> {
     pub supplies: Supplies,
     pub squares: Option<LeastSquares>,
     pub sparsity: Option<&'a Sparsity>,
+    pub pattern: Option<&'a JacobianPattern>,
     pub preconditioned: bool,
     /// Whether there are general constraints.
     pub constrained: bool,

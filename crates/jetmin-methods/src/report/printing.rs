@@ -1,6 +1,7 @@
 //! The report as a few lines of text.
 
 use super::fit::{Fit, Parameter};
+use super::minima::{Minimum, Starts};
 use super::record::{Curvature, Optimality, Report};
 use std::fmt;
 
@@ -53,6 +54,7 @@ impl Report {
                     "unknown: no degrees of freedom, and no sigma".into()
                 }
                 Parameter::Unmeasured => "not measured".into(),
+                Parameter::OnRequest => "on request".into(),
             };
             writeln!(f, "{:width$}  {:14} {error}", self.name(i), Short(self.x[i]).to_string())?;
         }
@@ -73,9 +75,9 @@ impl Report {
             };
             writeln!(f, "correlated  {}", listed(strong.iter().map(pair)))?;
         }
-        if fit.parameters.iter().all(|&parameter| parameter == Parameter::Unmeasured)
-            && fit.rank == 0
-        {
+        let is_unmeasured =
+            fit.parameters.iter().all(|&parameter| parameter == Parameter::Unmeasured);
+        if self.fit.is_none() || is_unmeasured && fit.rank == 0 {
             return Ok(());
         }
         writeln!(f, "fit         rank {}, {} degrees of freedom", fit.rank, fit.degrees_of_freedom)
@@ -90,6 +92,37 @@ struct Correlation {
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        self.write(f, self.fit.as_ref())
+    }
+}
+
+impl Report {
+    /// Prints the table of standard errors for this covariance, unless the report has one of its own.
+    #[doc(hidden)]
+    pub fn write_with_covariance(
+        &self,
+        f: &mut fmt::Formatter,
+        covariance: &[f64],
+        parameters: Vec<Parameter>,
+    ) -> fmt::Result {
+        let table = Fit {
+            standard_errors: covariance
+                .iter()
+                .step_by(self.x.len() + 1)
+                .map(|v| v.sqrt())
+                .collect(),
+            covariance: covariance.into(),
+            degrees_of_freedom: 0,
+            rank: 0,
+            parameters,
+            jacobian: Vec::new(),
+            scatter: None,
+            sparse: None,
+        };
+        self.write(f, self.fit.as_ref().or(Some(&table)))
+    }
+
+    fn write(&self, f: &mut fmt::Formatter, table: Option<&Fit>) -> fmt::Result {
         writeln!(f, "status      {}", self.status)?;
         if let Some(failure) = &self.failure {
             writeln!(f, "failure     {failure}")?;
@@ -111,7 +144,7 @@ impl fmt::Display for Report {
             Some(name) => format!("{name} = {}", Short(x)),
             None => Short(x).to_string(),
         };
-        match &self.fit {
+        match table {
             Some(fit) => self.write_fit(fit, f)?,
             None => writeln!(f, "x           [{}]", listed(self.x.iter().enumerate().map(named)))?,
         }
@@ -147,6 +180,16 @@ impl fmt::Display for Report {
             if count > 0 {
                 writeln!(f, "active      {}", listed(self.active.iter().map(row)))?;
             }
+        }
+        if let Some(Starts { tried, failed, unfinished }) = self.starts {
+            writeln!(f, "starts      {tried} tried, {failed} failed, {unfinished} unfinished")?;
+            let minimum = |m: &Minimum| format!("{} (from {})", Short(m.value), m.count);
+            let minima = if self.minima.is_empty() {
+                "none".into()
+            } else {
+                listed(self.minima.iter().map(minimum))
+            };
+            writeln!(f, "minima      {minima}")?;
         }
         let curvature = match self.curvature {
             Curvature::Unchecked => "not checked",

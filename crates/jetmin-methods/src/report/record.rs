@@ -1,6 +1,7 @@
 //! What a run hands back.
 
 use super::fit::Fit;
+use super::minima::{Minimum, Starts};
 use super::status::Status;
 use crate::error::require;
 use crate::settings::rising;
@@ -156,6 +157,13 @@ pub struct Report {
     /// converge in spite of it. `x` is then the point that the method chose, which need not have had the lowest value.
     #[serde(default, skip_serializing_if = "Option::is_none", with = "lossless::optional")]
     pub noise: Option<f64>,
+    /// Each distinct minimum of a search from several [starts](crate::Minimizer::starts), the lowest first. It is empty
+    /// for a single run.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub minima: Vec<Minimum>,
+    /// What became of those starts.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub starts: Option<Starts>,
 }
 
 fn is_none(count: &usize) -> bool {

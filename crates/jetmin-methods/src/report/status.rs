@@ -47,6 +47,14 @@ pub enum Status {
     Infeasible,
 }
 
+impl Status {
+    /// Whether the run ended because it could get no lower, and not because it was cut short.
+    #[doc(hidden)]
+    pub fn is_at_rest(self) -> bool {
+        matches!(self, Self::Converged | Self::Plateau | Self::RoundingLimit | Self::NotSmooth)
+    }
+}
+
 impl From<Halt> for Status {
     fn from(halt: Halt) -> Self {
         match halt {
@@ -76,9 +84,9 @@ impl fmt::Display for Status {
             Self::RoundingLimit => {
                 "stopped where rounding or noise is the limit; the tolerance is out of reach"
             }
-Self::Plateau => "stopped on a plateau: the value no longer changes, but this is not shown to be a minimiser",
+            Self::Plateau => "stopped on a plateau: the value no longer changes, but this is not shown to be a minimiser",
             Self::NotSmooth => "stopped where the function or a constraint is not smooth, so this is not shown to be a minimiser",
-Self::Unbounded => "stopped: the function is unbounded below",
+            Self::Unbounded => "stopped: the function is unbounded below",
             Self::NoDescent => {
                 "stopped: the function does not fall as its derivatives predict; check them with \
                  check_derivatives, and check that the function is smooth here"
@@ -92,8 +100,8 @@ Self::Unbounded => "stopped: the function is unbounded below",
                     "stopped: the {request} is NaN or infinite where the value is finite"
                 );
             }
-Self::Infeasible => "stopped: no point was found that meets the constraints; this one misses them least",
- Self::FunctionFailed => "stopped: the function failed",
+            Self::Infeasible => "stopped: no point was found that meets the constraints; this one misses them least",
+            Self::FunctionFailed => "stopped: the function failed",
             Self::CheckpointFailed => "stopped: the checkpoint could not be written",
         })
     }

@@ -5,10 +5,11 @@ use super::linearisation::Linearisation;
 use super::outcome::{Outcome, Stall, Stop};
 use super::point::Point;
 use crate::Status;
-use jetmin_oracle::{Differences, Gateway, Halt, Request};
+use jetmin_oracle::{Differences, Gateway, Halt, Layout, Request};
 use jetmin_subproblem::Composite;
 use jetmin_tensor::vector::{all_finite, norm};
 use jetmin_tensor::{SymmetricTensor, Taylor, packing};
+use std::rc::Rc;
 
 /// The shortest forward difference, as a fraction of its variable's size. Near the square root of
 /// the precision of `f64`, it balances rounding against truncation.
@@ -22,6 +23,8 @@ pub(crate) struct Evaluator<'a> {
     pub frame: Frame<'a>,
     /// The latest Jacobian, while the method works on residuals.
     pub linearisation: Option<Linearisation>,
+    /// Set while that Jacobian is sparse.
+    pub layout: Option<Rc<Layout>>,
     composite: &'a Composite,
     /// What spoilt a recent step, other than rounding.
     obstacle: Option<Stop>,
@@ -38,6 +41,7 @@ impl<'a> Evaluator<'a> {
             steps: vec![0.0; n],
             frame: Frame::new(composite),
             linearisation: None,
+            layout: None,
             composite,
             obstacle: None,
             projected: vec![0.0; if composite.is_trivial() { 0 } else { n }],

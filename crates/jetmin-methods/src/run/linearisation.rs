@@ -3,9 +3,10 @@
 use super::differencing::Sides;
 use super::outcome::Outcome;
 use faer::Mat;
-use jetmin_oracle::{Gateway, LeastSquares};
+use jetmin_oracle::{Gateway, Layout, LeastSquares, Member};
 use jetmin_subproblem::Composite;
 use jetmin_tensor::vector::{add_scaled, all_finite};
+use std::rc::Rc;
 
 /// The error of a supplied column, as a share of its norm, with what factorising adds.
 const EXACT: f64 = 1e-13;
@@ -17,8 +18,10 @@ pub(crate) struct Linearisation {
     pub x: Vec<f64>,
     /// Before any loss, as is the Jacobian.
     pub residuals: Vec<f64>,
-    /// Row by row.
+    /// Row by row, or as the layout says.
     pub jacobian: Vec<f64>,
+    /// Set if the Jacobian is sparse.
+    pub layout: Option<Rc<Layout>>,
     /// The largest error of a column, as a share of its norm.
     pub error: f64,
     /// If it was taken by differences: of which kind.
@@ -32,6 +35,7 @@ impl Linearisation {
             x: Vec::new(),
             residuals: Vec::new(),
             jacobian: Vec::new(),
+            layout: None,
             error: EXACT,
             sides: Sides::Forward,
         }
@@ -55,11 +59,12 @@ impl Linearisation {
         if self.x != x {
             self.x.clear();
             gateway.residuals(x)?.clone_into(&mut self.residuals);
-            self.jacobian.resize(self.squares.count * x.len(), 0.0);
-            let finite = gateway.jacobian(x, &mut self.jacobian)?;
-            for j in (0..x.len()).filter(|&j| composite.is_fixed(j)) {
-                self.jacobian.iter_mut().skip(j).step_by(x.len()).for_each(|entry| *entry = 0.0);
-            }
+            self.make_room(x.len());
+            let finite = match self.layout {
+                Some(_) => gateway.sparse_jacobian(x, &mut self.jacobian)?,
+                None => gateway.jacobian(x, &mut self.jacobian)?,
+            };
+            (0..x.len()).filter(|&j| composite.is_fixed(j)).for_each(|j| self.clear_column(j));
             if (finite || all_finite(&self.jacobian)) && all_finite(&self.residuals) {
                 self.x.extend_from_slice(x);
             }
@@ -67,7 +72,23 @@ impl Linearisation {
         Ok(self.x == x)
     }
 
+    /// Sizes the Jacobian for `n` variables.
+    pub fn make_room(&mut self, n: usize) {
+        let count = self.layout.as_ref().map_or(self.squares.count * n, |layout| layout.count());
+        self.jacobian.resize(count, 0.0);
+    }
+
+    pub fn clear_column(&mut self, j: usize) {
+        let n = self.jacobian.len() / self.squares.count;
+        let members = column(self.layout.as_deref(), self.squares.count, n, j);
+        members.for_each(|member| self.jacobian[member.slot] = 0.0);
+    }
+
     pub fn write_gradient(&self, gradient: &mut [f64]) {
+        if let Some(layout) = &self.layout {
+            let pulls: Vec<f64> = self.residuals.iter().map(|&r| self.squares.pull(r)).collect();
+            return layout.apply_transposed(&self.jacobian, &pulls, gradient);
+        }
         gradient.fill(0.0);
         for (row, &residual) in self.jacobian.chunks(gradient.len()).zip(&self.residuals) {
             add_scaled(gradient, self.squares.pull(residual), row);
@@ -105,6 +126,18 @@ impl Linearisation {
         column.copy_from_slice(&self.residuals[start..][..column.len()]);
         soften(self.squares, column);
     }
+}
+
+/// The entries of column `j`, in a matrix with this layout or else in a dense one of this size.
+pub(crate) fn column(
+    layout: Option<&Layout>,
+    rows: usize,
+    columns: usize,
+    j: usize,
+) -> impl Iterator<Item = Member> {
+    let dense = (0..if layout.is_some() { 0 } else { rows })
+        .map(move |index| Member { index, slot: index * columns + j });
+    dense.chain(layout.map_or(&[][..], |layout| layout.column(j)).iter().copied())
 }
 
 /// Replaces residuals by the numbers whose squares are their losses.

@@ -14,25 +14,28 @@ pub(crate) struct StepRecord {
 }
 
 pub(crate) struct Monitor<'a> {
+    /// Those of this run, and of the runs before it in a search.
     pub iterations: usize,
+    pub earlier: usize,
     settings: &'a Settings,
     observer: Option<&'a mut dyn Observer>,
 }
 
 impl<'a> Monitor<'a> {
     pub fn new(settings: &'a Settings, observer: Option<&'a mut dyn Observer>) -> Self {
-        Self { iterations: 0, settings, observer }
+        Self { iterations: 0, earlier: 0, settings, observer }
     }
 
     /// Call before each step.
     pub fn may_step(&self) -> Outcome<()> {
-        let spent = self.settings.max_iterations.is_some_and(|most| self.iterations >= most);
+        let spent =
+            self.settings.max_iterations.is_some_and(|most| self.earlier + self.iterations >= most);
         if spent { Err(Status::IterationLimit.into()) } else { Ok(()) }
     }
 
     pub fn notify(&mut self, point: &Point, step: StepRecord, calls: Calls) -> Outcome<()> {
         let iteration = Iteration {
-            number: self.iterations,
+            number: self.earlier + self.iterations,
             value: point.total,
             gradient_norm: point.gradient_norm.unwrap_or(f64::NAN),
             regularization: step.regularization,

@@ -1,6 +1,6 @@
 //! What is fixed for the length of a run.
 
-use crate::Settings;
+use crate::{Continuation, Settings};
 use jetmin_subproblem::{Composite, LanczosSolver, StandardSolver, SubproblemSolver};
 
 /// A Lanczos basis gets one part in this many of the memory limit, and at most this many bytes.
@@ -31,6 +31,7 @@ pub(crate) struct Setup<'a> {
     pub composite: &'a Composite,
     pub users_solver: Option<&'a SolverFactory>,
     pub preconditioner: Option<&'a Preconditioner>,
+    pub continuation: Option<&'a Continuation>,
 }
 
 impl Setup<'_> {

@@ -3,6 +3,7 @@
 use super::acceptance::{Acceptance, Attempt, Verdict};
 use super::differencing::Differencing;
 use super::evaluator::Evaluator;
+use super::lookout::Lookout;
 use super::monitor::{Monitor, StepRecord};
 use super::noise::Noise;
 use super::open_bounds::OpenBounds;
@@ -38,6 +39,20 @@ pub(crate) struct Findings {
     pub hessian: Option<SymmetricTensor>,
 }
 
+impl Findings {
+    fn none() -> Self {
+        Self {
+            strategy: None,
+            curvature: Curvature::Unchecked,
+            optimality: None,
+            idle: Vec::new(),
+            rough: Vec::new(),
+            guard_steps: 0,
+            hessian: None,
+        }
+    }
+}
+
 pub(crate) struct Run<'a> {
     pub setup: Setup<'a>,
     pub evaluator: Evaluator<'a>,
@@ -54,6 +69,8 @@ pub(crate) struct Run<'a> {
     /// The settings to go on with after convergence, if the answer is to be polished.
     pub finer: Option<&'a crate::Settings>,
     pub findings: Findings,
+    /// Set in a search from several starts.
+    pub lookout: Option<Lookout>,
     acceptance: Acceptance<'a>,
     unbounded: UnboundedWatch,
 }
@@ -78,18 +95,19 @@ impl<'a> Run<'a> {
             stationarity: Stationarity::new(setup),
             stall: StallWatch::new(),
             finer: None,
-            findings: Findings {
-                strategy: None,
-                curvature: Curvature::Unchecked,
-                optimality: None,
-                idle: Vec::new(),
-                rough: Vec::new(),
-                guard_steps: 0,
-                hessian: None,
-            },
+            findings: Findings::none(),
+            lookout: None,
             acceptance: Acceptance::new(setup, start),
             unbounded: UnboundedWatch::new(start),
         }
+    }
+
+    /// Begins a run at `start`, on the same gateway and for the same observer.
+    pub fn begin(&mut self, setup: Setup<'a>, start: &Point) {
+        (self.setup, self.findings) = (setup, Findings::none());
+        self.evaluator.change_to(setup.composite);
+        (self.evaluator.linearisation, self.evaluator.layout) = (None, None);
+        self.forget(start);
     }
 
     /// Drops all that was learnt, as if the run began at `start`.
@@ -203,18 +221,21 @@ impl<'a> Run<'a> {
             return Ok(());
         }
         let step = StepRecord { regularization: 0.0, length: 0.0, accepted: true };
-        self.monitor.notify(point, step, self.evaluator.gateway.calls())
+        self.monitor.notify(point, step, self.evaluator.gateway.all_calls())
     }
 
     /// Call after each step, with the point that the method is now at.
     pub fn record(&mut self, point: &Point, step: StepRecord) -> Outcome<()> {
         self.follow_precision();
         self.monitor.iterations += 1;
-        self.monitor.notify(point, step, self.evaluator.gateway.calls())?;
+        self.monitor.notify(point, step, self.evaluator.gateway.all_calls())?;
         if step.accepted {
             self.unbounded.after_move(&mut self.evaluator, self.setup.composite, point)?;
             self.scales.follow(point);
             self.trail.follow(point.total);
+            self.lookout
+                .as_mut()
+                .map_or(Ok(()), |lookout| lookout.watch(point, &self.evaluator.gateway))?;
         }
         match self.stall.after_step(point, step.accepted) {
             Progress::Steady => self.evaluator.forget_obstacle(),

@@ -16,6 +16,13 @@ const HAS_CLOCK: bool = !cfg!(all(target_family = "wasm", target_os = "unknown")
 /// Six digits, which is what users publish.
 const ACCURACY: f64 = 1e-6;
 
+/// The sequence that spreads the starts has no more points.
+const MOST_STARTS: usize = 1 << 16;
+
+fn is_zero(seed: &u64) -> bool {
+    *seed == 0
+}
+
 fn is_usual_accuracy(accuracy: &f64) -> bool {
     *accuracy == ACCURACY
 }
@@ -92,6 +99,12 @@ pub struct Settings {
     /// rounding and the limits allow. The status stays `Converged`. It has no effect with a tolerance.
     #[serde(skip_serializing_if = "Option::is_none", with = "lossless::optional")]
     pub polish: Option<f64>,
+    /// The number of starts; `None` for a single run, which lists no minima.
+    #[serde(skip_serializing_if = "Option::is_none", deserialize_with = "typed::optional")]
+    pub starts: Option<usize>,
+    /// The seed from which the starts after the first are drawn.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub seed: u64,
 }
 
 impl Default for Settings {
@@ -119,6 +132,8 @@ impl Default for Settings {
             keep_jacobian: false,
             keep_model: false,
             polish: None,
+            starts: None,
+            seed: 0,
         }
     }
 }
@@ -156,6 +171,13 @@ impl Settings {
         require(polish >= 0.0, "polish", polish, "at least 0")?;
         let workers = self.workers.unwrap_or(1);
         require(workers >= 1, "workers", workers, "at least 1")?;
+        let starts = self.starts.unwrap_or(1);
+        require(
+            (1..=MOST_STARTS).contains(&starts),
+            "starts",
+            starts,
+            format_args!("from 1 to {MOST_STARTS}"),
+        )?;
         size("noise", self.noise)?;
         size("relative_noise", self.relative_noise)?;
         require(self.max_evaluations != Some(0), "the budget max_evaluations", 0, "at least 1")?;

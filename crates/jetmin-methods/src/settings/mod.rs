@@ -1,6 +1,7 @@
 //! The settings of a run, as plain data.
 
 mod arp;
+mod continuation;
 mod general;
 mod lazy;
 mod method;
@@ -9,6 +10,7 @@ mod typed;
 
 pub use arp::Arp;
 pub(crate) use arp::rising;
+pub use continuation::Continuation;
 pub use general::Settings;
 pub use lazy::{LazyCubic, LazyTensor};
 pub use method::Method;

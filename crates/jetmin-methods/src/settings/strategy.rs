@@ -31,6 +31,10 @@ pub enum Strategy {
     /// A quadratic fitted to the values so far, at one evaluation a step. Differences take over if it stops gaining.
     /// It takes no penalty or subproblem solver, and gives way to differences at the edge of a set other than bounds.
     Interpolation,
+    /// The sparse Jacobian of a sum of squares.
+    SparseJacobians,
+    /// A sparse Jacobian estimated from a few evaluations, given its pattern.
+    ColouredJacobians,
 }
 
 impl std::fmt::Display for Strategy {
@@ -47,6 +51,8 @@ impl std::fmt::Display for Strategy {
             Self::Jacobians => "Jacobians",
             Self::Residuals => "residuals only",
             Self::Interpolation => "a quadratic fitted to values",
+            Self::SparseJacobians => "sparse Jacobians",
+            Self::ColouredJacobians => "sparse Jacobians from residuals",
         })
     }
 }

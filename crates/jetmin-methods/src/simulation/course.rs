@@ -266,7 +266,7 @@ impl Course {
             total: value,
             ..Point::new(0)
         };
-        run.monitor.notify(&point, step, run.evaluator.gateway.calls())
+        run.monitor.notify(&point, step, run.evaluator.gateway.all_calls())
     }
 
     /// Forgets all but the center.

@@ -260,6 +260,20 @@ impl Accuracy {
     }
 }
 
+/// Whether a run that continues another has enough of its value. A Jacobian gives sound curvature at every point. A
+/// warm start is trusted less with each step that the run has needed.
+pub(crate) fn gains_too_little(run: &Run, step: Step) -> bool {
+    run.setup.continuation.is_some_and(|continuation| {
+        let doubt = match (step.diagonal, &continuation.hessian) {
+            (Some(_), _) => 1.0,
+            (None, _) if run.setup.level == Level::Residuals => 1.0,
+            (None, Some(_)) => (1.0 + run.monitor.iterations as f64).powi(2),
+            (None, None) => return false,
+        };
+        !step.is_held_back && (0.0..=continuation.enough / doubt).contains(&step.gain)
+    })
+}
+
 /// A bound or a zero is to be met exactly, however short the step to it, unless the minimiser would lie
 /// there without it.
 fn reaches_an_edge(run: &Run, at: &Point, step: &[f64], influence: Option<&[f64]>) -> bool {

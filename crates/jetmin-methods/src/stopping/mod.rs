@@ -13,7 +13,7 @@ mod secant_evidence;
 mod trial;
 mod verify;
 
-pub(crate) use accuracy::Accuracy;
+pub(crate) use accuracy::{Accuracy, gains_too_little};
 pub(crate) use decide::{Action, Decision, Event, History, Smoothness, decide};
 pub(crate) use drift::{Drift, Sign};
 pub(crate) use recovery::{Attempts, Restarts, has_passed_lower_point, is_above_best, is_noisy};

@@ -159,9 +159,13 @@ impl Trial<'_, '_> {
 
     /// For each free variable, the rise in f that its own curvature makes over its size.
     pub fn influence(&self, hessian: &SymmetricTensor) -> Vec<f64> {
+        self.influence_of(|i| hessian.get(&[i, i]))
+    }
+
+    /// The same from the Hessian's diagonal.
+    pub fn influence_of(&self, diagonal: impl Fn(usize) -> f64) -> Vec<f64> {
         let own = |i: usize| {
-            (hessian.get(&[i, i]) + self.run.setup.composite.ridge()).max(0.0)
-                * self.size(i).powi(2)
+            (diagonal(i) + self.run.setup.composite.ridge()).max(0.0) * self.size(i).powi(2)
         };
         (0..self.at.x.len()).map(|i| if self.face.free[i] { own(i) } else { 0.0 }).collect()
     }

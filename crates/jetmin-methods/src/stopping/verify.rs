@@ -273,7 +273,7 @@ impl Trial<'_, '_> {
 
     /// A Jacobian gives most of the Hessian, so one or two values test the rest.
     fn read_fit(&mut self, known: &Known, fit: &GaussNewton) -> Outcome<Reading> {
-        let influence = known.hessian.as_ref().map(|hessian| self.influence(hessian));
+        let influence = Some(self.influence_of(|i| fit.diagonal[i]));
         let (composite, own_gain) =
             (self.run.setup.composite, self.claim.step.map_or(0.0, |step| step.gain));
         let can_measure = self.can_measure(known);

@@ -3,6 +3,7 @@
 use super::restraints::Restraints;
 use super::spread::Axes;
 use crate::measure::jacobian;
+use crate::report::SparseFit;
 use crate::run::{Linearisation, Outcome, Point, Run, Sides, Triangle};
 use crate::{Fit, Parameter};
 use faer::Mat;
@@ -23,7 +24,8 @@ const MOST_LEAK: f64 = 1e-3;
 /// For a run that gives no errors.
 pub(crate) fn unmeasured_fit(run: &Run, squares: LeastSquares) -> Fit {
     let n = run.setup.dimension;
-    let fits = run.setup.settings.require_memory(8 * (n as u128).pow(2)).is_ok();
+    let fits = run.evaluator.layout.is_none()
+        && run.setup.settings.require_memory(8 * (n as u128).pow(2)).is_ok();
     Fit {
         standard_errors: vec![f64::INFINITY; n],
         covariance: vec![f64::INFINITY; if fits { n * n } else { 0 }],
@@ -31,11 +33,16 @@ pub(crate) fn unmeasured_fit(run: &Run, squares: LeastSquares) -> Fit {
         rank: 0,
         parameters: vec![Parameter::Unmeasured; n],
         jacobian: Vec::new(),
+        scatter: None,
+        sparse: None,
     }
 }
 
 /// `None` if the Jacobian is too large, or not finite.
 pub(crate) fn fit(run: &mut Run, squares: LeastSquares, point: &Point) -> Outcome<Option<Fit>> {
+    if run.evaluator.layout.is_some() {
+        return sparse_fit(run, point);
+    }
     let n = point.x.len() as u128;
     if run.setup.settings.require_memory(16 * n * (squares.count as u128 + 4 * n)).is_err() {
         return Ok(None);
@@ -57,6 +64,60 @@ pub(crate) fn fit(run: &mut Run, squares: LeastSquares, point: &Point) -> Outcom
         }
         wanted = Sides::Central;
     }
+}
+
+/// Keeps what the errors can later be computed from.
+fn sparse_fit(run: &mut Run, point: &Point) -> Outcome<Option<Fit>> {
+    let Some(mut at) = run.evaluator.linearisation.take() else { return Ok(None) };
+    let is_finite = run.setup.composite.is_separable() && linearise(run, point, at.sides, &mut at)?;
+    let Some(pattern) = run.evaluator.gateway.oracle().jacobian_pattern().filter(|_| is_finite)
+    else {
+        return Ok(None);
+    };
+    let mut parameters = Restraints::at(run, point).parameters;
+    let rank = parameters.iter().filter(|&&parameter| parameter == Parameter::Determined).count();
+    let degrees_of_freedom = at.squares.count.saturating_sub(rank);
+    let scatter = scatter(&at, point.value, degrees_of_freedom);
+    for parameter in parameters.iter_mut().filter(|p| **p == Parameter::Determined) {
+        *parameter = if scatter.is_none_or(f64::is_finite) {
+            Parameter::OnRequest
+        } else {
+            Parameter::Unmeasured
+        };
+    }
+    let weighed = |(&[i, j], entry): (&[usize; 2], &f64)| match at.squares.loss {
+        _ if parameters[j] != Parameter::OnRequest => 0.0,
+        Some(loss) => entry * loss.soften(at.residuals[i]).curvature.max(0.0).sqrt(),
+        None => *entry,
+    };
+    let values = pattern.entries().iter().zip(&at.jacobian).map(weighed).collect();
+    let error =
+        |parameter: &Parameter| if *parameter == Parameter::Fixed { 0.0 } else { f64::INFINITY };
+    Ok(Some(Fit {
+        standard_errors: parameters.iter().map(error).collect(),
+        covariance: Vec::new(),
+        degrees_of_freedom,
+        rank,
+        parameters,
+        scatter,
+        sparse: Some(SparseFit { rows: at.squares.count, pattern: pattern.clone(), values }),
+        jacobian: if run.setup.settings.keep_jacobian { at.jacobian } else { Vec::new() },
+    }))
+}
+
+/// s², unless the residuals come in units of their standard deviations.
+fn scatter(at: &Linearisation, value: f64, degrees_of_freedom: usize) -> Option<f64> {
+    let Linearisation { squares, residuals, .. } = at;
+    (!squares.weighted).then(|| match squares.loss {
+        None => value / degrees_of_freedom as f64,
+        // Huber, "Robust Statistics", section 7.6.
+        Some(loss) => {
+            let pulls: f64 = residuals.iter().map(|&r| (0.5 * squares.pull(r)).powi(2)).sum();
+            let curvatures: f64 =
+                residuals.iter().map(|&r| loss.soften(r).curvature.max(0.0)).sum();
+            pulls / degrees_of_freedom as f64 / (curvatures / residuals.len() as f64)
+        }
+    })
 }
 
 fn linearise(run: &mut Run, point: &Point, sides: Sides, at: &mut Linearisation) -> Outcome<bool> {
@@ -114,22 +175,14 @@ fn analyse(run: &Run, at: &Linearisation, restraints: &Restraints, value: f64) -
     let (rank, mut parameters) = (axes.rank(), restraints.parameters.clone());
     axes.mark_undetermined(&mut parameters);
     let degrees_of_freedom = count.saturating_sub(rank);
-    let scatter = match curvature {
-        _ if at.squares.weighted => 1.0,
-        None => value / degrees_of_freedom as f64,
-        // Huber, "Robust Statistics", section 7.6.
-        Some(curvature) => {
-            let pulls: f64 = at.residuals.iter().map(|&r| (0.5 * at.squares.pull(r)).powi(2)).sum();
-            let mean = at.residuals.iter().map(|&r| curvature(r)).sum::<f64>() / count as f64;
-            pulls / degrees_of_freedom as f64 / mean
-        }
-    };
-    for parameter in
-        parameters.iter_mut().filter(|p| **p == Parameter::Determined && !scatter.is_finite())
+    let scatter = scatter(at, value, degrees_of_freedom);
+    for parameter in parameters
+        .iter_mut()
+        .filter(|p| **p == Parameter::Determined && !scatter.is_none_or(f64::is_finite))
     {
         *parameter = Parameter::Unmeasured;
     }
-    let covariance = axes.covariance(&parameters, scatter);
+    let covariance = axes.covariance(&parameters, scatter.unwrap_or(1.0));
     let standard_errors = (0..n).map(|i| covariance[i * n + i].sqrt()).collect();
     let fit = Fit {
         standard_errors,
@@ -138,6 +191,8 @@ fn analyse(run: &Run, at: &Linearisation, restraints: &Restraints, value: f64) -
         rank,
         parameters,
         jacobian: Vec::new(),
+        scatter,
+        sparse: None,
     };
     Some(Analysis { fit, error: at.error / weakest })
 }

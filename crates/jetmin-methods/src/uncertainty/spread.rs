@@ -44,10 +44,7 @@ impl Axes<'_> {
             [Parameter::Determined, Parameter::Determined] => {
                 scaled[(i, j)] * (factor.sqrt() * self.units[i]) * (factor.sqrt() * self.units[j])
             }
-            [Parameter::OnBound, _] if i == j => f64::INFINITY,
-            [Parameter::Fixed | Parameter::OnBound, _]
-            | [_, Parameter::Fixed | Parameter::OnBound] => 0.0,
-            _ => f64::INFINITY,
+            kinds => Parameter::covariance_without_a_value(kinds, i == j),
         };
         (0..n * n).map(|k| entry((k / n).min(k % n), (k / n).max(k % n))).collect()
     }

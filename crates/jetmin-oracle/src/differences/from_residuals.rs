@@ -1,9 +1,15 @@
 //! Columns of a Jacobian from residuals.
 
-use super::{Differences, Probed};
+use super::{Differences, Probed, go_together};
 use crate::{Gateway, Halt};
 
 impl Differences {
+    /// From now on, probes residuals along all the axes of one colour at once. They must share no residual.
+    #[doc(hidden)]
+    pub fn group_by(&mut self, colours: Vec<usize>) {
+        self.colours = colours;
+    }
+
     /// Probes a sum of squares once along each axis whose step is not 0, and shows `take` the axis,
     /// the distance moved and the residuals there. A negative step goes down if there is room.
     /// Nothing is shown unless every probe is finite, which is what it returns.
@@ -20,14 +26,17 @@ impl Differences {
             let other = if self.fits(axis, x[axis] - stride) { -stride } else { 0.5 * stride };
             self.plan(x, axis, if steps[axis] > 0.0 { stride } else { other });
         }
+        self.probes.sort_by_key(|probe| self.colours.get(probe.axis));
         let finite = self.run_probes(gateway, x, Probed::Residuals)?;
         // With many residuals, this is too much memory to keep.
         let results = std::mem::take(&mut self.results);
         if finite && !self.probes.is_empty() {
-            for (probe, residuals) in
-                self.probes.iter().zip(results.chunks(results.len() / self.probes.len()))
+            let groups = || self.probes.chunk_by(|a, b| go_together(&self.colours, a, b));
+            for (group, residuals) in groups().zip(results.chunks(results.len() / groups().count()))
             {
-                take(probe.axis, probe.to - x[probe.axis], residuals);
+                group
+                    .iter()
+                    .for_each(|probe| take(probe.axis, probe.to - x[probe.axis], residuals));
             }
         }
         Ok(finite)

@@ -28,6 +28,8 @@ pub struct Differences {
     lower: Vec<f64>,
     upper: Vec<f64>,
     dimension: usize,
+    /// If not empty, the residuals are probed along all the axes of one colour at once.
+    colours: Vec<usize>,
     probes: Vec<Probe>,
     points: Points,
     results: Vec<f64>,
@@ -40,6 +42,11 @@ pub struct Differences {
 struct Probe {
     axis: usize,
     to: f64,
+}
+
+/// Whether two probes are made at one point.
+fn go_together(colours: &[usize], a: &Probe, b: &Probe) -> bool {
+    !colours.is_empty() && colours[a.axis] == colours[b.axis]
 }
 
 /// What is asked for at a probe.
@@ -56,6 +63,7 @@ impl Differences {
             lower: Vec::new(),
             upper: Vec::new(),
             dimension,
+            colours: Vec::new(),
             probes: Vec::new(),
             points: Points::default(),
             results: Vec::new(),
@@ -132,26 +140,34 @@ impl Differences {
             Probed::Derivative(order) => gateway.probe(points, order, results),
             Probed::Residuals => gateway.probe_residuals(points, results),
         };
+        let colours = if matches!(probed, Probed::Residuals) { &self.colours[..] } else { &[] };
         self.points.reset(x);
-        self.probes.iter().for_each(|probe| self.points.change(probe.axis, probe.to).push());
+        for group in self.probes.chunk_by(|a, b| go_together(colours, a, b)) {
+            group.iter().for_each(|probe| _ = self.points.change(probe.axis, probe.to));
+            self.points.push();
+        }
         ask(&self.points, &mut self.results)?;
-        let width = self.results.len() / self.probes.len().max(1);
+        let width = self.results.len() / self.points.len().max(1);
         // The odd factors keep a moved probe off the other probes of its axis.
         for factor in [-0.7, 0.43, -0.03] {
             if vector::all_finite(&self.results) {
                 break;
             }
             self.points.reset(x);
-            for (number, result) in self.results.chunks(width).enumerate() {
+            let mut probes = std::mem::take(&mut self.probes);
+            let groups = probes.chunk_by_mut(|a, b| go_together(colours, a, b));
+            for (group, result) in groups.zip(self.results.chunks(width)) {
                 if !vector::all_finite(result) {
-                    let Probe { axis, to } = self.probes[number];
-                    let offset = factor * (to - x[axis]);
-                    let fits = self.fits(axis, x[axis] + offset);
-                    let to = self.clamp(axis, x[axis] + if fits { offset } else { -offset });
-                    self.probes[number].to = to;
-                    self.points.change(axis, to).push();
+                    for Probe { axis, to } in group {
+                        let (from, offset) = (x[*axis], factor * (*to - x[*axis]));
+                        let fits = self.fits(*axis, from + offset);
+                        *to = self.clamp(*axis, from + if fits { offset } else { -offset });
+                        self.points.change(*axis, *to);
+                    }
+                    self.points.push();
                 }
             }
+            self.probes = probes;
             ask(&self.points, &mut self.retried)?;
             let failed = self.results.chunks_mut(width).filter(|r| !vector::all_finite(r));
             failed.zip(self.retried.chunks(width)).for_each(|(old, new)| old.copy_from_slice(new));

@@ -1,6 +1,7 @@
 //! The ways to make a [`Function`] from residuals.
 
 use super::loss::Loss;
+use super::pattern::JacobianPattern;
 use super::source::{Residuals, Squares, require_each, require_length};
 use crate::automatic::Recorded;
 use crate::batch::Threads;
@@ -84,6 +85,46 @@ impl<'a> Function<'a> {
     /// Adds a Jacobian that can fail.
     pub fn try_jacobian(self, jacobian: impl FnMut(&[f64], &mut [f64]) -> Outcome + 'a) -> Self {
         self.with_jacobian(Box::new(jacobian))
+    }
+
+    /// Says where the Jacobian can be nonzero, so that a few evaluations can estimate it and nothing is held dense.
+    /// It takes the place of any Jacobian that the function had.
+    ///
+    /// ```
+    /// use jetmin_oracle::{Function, JacobianPattern};
+    ///
+    /// let n = 10_000;
+    /// let chain = |x: &[f64], r: &mut [f64]| (1..n).for_each(|i| r[i - 1] = x[i] - x[i - 1].cos());
+    /// let pattern = JacobianPattern::new((1..n).flat_map(|i| [[i - 1, i - 1], [i - 1, i]]));
+    /// let f = Function::residuals(n - 1, chain).jacobian_pattern(pattern);
+    /// ```
+    pub fn jacobian_pattern(self, pattern: JacobianPattern) -> Self {
+        self.change_squares("jacobian_pattern", |squares| {
+            (squares.jacobian, squares.shape.jacobian) = (None, false);
+            squares.pattern = Some(pattern);
+            Ok(())
+        })
+    }
+
+    /// Adds a sparse Jacobian: the closure writes one value for each entry of `pattern`.
+    pub fn sparse_jacobian(
+        self,
+        pattern: JacobianPattern,
+        mut jacobian: impl FnMut(&[f64], &mut [f64]) + 'a,
+    ) -> Self {
+        self.try_sparse_jacobian(pattern, move |x, out| succeed(|| jacobian(x, out)))
+    }
+
+    /// Adds a sparse Jacobian that can fail.
+    pub fn try_sparse_jacobian(
+        self,
+        pattern: JacobianPattern,
+        jacobian: impl FnMut(&[f64], &mut [f64]) -> Outcome + 'a,
+    ) -> Self {
+        self.with_jacobian(Box::new(jacobian)).change_squares("sparse_jacobian", |squares| {
+            squares.pattern = Some(pattern);
+            Ok(())
+        })
     }
 
     /// Divides each residual by its standard deviation. The covariance of the fit then takes these

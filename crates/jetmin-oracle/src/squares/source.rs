@@ -1,5 +1,6 @@
 //! The closures behind a sum of squares.
 
+use super::pattern::JacobianPattern;
 use super::shape::{LeastSquares, weigh};
 use crate::automatic::{Recorded, Recorder};
 use crate::oracle::missing;
@@ -21,6 +22,8 @@ pub(crate) struct Squares<'a> {
     pub shape: LeastSquares,
     pub residuals: Residuals<'a>,
     pub jacobian: Option<Writer<'a>>,
+    /// With this, `jacobian` writes one value for each of its entries.
+    pub pattern: Option<JacobianPattern>,
     /// Empty for none.
     pub sigma: Rc<[f64]>,
     pub recorder: Recorder,
@@ -37,6 +40,7 @@ impl<'a> Squares<'a> {
             shape: LeastSquares { jacobian, ..LeastSquares::new(count) },
             residuals,
             jacobian: None,
+            pattern: None,
             sigma: Rc::new([]),
             recorder: Recorder::default(),
             keeps_latest: false,
@@ -63,6 +67,11 @@ impl<'a> Squares<'a> {
 
     pub fn jacobian(&mut self, x: &[f64], out: &mut [f64]) -> Result<(), Failure> {
         match (&mut self.jacobian, &self.residuals) {
+            (Some(writer), _) if let Some(pattern) = &self.pattern => {
+                let mut values = vec![0.0; pattern.entries().len()];
+                writer(x, &mut values)?;
+                pattern.scatter(&values, x.len(), out);
+            }
             (Some(writer), _) => writer(x, out)?,
             (None, Residuals::Automatic(function)) => {
                 self.recorder.jacobian(function, x, out)?;
@@ -70,6 +79,19 @@ impl<'a> Squares<'a> {
             (None, _) => return Err(missing("a Jacobian")),
         }
         weigh(out, &self.sigma);
+        Ok(())
+    }
+
+    pub fn sparse_jacobian(&mut self, x: &[f64], out: &mut [f64]) -> Result<(), Failure> {
+        let (Some(writer), Some(pattern)) = (&mut self.jacobian, &self.pattern) else {
+            return Err(missing("a sparse Jacobian"));
+        };
+        writer(x, out)?;
+        if !self.sigma.is_empty() {
+            out.iter_mut()
+                .zip(pattern.entries())
+                .for_each(|(out, [row, _])| *out /= self.sigma[*row]);
+        }
         Ok(())
     }
 
@@ -82,6 +104,15 @@ impl<'a> Squares<'a> {
         self.keeps_latest = true;
         if self.latest_x != x {
             self.value(x)?;
+        }
+        if let Some(count) = self.pattern.as_ref().map(|pattern| pattern.entries().len()) {
+            let mut values = vec![0.0; count];
+            self.sparse_jacobian(x, &mut values)?;
+            for ([row, column], value) in self.pattern.iter().flat_map(|p| p.entries()).zip(values)
+            {
+                out[*column] += self.shape.pull(self.latest[*row]) * value;
+            }
+            return Ok(());
         }
         let mut jacobian = vec![0.0; self.shape.count * x.len()];
         self.jacobian(x, &mut jacobian)?;

@@ -5,7 +5,7 @@ import operator
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -60,6 +60,27 @@ def bind(
     return WithArguments(function, args, kwargs or {}) if args or kwargs else function
 
 
+@dataclass(frozen=True)
+class Forgiving:
+    """A function at points that the user did not choose, where an error of arithmetic means no value."""
+
+    function: Function
+    start: Array
+    """Here every exception is raised, since it is likely to be a mistake in the function."""
+    blank: Any
+    """What stands for no value."""
+
+    def __call__(self, x: Array) -> Any:
+        is_start = np.array_equal(x, self.start)
+        try:
+            with np.errstate(all=None if is_start else "ignore"):
+                return self.function(x)
+        except (ArithmeticError, ValueError):
+            if is_start:
+                raise
+            return self.blank
+
+
 @dataclass
 class Call:
     """A function that must return an array of this shape."""
@@ -68,6 +89,9 @@ class Call:
     name: str
     shape: tuple[int, ...]
     workers: Map | None = None
+
+    def forgiving(self, start: Array) -> "Call":
+        return replace(self, function=Forgiving(self.function, start, np.full(self.shape, np.nan)))
 
     def convert(self, result: Any) -> Array:
         array = floats(result, f"the result of {self.name}")

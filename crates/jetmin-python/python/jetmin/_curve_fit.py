@@ -12,10 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import LinAlgError, cholesky, qr, solve_triangular
 from scipy.optimize import OptimizeWarning
+from scipy.sparse import issparse
 
 from ._calls import Array, Function, floats, vector
 from ._least_squares import least_squares
 from ._limits import box_from_sides
+from ._result import Minimum
+from ._sparse import scale_rows
 
 NanPolicy = Literal["raise", "omit"] | None
 
@@ -48,9 +51,26 @@ class Misfit:
             )
         return values - self.ydata if self.spread is None else self.weigh(values - self.ydata)
 
-    def jacobian(self, p: Array) -> Array:
-        rows = floats(self.slopes(self.xdata, *p), "the result of jac")
+    def jacobian(self, p: Array) -> Any:
+        rows = self.slopes(self.xdata, *p)
+        if issparse(rows) and not self.is_by_columns and np.ndim(self.spread) < 2:
+            return rows if self.spread is None else scale_rows(rows, 1 / self.spread)
+        rows = floats(rows, "the result of jac")
         return self.weigh(rows.T if self.is_by_columns else rows)
+
+
+class Searched(tuple[Any, ...]):
+    """What `curve_fit` returns with `starts`: the usual tuple, and the distinct minima."""
+
+    minima: list[Minimum]
+
+
+def _answer(result: Any, *usual: Any) -> Any:
+    if "minima" not in result:
+        return usual
+    searched = Searched(usual)
+    searched.minima = result.minima
+    return searched
 
 
 @overload
@@ -102,7 +122,7 @@ def curve_fit(
     full_output: bool = False,
     nan_policy: NanPolicy = None,
     **kwargs: Any,
-) -> tuple[Array, Array] | tuple[Array, Array, dict[str, Any], str, int]:
+) -> Any:
     """Fit ``f(xdata, *p)`` to `ydata`, as `scipy.optimize.curve_fit` does.
 
     Parameters
@@ -111,7 +131,8 @@ def curve_fit(
         As in SciPy.
     method, **kwargs
         As in `least_squares`; `maxfev` is its `max_nfev`. ``verbose=1`` prints the table of
-        parameters and standard errors, under their names in the signature of `f`.
+        parameters and standard errors, under their names in the signature of `f`. With
+        `starts`, the tuple that is returned has the attribute `minima`.
 
     Returns
     -------
@@ -141,7 +162,7 @@ def curve_fit(
     jac, is_by_columns = kwargs.pop("Dfun", jac), bool(kwargs.pop("col_deriv", False))
     if len(names) >= start.size:
         kwargs.setdefault("names", names[: start.size])
-    misfit = _misfit(
+    misfit = checked(
         Misfit(f, jac, xdata, vector(ydata, "ydata"), None, is_by_columns),
         sigma,
         check_finite,
@@ -165,14 +186,14 @@ def curve_fit(
         message = f"Covariance of the parameters could not be estimated in full:\n{result}"
         warnings.warn(message, OptimizeWarning, stacklevel=2)
     if not full_output:
-        return result.x, covariance
+        return _answer(result, result.x, covariance)
     info = {"nfev": result.nfev, "fvec": result.fun, "result": result}
-    if method in (None, "lm"):
+    if method in (None, "lm") and not issparse(result.jac):
         q, r, order = qr(result.jac, mode="economic", pivoting=True, check_finite=False)
         rows = np.zeros((start.size, max(result.fun.size, start.size)))
         rows[:, : len(r)] = r.T
         info |= {"fjac": rows, "ipvt": order, "qtf": q.T @ result.fun}
-    return result.x, covariance, info, result.message, result.status
+    return _answer(result, result.x, covariance, info, result.message, result.status)
 
 
 def _names(f: Function) -> list[str]:
@@ -197,16 +218,17 @@ def _feasible_start(bounds: Any, n: int) -> Array:
     return start
 
 
-def _misfit(
-    raw: Misfit, sigma: ArrayLike | None, check_finite: bool | None, nan_policy: NanPolicy
+def checked(
+    raw: Misfit, sigma: ArrayLike | None, check_finite: bool | None, nan_policy: NanPolicy, names: tuple[str, str] = ("xdata", "ydata")
 ) -> Misfit:
+    """The misfit with its data checked, and weighted by `sigma`. `names` are those of the data."""
     if nan_policy not in (None, "raise", "omit"):
         raise ValueError(f"nan_policy is {nan_policy!r}, but must be None, 'raise' or 'omit'")
     x, y = raw.xdata, raw.ydata
     # Anything else, a column of a table included, is the model's own business.
     if isinstance(x, (list, tuple, np.ndarray)):
-        x = np.asarray(x) if getattr(x, "dtype", None) == np.float64 else floats(x, "xdata")
-    data = {"xdata": x, "ydata": y} if isinstance(x, np.ndarray) else {"ydata": y}
+        x = np.asarray(x) if getattr(x, "dtype", None) == np.float64 else floats(x, names[0])
+    data = {names[0]: x, names[1]: y} if isinstance(x, np.ndarray) else {names[1]: y}
     for name, entries in data.items():
         if check_finite or (check_finite is None and nan_policy is None):
             _require(np.isfinite(entries), entries, name, "finite")
@@ -216,7 +238,7 @@ def _misfit(
     if spread is not None and spread.size == 1:
         spread = np.full(y.size, spread.item())
     if spread is not None and spread.shape not in ((y.size,), (y.size, y.size)):
-        raise ValueError(f"sigma has the shape {spread.shape}, but ydata has {y.size} entries")
+        raise ValueError(f"sigma has the shape {spread.shape}, but {names[1]} has {y.size} entries")
     if nan_policy == "omit":
         x = floats(x, "xdata")
         if x.shape[-1:] != y.shape:
@@ -225,7 +247,7 @@ def _misfit(
         x, y = x[..., kept], y[kept]
         spread = None if spread is None else spread[np.ix_(*[kept] * spread.ndim)]
     if y.size == 0:
-        raise ValueError("ydata must not be empty")
+        raise ValueError(f"{names[1]} must not be empty")
     return replace(raw, xdata=x, ydata=y, spread=None if spread is None else _factor(spread))
 
 

@@ -6,7 +6,7 @@ import json
 import math
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,11 @@ import numpy as np
 from ._calls import Array, Call, Function
 from ._limits import Block, Box
 from ._result import Result
+from ._sparse import Pattern
 
 SETTINGS = frozenset(
     {"accuracy", "checkpoint", "inverse_hessian", "max_time", "memory_limit", "names", "noise"}
-    | {"relative_noise", "saddle_check", "strategy", "target"}
+    | {"relative_noise", "saddle_check", "seed", "starts", "strategy", "target"}
 )
 """The options that go to the Rust settings of the same name."""
 
@@ -42,6 +43,8 @@ class Scalar:
     limits: Box | None = None
     """With these, `value` gives the rows of a simulation too."""
     row_jacobian: Call | None = None
+    pattern: Pattern | None = None
+    """With this, `hessian` gives one value for each of its entries."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,20 @@ class Squares:
     loss: str
     f_scale: float
     absolute: bool
+    pattern: Pattern | None
+    """With this, `jacobian` gives one value for each of its entries."""
+
+
+@dataclass(frozen=True)
+class Objective:
+    """Residuals and their Jacobian, or a negative log-likelihood and its gradient."""
+
+    values: Call
+    slopes: Call | None
+    is_likelihood: bool
+    loss: str = "linear"
+    f_scale: float = 1.0
+    absolute: bool = False
 
 
 def limit(value: float | None, name: str) -> int | None:
@@ -110,6 +127,17 @@ def _plain(value: Any) -> Any:
 def settings_text(settings: Mapping[str, Any]) -> str:
     """The settings that are not None, as a file of settings would have them."""
     return json.dumps(_plain(settings))
+
+
+def resumed(job: Job, best: Array | None, spent: int) -> Job:
+    """The job that goes on from `best`, after this many evaluations."""
+    settings = {} if best is None else json.loads(job.settings)
+    # A checkpoint or a search must keep its start. The checkpoint knows the best point itself.
+    if best is None or settings.keys() & {"checkpoint", "starts"}:
+        return job
+    if "max_evaluations" in settings:
+        settings["max_evaluations"] = max(settings["max_evaluations"] - spent, 1)
+    return replace(job, x0=best, settings=json.dumps(settings))
 
 
 def watcher(

@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 
 from . import _native
 from ._calls import Array, Call, Function, Map, bind, open_workers, vector
-from ._job import SETTINGS, Job, Squares, limit, polish, settings_text, watcher
+from ._job import SETTINGS, Job, Squares, limit, polish, resumed, settings_text, watcher
 from ._limits import Box, box_from_sides
 from ._minimize import DIFFERENCES
 from ._residuals import Remembered, Softened
 from ._result import Result, common, deliver, python_names
+from ._sparse import LARGEST_DENSE, Derivative, Pattern, pattern_of, until_it_fits
 
 _USUAL = 1e-8
 """SciPy's default for each tolerance, which stands for jetmin's own stopping rule."""
@@ -60,18 +61,23 @@ def least_squares(
         1e-8, it then goes on until the steps are lost in rounding.
     max_nfev
         Limits the points, those spent on differences included.
-    method, x_scale, diff_step, tr_solver, tr_options, jac_sparsity
+    jac_sparsity
+        Where the Jacobian can be nonzero. With over 100 variables, it is then estimated from a few
+        calls, and stays sparse. So does a sparse matrix that `jac` returns.
+    method, x_scale, diff_step, tr_solver, tr_options
         These steer SciPy's own algorithms, and are accepted with no effect.
     absolute_sigma
         Whether the residuals are in units of their standard deviations, for `covariance`.
     **options
         `accuracy`, `checkpoint`, `max_time`, `names`, `noise`, `relative_noise`, `memory_limit`,
-        `target` and `strategy`, as in `minimize`. `target` and the noise refer to twice the cost.
+        `starts`, `seed`, `target` and `strategy`, as in `minimize`. `target` and the noise refer to
+        twice the cost.
 
     Returns
     -------
     Result
-        SciPy's fields, and `covariance`. `nfev` counts every call of `fun`. `status` is 1 to 3 on
+        SciPy's fields, `covariance`, and the method `standard_errors`.
+        `nfev` counts every call of `fun`. `status` is 1 to 3 on
         success, 0 at a limit, -2 if the callback ended the run, and -1 otherwise. If the run was
         cut short, a Jacobian that was not supplied is NaN.
     """
@@ -123,23 +129,38 @@ def least_squares(
                 "as in SciPy, method 'lm' takes no bounds, no jac_sparsity, and no fewer residuals "
                 "than variables; leave the method out"
             )
-        jacobian = None if slopes is None else Call(slopes, "jac", (first.size, start.size))
-        squares = Squares(
-            Call(residuals, "fun", first.shape, mapped),
-            jacobian,
-            inside,
-            first,
-            loss if isinstance(loss, str) else "linear",
-            f_scale,
-            bool(absolute_sigma),
-        )
+        values, shape = Call(residuals, "fun", first.shape, mapped), (first.size, start.size)
+        jacobian = None if slopes is None else Call(slopes, "jac", shape)
+        if options.get("starts") is not None:
+            values = values.forgiving(inside)
+        has_value, pattern, derivative = bool(np.isfinite(first).all()), None, None
+        if start.size > LARGEST_DENSE and jacobian and has_value:
+            derivative = Derivative(jacobian, inside, is_symmetric=False)
+        elif start.size > LARGEST_DENSE and not jacobian and jac_sparsity is not None:
+            pattern = pattern_of(jac_sparsity, shape)
         # Given the start as it was, the native part tries others if the bound has no value.
-        x0 = inside if np.isfinite(first).all() else start
-        job = Job(x0, box.lower, box.upper, text, [], watch, None)
-        outcome = _native.fit(job, squares)
+        job = Job(inside if has_value else start, box.lower, box.upper, text, [], watch, None)
 
-    result = _describe(outcome, box)
-    result["njev"] = None if jacobian is None else outcome.gradients
+        def run(best: Array | None, spent: int) -> _native.Outcome:
+            squares = Squares(
+                values,
+                derivative.call if derivative else jacobian,
+                inside,
+                first,
+                loss if isinstance(loss, str) else "linear",
+                f_scale,
+                bool(absolute_sigma),
+                derivative.pattern if derivative else pattern,
+            )
+            return _native.fit(resumed(job, best, spent), squares)
+
+        finished = until_it_fits(run)
+
+    outcome = finished.outcome
+    result = _describe(outcome, box, derivative.pattern if derivative else pattern)
+    result["njev"] = derivative.calls if derivative else jacobian and outcome.gradients
+    # Every run counts the first call as its own.
+    result["nfev"] += finished.earlier_calls - finished.restarts
     if softened and outcome.exception is None:
         result.update(fun=raw.at(result.x), cost=result.cost + softened.offset(first.size) / 2)
         result["jac"] = softened.describe(result.x, result.jac)
@@ -149,7 +170,7 @@ def least_squares(
     return deliver(result, outcome)
 
 
-def _describe(outcome: _native.Outcome, box: Box) -> Result:
+def _describe(outcome: _native.Outcome, box: Box, pattern: Pattern | None) -> Result:
     x, gradient, covariance = (
         outcome.x,
         np.asarray(outcome.gradient),
@@ -159,15 +180,19 @@ def _describe(outcome: _native.Outcome, box: Box) -> Result:
     if box.lower.size:
         active[x >= box.upper] = 1
         active[x <= box.lower] = -1
-    result = common(outcome, "max_nfev")
+    result = common(outcome, "max_nfev", scale=0.5)
+    slopes = np.asarray(outcome.jacobian)
     result.update(
         cost=outcome.value / 2,
         fun=residuals,
-        jac=np.asarray(outcome.jacobian).reshape(residuals.size, x.size),
+        jac=pattern.matrix(slopes) if pattern else slopes.reshape(residuals.size, x.size),
         grad=gradient,
         optimality=float(np.abs(gradient[~(active * gradient < 0)]).max(initial=0.0)),
         active_mask=active,
         status=_CODES.get(outcome.status, -1),
-        covariance=covariance.reshape(x.size, x.size) if covariance.size else None,
     )
+    if outcome.sparse_errors is None:
+        result["covariance"] = covariance.reshape(x.size, x.size) if covariance.size else None
+    else:
+        result["sparse_errors"] = outcome.sparse_errors
     return result

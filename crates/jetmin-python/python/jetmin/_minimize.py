@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -15,9 +16,10 @@ from scipy.optimize import HessianUpdateStrategy, LbfgsInvHessProduct, OptimizeW
 from . import _native
 from ._calls import Array, Call, Function, Joint, Map, bind, open_workers, vector
 from ._costly import Stopwatch, in_given_order, simulation
-from ._job import SETTINGS, Job, Scalar, limit, polish, settings_text, watcher
+from ._job import SETTINGS, Job, Scalar, limit, polish, resumed, settings_text, watcher
 from ._limits import blocks, box_from_pairs
 from ._result import InverseHessian, Result, common, deliver, python_names
+from ._sparse import LARGEST_DENSE, Derivative, until_it_fits
 
 DIFFERENCES = ("2-point", "3-point", "cs")
 
@@ -41,7 +43,7 @@ _STEERING = frozenset(
 )
 """The options that only steer one of SciPy's algorithms."""
 
-_LARGEST_DENSE = 300
+_LARGEST_INVERSE = 300
 
 _SCIPYS = cast(Callable[..., Result], optimize.minimize)
 
@@ -91,6 +93,7 @@ def minimize(
         `maxiter` limits the steps that move, and `maxfev` the points. `disp` prints the report.
         `gtol` is the norm of the gradient at which to stop. `ftol`, `xtol` and their kin ask for
         more digits if they are under 1e-8. `return_all` keeps the steps in `allvecs`.
+        `starts` searches from that many starts, placed by `seed`, and lists the `minima`.
         `costly_constraints` calls constraints only where `fun` is, and models them.
         `workers` is a map-like callable or a number of processes, and `batch` the number of points
         that the callable takes at once. `checkpoint`
@@ -182,9 +185,25 @@ def minimize(
         scalar = _scalar(joint.value if joint else value, gradient, curvatures, start.size, mapped)
         if costly:
             scalar = simulation(scalar, costly, box.enter(start), mapped)
-        outcome = _native.minimize(job, scalar)
+        if given.get("starts") is not None:
+            scalar = replace(scalar, value=scalar.value.forgiving(box.enter(start)))
+        hessian = None
+        # The papers' methods and general constraints need the whole matrix.
+        is_plain = not rows and method in (None, "default") and "strategy" not in given
+        if scalar.hessian and start.size > LARGEST_DENSE and is_plain:
+            hessian = Derivative(scalar.hessian, box.enter(start), is_symmetric=True)
 
+        def run(best: Array | None, spent: int) -> _native.Outcome:
+            own = replace(scalar, hessian=hessian.call, pattern=hessian.pattern) if hessian else scalar
+            return _native.minimize(resumed(job, best, spent), own)
+
+        finished = until_it_fits(run)
+
+    outcome = finished.outcome
     result = describe(outcome, job)
+    result["nfev"] += finished.earlier_calls
+    if hessian and not scalar.product:
+        result["nhev"] = hessian.calls
     if costly and outcome.multipliers.size:
         result["multipliers"] = in_given_order(outcome.multipliers, rows)
     if keeps_steps:
@@ -262,7 +281,7 @@ def describe(outcome: _native.Outcome, job: Job) -> Result:
 def _inverse_hessian(outcome: _native.Outcome, n: int) -> InverseHessian | LbfgsInvHessProduct:
     if outcome.inverse_hessian is not None:
         return outcome.inverse_hessian.reshape(n, n).view(InverseHessian)
-    if n > _LARGEST_DENSE:
+    if n > _LARGEST_INVERSE:
         return LbfgsInvHessProduct(np.empty((0, n)), np.empty((0, n)))
     inverse = np.eye(n)
     if outcome.model_hessian is not None and np.isfinite(outcome.model_hessian).all():

@@ -1,5 +1,7 @@
-from ._calls import Array
-from ._job import Job, Scalar, Shape, Squares
+from typing import Any, TypedDict
+
+from ._calls import Array, Call
+from ._job import Job, Objective, Scalar, Shape, Squares
 
 __version__: str
 
@@ -29,7 +31,31 @@ class Outcome:
     gradient: Array | None
     residuals: Array | None
     jacobian: Array | None
+    sparse_errors: SparseErrors | None
+    minima: list[dict[str, Any]]
+    starts: dict[str, int] | None
     exception: BaseException | None
+
+class SparseErrors:
+    def covariance(self, parameters: list[int]) -> Array: ...
+    def standard_errors(self, parameters: list[int]) -> Array: ...
+
+class Columns(TypedDict):
+    first: Array
+    second: Array
+
+class Inquiry:
+    """A fit, for the length of one question."""
+
+    def __init__(self, job: Job, objective: Objective, saved: str | None) -> None: ...
+    def saved(self) -> str: ...
+    def outcome(self) -> Outcome: ...
+    def degrees_of_freedom(self) -> int | None: ...
+    def critical_value(self, level: float) -> float: ...
+    def interval(self, index: int, level: float) -> dict[str, Any]: ...
+    def profile(self, index: int, level: float) -> Columns: ...
+    def derived(self, quantities: Call) -> Columns: ...
+    def band(self, model: Call, sigma: list[float] | None, level: float) -> Columns: ...
 
 class Awaited:
     id: int

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ._calls import Array, Function, floats, vector
+from ._sparse import scale_rows
 
 
 @dataclass
@@ -55,19 +56,17 @@ class Softened:
     def residuals(self, x: Array) -> Array:
         return self._roots(self.raw(x))
 
-    def describe(self, x: Array, jacobian: Array) -> Array:
+    def describe(self, x: Array, jacobian: Any) -> Any:
         """Turns the roots' Jacobian into SciPy's, for which JᵀJ stands for the Hessian."""
         r = self.raw.at(x)
         _, slope, bend = self._terms(r)
         curvature = np.maximum(slope + 2 * bend * (r / self.scale) ** 2, np.finfo(float).eps)
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.asarray(jacobian / self._rates(r)[:, None] * np.sqrt(curvature)[:, None])
+            return scale_rows(jacobian, np.sqrt(curvature) / self._rates(r))
 
     def _rates(self, r: Array) -> Array:
         slope, roots = self._terms(r)[1], self._roots(r)
         return np.asarray(np.divide(slope * r, roots, out=np.sqrt(np.abs(slope)), where=roots != 0))
 
-    def jacobian(self, x: Array) -> Array:
-        r = self.raw.at(x)
-        rows = floats(self.slopes(x), "the result of jac").reshape(r.size, -1)
-        return np.asarray(self._rates(r)[:, None] * rows)
+    def jacobian(self, x: Array) -> Any:
+        return scale_rows(self.slopes(x), self._rates(self.raw.at(x)))

@@ -4,12 +4,15 @@
 mod approach;
 mod basis;
 mod belief;
+mod columns;
 mod inner;
 mod linear;
 mod model;
+mod normal;
 mod quadrics;
 mod secant;
 mod source;
+mod sparse;
 mod tracker;
 
 use super::offer::{Build, Offer, Serves, Situation};
@@ -18,10 +21,39 @@ use crate::run::{Level, Linearisation, Run};
 use jetmin_oracle::{LeastSquares, Request};
 use model::ResidualModel;
 use secant::Secant;
+use sparse::SparseModel;
 use tracker::Tracker;
 
 /// Above this many variables, a function with other derivatives uses those: a step takes O(n³) time here.
 const LARGEST: usize = 1000;
+/// Up to this many, a pattern is ignored. The dense models take fewer steps, and give the whole covariance.
+const LARGEST_IGNORING_PATTERN: usize = 100;
+
+pub(super) const SPARSE: Offer = Offer {
+    strategy: Strategy::SparseJacobians,
+    level: Level::Gradients,
+    serves: Serves::Unconstrained,
+    lacks: |s| {
+        let given = s.pattern.is_some() && s.squares.is_some_and(|squares| squares.jacobian);
+        (!given).then_some(Request::SparseJacobian)
+    },
+    suits: |s| s.pattern.is_some() && s.dimension > LARGEST_IGNORING_PATTERN,
+    bytes: |s| sparse_bytes(s, 8),
+    build: Build::TrustRegion(|run| Box::new(SparseModel::new(squares(run), run))),
+};
+
+pub(super) const COLOURED: Offer = Offer {
+    strategy: Strategy::ColouredJacobians,
+    level: Level::Residuals,
+    lacks: RESIDUALS.lacks,
+    // The probes of a Jacobian are held together, and there are at least as many as its longest row has entries.
+    bytes: |s| {
+        let mut lengths = vec![0; s.squares.map_or(0, |squares| squares.count)];
+        s.pattern.iter().flat_map(|p| p.entries()).for_each(|[row, _]| lengths[*row] += 1);
+        sparse_bytes(s, 8 + lengths.into_iter().max().unwrap_or(0))
+    },
+    ..SPARSE
+};
 
 pub(super) const JACOBIANS: Offer = Offer {
     strategy: Strategy::Jacobians,
@@ -56,6 +88,12 @@ pub(super) const RESIDUALS: Offer = Offer {
 
 fn squares(run: &Run) -> LeastSquares {
     run.evaluator.gateway.oracle().least_squares().unwrap_or(LeastSquares::new(0))
+}
+
+/// For this many vectors of residuals, and the entries of the pattern.
+fn sparse_bytes(situation: &Situation, vectors: usize) -> u128 {
+    let entries = situation.pattern.map_or(0, |pattern| pattern.entries().len());
+    bytes(situation, vectors, 0) + 80 * entries as u128 + situation.vectors(20)
 }
 
 /// For this many vectors of residuals, and a few square matrices of this size.

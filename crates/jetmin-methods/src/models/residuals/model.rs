@@ -2,6 +2,7 @@
 
 use super::approach::Approach;
 use super::basis::Basis;
+use super::columns::Columns;
 use super::inner::{EXACTLY, Inner};
 use super::linear::{Linear, has_full_rank};
 use super::source::Derivatives;
@@ -14,9 +15,6 @@ use jetmin_subproblem::DenseQuadratic;
 use jetmin_tensor::SymmetricTensor;
 use jetmin_tensor::vector::{dot, norm};
 
-/// A variable's column counts as at least this share of the typical one, each over its variable's size.
-/// More keeps a weak variable from being thrown far, and holds back one that must grow.
-const WEAKEST: f64 = 0.1;
 /// A step explores a direction if it goes this share of a unit, and of itself, along it. Less could take
 /// the error of differences for a departure.
 const EXPLORES: f64 = 1e-4;
@@ -24,12 +22,7 @@ const EXPLORES: f64 = 1e-4;
 pub(super) struct ResidualModel<S> {
     source: S,
     solver: StepSolver,
-    /// The largest norm that each column has had, and the typical effect of a variable at the start.
-    largest: Vec<f64>,
-    effect: f64,
-    units: Vec<f64>,
-    /// That of 2JᵀJ.
-    diagonal: Vec<f64>,
+    columns: Columns,
     /// The directions in which the run has moved, in units of `sizes`.
     explored: Basis,
     sizes: Vec<f64>,
@@ -45,10 +38,7 @@ impl<S: Derivatives> ResidualModel<S> {
         Self {
             source,
             solver: StepSolver::new(run),
-            largest: vec![0.0; n],
-            effect: 0.0,
-            units: vec![1.0; n],
-            diagonal: vec![0.0; n],
+            columns: Columns::new(n),
             explored: Basis::new(n),
             sizes: Vec::new(),
             measured: None,
@@ -57,28 +47,9 @@ impl<S: Derivatives> ResidualModel<S> {
         }
     }
 
-    /// Follows the Jacobian with the units, which are Moré's: each column's largest norm so far.
     fn follow_columns(&mut self, run: &Run, center: &Point) {
-        let (n, quadrics) = (center.x.len(), self.source.quadrics());
-        let size = |i: usize| {
-            run.scales.unless_narrow(i, center.x[i], center.x[i].abs().max(run.scales.typical[i]))
-        };
-        for i in 0..n {
-            let column = quadrics.column_norm(i);
-            self.diagonal[i] = 2.0 * column * column;
-            if !self.source.is_stale() {
-                self.largest[i] = self.largest[i].max(column);
-            }
-        }
-        let effects: Vec<f64> = (0..n).map(|i| self.largest[i] * size(i)).collect();
-        let effect = norm(&effects) / (n as f64).sqrt();
-        if self.effect == 0.0 {
-            self.effect = effect;
-        }
-        for i in 0..n {
-            let share = self.effect / effects[i].max(WEAKEST * effect);
-            self.units[i] = size(i) * if share.is_normal() { share } else { 1.0 };
-        }
+        self.columns.is_stale = self.source.is_stale();
+        self.columns.follow(run, center, |j| self.source.quadrics().column_norm(j));
     }
 
     /// Whether the columns of the variables that are free to move are independent.
@@ -99,12 +70,7 @@ impl<S: Derivatives> Model for ResidualModel<S> {
     }
 
     fn summary(&self) -> Summary<'_> {
-        let is_stale = self.source.is_stale();
-        Summary {
-            units: Some(&self.units),
-            diagonal: (!is_stale).then_some(&self.diagonal),
-            is_stale,
-        }
+        self.columns.summary(self.source.is_stale())
     }
 
     fn move_to(&mut self, run: &mut Run, from: Option<&Point>, to: &mut Point) -> Outcome<bool> {
@@ -121,11 +87,10 @@ impl<S: Derivatives> Model for ResidualModel<S> {
                 self.approach.accept();
             }
             None => {
-                (self.explored, self.effect) = (Basis::new(to.x.len()), 0.0);
-                self.largest.fill(0.0);
+                (self.explored, self.columns) = (Basis::new(to.x.len()), Columns::new(to.x.len()));
                 self.began_with_full_rank |= self.has_full_rank(run, to);
                 self.follow_columns(run, to);
-                self.sizes.clone_from(&self.units);
+                self.sizes.clone_from(&self.columns.units);
             }
         }
         Ok(true)
@@ -202,6 +167,7 @@ impl<S: Derivatives> Model for ResidualModel<S> {
             error: model.error,
             explored,
             unjittered: None,
+            diagonal: self.columns.diagonal.clone(),
         };
         Ok(Known { hessian, source: Source::GaussNewton(fit) })
     }
