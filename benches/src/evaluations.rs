@@ -47,8 +47,11 @@ pub(crate) fn run(lineup: &Lineup, output: &mut Output) -> Result<()> {
             "Convergence on two of the problems",
             &convergence(&counts, &lineup.levels),
         )?;
-        output.say("Each problem: jetmin's evaluations, then the fewest of any peer. A dash is a failure to solve it.");
-        output.table(&by_problem(&counts, &cases, &lineup.levels));
+        output.long_table(
+            "standard-problems",
+            "For each problem, jetmin's evaluations and then the fewest of any peer. A dash is a failure to solve it.",
+            &by_problem(&counts, &cases, &lineup.levels),
+        )?;
     }
     if cases.iter().any(|case| !case.set.is_recorded()) {
         wider(&counts, output);
@@ -105,13 +108,13 @@ fn wider(counts: &[Count], output: &mut Output) {
         let select = |name, held_out| {
             Selection::new(name, move |c: &Count| sets.contains(&c.set) && c.held_out == held_out)
         };
-        let table = summary(counts, &[select("tuned on", false), select("held out", true)]);
+        let table = summary(counts, &[select("tuned on", false), select("not tuned on", true)]);
         if !table.is_empty() {
             output.say(title);
             output.table(&table);
         }
     }
-    output.say("Each set without bounds, tuned and held out together, against the peer with the highest ratio.");
+    output.say("Each whole set without bounds, against the peer that comes closest to jetmin.");
     let mut table =
         Table::new(3, ["level", "set", "peer", "jetmin solves", "peer solves", "jetmin / peer"]);
     for level in Level::ALL {

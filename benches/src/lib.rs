@@ -69,6 +69,7 @@ mod timing;
 
 pub use comparison::Comparison;
 pub use heap::MeasuredHeap;
+pub use nist::write_nist;
 pub use regression::{check_counts, record_counts};
 pub use solvers::Solver;
 pub use suite::Set;

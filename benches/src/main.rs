@@ -8,13 +8,16 @@ use std::path::PathBuf;
 #[global_allocator]
 static HEAP: MeasuredHeap = MeasuredHeap;
 
-/// Compares jetmin with other solvers. With no part named, it runs `bill`, `time`, `evaluations`,
-/// `nist`, `fits`, `constraints` and `black-boxes`.
+/// Compares jetmin with other solvers. With no arguments it runs `bill`, which takes seconds. With
+/// a filter and no part, it runs the parts that filters apply to.
 #[derive(Parser)]
 #[command(name = "cargo xtask bench", bin_name = "cargo xtask bench")]
 struct Arguments {
     /// The benchmarks to run.
     parts: Vec<Part>,
+    /// Run every part, which takes about a quarter of an hour.
+    #[arg(long, conflicts_with = "parts")]
+    all: bool,
     /// Only the problems whose names contain one of these.
     #[arg(long, value_delimiter = ',')]
     problem: Vec<String>,
@@ -39,6 +42,9 @@ struct Arguments {
     /// Save the current evaluation counts as the baseline that CI holds them to.
     #[arg(long, exclusive = true)]
     write_baseline: bool,
+    /// Save NIST's regressions in this file, for the benchmarks from Python.
+    #[arg(long, exclusive = true)]
+    write_nist: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -89,11 +95,19 @@ fn main() -> Result<()> {
     if arguments.write_baseline {
         return jetmin_bench::record_counts();
     }
+    if let Some(path) = arguments.write_nist {
+        return jetmin_bench::write_nist(&path);
+    }
     if arguments.write_docs && arguments.parts.is_empty() {
         return comparison.write_docs();
     }
     let comparison = if arguments.write_docs { comparison.into_docs() } else { comparison };
-    let parts = if arguments.parts.is_empty() {
+    let is_filtered = !(arguments.problem.is_empty() && arguments.method.is_empty() && arguments.level.is_empty() && arguments.set.is_empty());
+    let parts = if arguments.all {
+        Part::value_variants().to_vec()
+    } else if !arguments.parts.is_empty() {
+        arguments.parts
+    } else if is_filtered {
         vec![
             Part::Bill,
             Part::Time,
@@ -104,7 +118,7 @@ fn main() -> Result<()> {
             Part::BlackBoxes,
         ]
     } else {
-        arguments.parts
+        vec![Part::Bill]
     };
     parts.into_iter().try_for_each(|part| match part {
         Part::Bill => comparison.bill(),

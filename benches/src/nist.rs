@@ -10,11 +10,31 @@ use crate::table::Table;
 use crate::{Level, Set};
 use anyhow::Result;
 use jetmin::{Function, Minimizer, Oracle};
-use jetmin_problems::{Nist, Problem};
+use jetmin_problems::{Dataset, Nist, Problem};
 use rayon::prelude::*;
 
 /// NIST's first start is the far one.
 const STARTS: [Set; 2] = [Set::Far, Set::Standard];
+
+/// A regression as the Python benchmarks read it.
+#[derive(serde::Serialize)]
+struct Exported {
+    name: &'static str,
+    predictors: &'static [f64],
+    responses: &'static [f64],
+    start: &'static [f64],
+    certified: &'static [f64],
+    sum_of_squares: f64,
+}
+
+/// Writes the data of every regression as JSON, with NIST's second start.
+pub fn write_nist(path: &std::path::Path) -> Result<()> {
+    let exported = Nist::ALL.map(|nist| {
+        let Dataset { predictors, responses, starts, parameters, sum_of_squares, .. } = nist.dataset();
+        Exported { name: nist.name(), predictors, responses, start: starts[1], certified: parameters, sum_of_squares }
+    });
+    Ok(std::fs::write(path, serde_json::to_string(&exported[..])?)?)
+}
 
 pub(crate) fn run(lineup: &Lineup, output: &mut Output) -> Result<()> {
     let regressions: Vec<Nist> =
@@ -38,13 +58,12 @@ pub(crate) fn run(lineup: &Lineup, output: &mut Output) -> Result<()> {
     output.table(&summary(&counts, &both));
     output.table(&endings(&counts, &both));
     if lineup.includes(OURS) {
-        output.say(include_str!("text/digits.md"));
-        output.table(&digits_table(&regressions, &lineup.levels));
+        digits_tables(&regressions, &lineup.levels, output)?;
     }
     output.csv("nist", &counts)
 }
 
-fn digits_table(regressions: &[Nist], levels: &[Level]) -> Table {
+fn digits_tables(regressions: &[Nist], levels: &[Level], output: &mut Output) -> Result<()> {
     let row = |nist: &Nist| -> Vec<[f64; 2]> {
         let both = |&level: &Level| nist.problems().map(|problem| digits(*nist, &problem, level));
         levels.iter().map(both).collect()
@@ -54,7 +73,8 @@ fn digits_table(regressions: &[Nist], levels: &[Level]) -> Table {
         Level::Hessians => "automatic".into(),
         _ => level.to_string(),
     });
-    let mut table = Table::new(1, std::iter::once("regression".into()).chain(headings));
+    let mut table = Table::new(1, std::iter::once("regression".into()).chain(headings.clone()));
+    let mut totals = Table::new(1, std::iter::once("jetmin's runs".into()).chain(headings));
     for (nist, row) in regressions.iter().zip(&rows) {
         let cells = row.iter().map(|[first, second]| format!("{first:.1} / {second:.1}"));
         table.row(std::iter::once(nist.name().into()).chain(cells));
@@ -64,12 +84,14 @@ fn digits_table(regressions: &[Nist], levels: &[Level]) -> Table {
             let all = rows.iter().flat_map(|row| row[column]);
             format!("{} of {}", all.filter(|&digits| digits >= wanted).count(), 2 * rows.len())
         };
-        table.row(
-            std::iter::once(format!("runs with {wanted} digits"))
+        totals.row(
+            std::iter::once(format!("with {wanted} correct digits"))
                 .chain((0..levels.len()).map(runs)),
         );
     }
-    table
+    output.say(include_str!("text/digits.md"));
+    output.table(&totals);
+    output.long_table("nist-digits", "The digits for each regression, from the first start / from the second.", &table)
 }
 
 fn digits(nist: Nist, problem: &Problem, level: Level) -> f64 {

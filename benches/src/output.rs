@@ -11,23 +11,28 @@ use std::process::Command;
 /// Prints a benchmark's results, and gathers the same text as a Markdown page.
 pub(crate) struct Output {
     directory: PathBuf,
-    /// The page so far. Its pictures are in `plots/`.
+    /// The page so far. Its pictures are in `plots/`, and its long tables in `data/`.
     pub page: String,
     pub plots: Vec<PathBuf>,
+    pub data: Vec<PathBuf>,
 }
 
 impl Output {
     pub fn new(directory: &Path) -> Result<Self> {
         std::fs::create_dir_all(directory)
             .with_context(|| format!("cannot create {}", directory.display()))?;
-        Ok(Self { directory: directory.to_owned(), page: String::new(), plots: Vec::new() })
+        Ok(Self { directory: directory.to_owned(), page: String::new(), plots: Vec::new(), data: Vec::new() })
     }
 
     /// A heading or a paragraph.
     pub fn say(&mut self, text: impl Display) {
-        let text = text.to_string();
-        println!("{}\n", text.trim_end());
-        let _ = writeln!(self.page, "{}\n", text.trim_end());
+        println!("{}\n", text.to_string().trim_end());
+        self.say_on_page(text);
+    }
+
+    /// A paragraph that would crowd a terminal.
+    pub fn say_on_page(&mut self, text: impl Display) {
+        let _ = writeln!(self.page, "{}\n", text.to_string().trim_end());
     }
 
     /// For a section whose figures depend on it.
@@ -39,6 +44,16 @@ impl Output {
         if !table.is_empty() {
             self.say(table);
         }
+    }
+
+    /// A table with a row for each problem. It goes to a file, which the page links to.
+    pub fn long_table(&mut self, name: &str, description: &str, table: &Table) -> Result<()> {
+        let guarded = |row: &Vec<String>| row.iter().map(|cell| guarded(cell)).collect::<Vec<_>>();
+        let path = self.write_csv(name, table.cells().iter().map(guarded))?;
+        println!("{} {}\n", description.trim_end(), path.display());
+        self.say_on_page(format_args!("[`{name}.csv`](data/{name}.csv): {description}"));
+        self.data.push(path);
+        Ok(())
     }
 
     pub fn plot(&mut self, name: &str, description: &str, panels: &[Panel]) -> Result<()> {
@@ -58,23 +73,32 @@ impl Output {
         name: &str,
         rows: impl IntoIterator<Item = impl serde::Serialize>,
     ) -> Result<()> {
+        println!("Every result: {}\n", self.write_csv(name, rows)?.display());
+        Ok(())
+    }
+
+    fn write_csv(&self, name: &str, rows: impl IntoIterator<Item = impl serde::Serialize>) -> Result<PathBuf> {
         let path = self.directory.join(format!("{name}.csv"));
         let mut writer = csv::Writer::from_path(&path)
             .with_context(|| format!("cannot write {}", path.display()))?;
         rows.into_iter().try_for_each(|row| writer.serialize(row))?;
-        println!("Every result: {}\n", path.display());
-        Ok(writer.flush()?)
+        writer.flush()?;
+        Ok(path)
     }
 }
 
-/// A name as a CSV cell. One that a spreadsheet would run as a formula gets a leading apostrophe.
+/// A name as a CSV cell.
 pub(crate) fn plain_cell<S: serde::Serializer>(
     name: &str,
     serializer: S,
 ) -> Result<S::Ok, S::Error> {
-    let name = one_line(name);
-    let guard = if name.trim_start().starts_with(['=', '+', '-', '@']) { "'" } else { "" };
-    serializer.collect_str(&format_args!("{guard}{name}"))
+    serializer.serialize_str(&guarded(name))
+}
+
+/// A cell that a spreadsheet would run as a formula gets a leading apostrophe.
+fn guarded(cell: &str) -> String {
+    let cell = one_line(cell);
+    if cell.trim_start().starts_with(['=', '+', '-', '@']) { format!("'{cell}") } else { cell }
 }
 
 /// A progress bar on standard error, shown only on a terminal.
@@ -86,7 +110,7 @@ pub(crate) fn progress(message: &'static str, steps: usize) -> ProgressBar {
     bar.with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
 }
 
-fn machine() -> String {
+pub(crate) fn machine() -> String {
     let description = std::fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
     let model =
         description.lines().find_map(|line| line.strip_prefix("model name")?.split(':').nth(1));

@@ -6,11 +6,13 @@ use anyhow::Result;
 
 const HEADING: &str = "\n## ";
 
-/// Puts what a benchmark printed in place of its section of the page, and copies its plots.
+/// Puts what a benchmark printed in place of its section of the page, and copies its files.
 pub(crate) fn update(output: &Output) -> Result<()> {
     let docs = workspace_root().join("docs");
-    for plot in &output.plots {
-        std::fs::copy(plot, docs.join("plots").join(plot.file_name().unwrap_or_default()))?;
+    for (folder, files) in [("plots", &output.plots), ("data", &output.data)] {
+        for file in files {
+            std::fs::copy(file, docs.join(folder).join(file.file_name().unwrap_or_default()))?;
+        }
     }
     let path = docs.join("benchmarks.md");
     Ok(std::fs::write(&path, with_section(&std::fs::read_to_string(&path)?, &output.page))?)

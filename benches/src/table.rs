@@ -16,7 +16,12 @@ impl Table {
     }
 
     pub fn row<S: ToString>(&mut self, cells: impl IntoIterator<Item = S>) {
-        self.rows.push(cells.into_iter().map(|cell| markdown_text(&cell.to_string())).collect());
+        self.rows.push(cells.into_iter().map(|cell| cell.to_string()).collect());
+    }
+
+    /// The header, and then the rows.
+    pub fn cells(&self) -> &[Vec<String>] {
+        &self.rows
     }
 
     pub fn is_empty(&self) -> bool {
@@ -49,11 +54,13 @@ pub(crate) fn or_dash(value: Option<impl ToString>) -> String {
 
 impl fmt::Display for Table {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let escaped = |row: &Vec<String>| row.iter().map(|cell| markdown_text(cell)).collect();
+        let rows: Vec<Vec<String>> = self.rows.iter().map(escaped).collect();
         let width = |column: usize| {
-            self.rows.iter().map(|row| row[column].chars().count()).fold(3, usize::max)
+            rows.iter().map(|row| row[column].chars().count()).fold(3, usize::max)
         };
         let widths: Vec<usize> = (0..self.rows[0].len()).map(width).collect();
-        for (number, row) in self.rows.iter().enumerate() {
+        for (number, row) in rows.iter().enumerate() {
             for (column, (cell, &width)) in row.iter().zip(&widths).enumerate() {
                 if column < self.labels {
                     write!(f, "| {cell:<width$} ")

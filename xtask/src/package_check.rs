@@ -4,11 +4,12 @@ use anyhow::{Context, Result, ensure};
 use std::path::Path;
 use xshell::{Shell, cmd};
 
-const CRATES: [&str; 6] = [
+const CRATES: [&str; 7] = [
     "jetmin-tensor",
     "jetmin-oracle",
     "jetmin-subproblem",
     "jetmin-methods",
+    "jetmin-inference",
     "jetmin-problems",
     "jetmin",
 ];

@@ -1,10 +1,9 @@
 //! The Python package's environment, checks and benchmark.
 
 use anyhow::{Context, Result};
-use std::path::PathBuf;
+use std::env::consts::{DLL_PREFIX, DLL_SUFFIX};
+use std::path::{Path, PathBuf};
 use xshell::{Shell, cmd};
-
-const NATIVE: [&str; 2] = ["--manifest-path", "crates/jetmin-python/Cargo.toml"];
 
 pub fn is_present(shell: &Shell) -> bool {
     let probe = "import ensurepip, sys; sys.exit(sys.version_info < (3, 11))";
@@ -20,24 +19,35 @@ pub fn environment(shell: &Shell, folder: PathBuf) -> Result<PathBuf> {
     Ok(python)
 }
 
-/// The checkout's own environment, with the package built in the given profile.
-fn develop(shell: &Shell, group: &str, profile: &str) -> Result<PathBuf> {
-    let folder = shell.current_dir().join("target/python/venv");
-    let python = environment(shell, folder.clone())?;
+/// The checkout's own environment, with these groups of `pyproject.toml` installed.
+pub fn install(shell: &Shell, groups: &[&str]) -> Result<PathBuf> {
+    let python = environment(shell, shell.current_dir().join("target/python/venv"))?;
+    let groups = groups.iter().flat_map(|group| ["--group", group]);
     cmd!(shell, "{python} -m pip install --quiet pip>=25.1").run()?;
-    cmd!(shell, "{python} -m pip install --quiet --group ci --group {group}").run()?;
-    cmd!(shell, "{python} -m maturin develop --locked --profile {profile}")
-        .env("VIRTUAL_ENV", folder)
-        .run()?;
+    cmd!(shell, "{python} -m pip install --quiet {groups...}").run()?;
     Ok(python)
 }
 
-pub fn check(shell: &Shell) -> Result<()> {
-    // The workspace's own folder, so that the crates that both use are built once.
-    let _target = shell.push_env("CARGO_TARGET_DIR", shell.current_dir().join("target"));
-    let python = develop(shell, "ci", "dev")?;
-    cmd!(shell, "cargo fmt {NATIVE...} --check").run()?;
-    cmd!(shell, "cargo clippy {NATIVE...} --locked -- -D warnings").run()?;
+/// Makes the package importable, with the extension that Cargo has built in this profile's folder.
+///
+/// `maturin develop` does the same, but with flags of its own, for which Cargo would compile every crate again.
+fn develop(shell: &Shell, python: &Path, profile: &str) -> Result<()> {
+    let target = shell.var_os("CARGO_TARGET_DIR").map_or("target".into(), PathBuf::from);
+    let built = target.join(profile).join(format!("{DLL_PREFIX}_native{DLL_SUFFIX}"));
+    let source = shell.current_dir().join("crates/jetmin-python/python");
+    let extension = source.join(if cfg!(windows) { "jetmin/_native.pyd" } else { "jetmin/_native.abi3.so" });
+    // A process that has the old file loaded would crash if it were overwritten.
+    shell.remove_path(&extension)?;
+    shell.copy_file(built, extension)?;
+    let ask = "import sysconfig; print(sysconfig.get_path('purelib'))";
+    let packages = PathBuf::from(cmd!(shell, "{python} -c {ask}").quiet().read()?);
+    Ok(shell.write_file(packages.join("jetmin.pth"), source.display().to_string())?)
+}
+
+/// The workspace must have been built.
+pub fn check(shell: &Shell, python: &Path) -> Result<()> {
+    develop(shell, python, "debug")?;
+    cmd!(shell, "{python} -m maturin sdist --out target/python/dist").ignore_stdout().run()?;
     cmd!(shell, "{python} -m ruff format --check --no-cache").run()?;
     cmd!(shell, "{python} -m ruff check --no-cache").run()?;
     cmd!(shell, "{python} -m mypy").run()?;
@@ -49,10 +59,7 @@ pub fn check(shell: &Shell) -> Result<()> {
 ///
 /// On Linux, Zig links it against the C library of manylinux2014, so that it runs on older systems than this one.
 pub fn wheel(shell: &Shell) -> Result<PathBuf> {
-    let (root, python) =
-        (shell.current_dir(), environment(shell, shell.current_dir().join("target/python/venv"))?);
-    cmd!(shell, "{python} -m pip install --quiet pip>=25.1").run()?;
-    cmd!(shell, "{python} -m pip install --quiet --group wheel").run()?;
+    let (root, python) = (shell.current_dir(), install(shell, &["wheel"])?);
     let folder = root.join("target/wheels");
     shell.remove_path(&folder)?;
     let portable: &[&str] = if cfg!(target_os = "linux") {
@@ -72,9 +79,12 @@ pub fn wheel(shell: &Shell) -> Result<PathBuf> {
 
 /// Writes `docs/python-benchmarks.md`, the bill and SciPy's record of it too, if asked.
 pub fn bench(shell: &Shell, write_docs: bool) -> Result<()> {
-    let _target = shell.push_env("CARGO_TARGET_DIR", shell.current_dir().join("target"));
-    let python = develop(shell, "bench", "release")?;
-    let page = cmd!(shell, "{python} crates/jetmin-python/benches/compare.py").read()?;
+    let python = install(shell, &["ci", "bench"])?;
+    cmd!(shell, "cargo build --release --locked --package jetmin-python").run()?;
+    develop(shell, &python, "release")?;
+    let nist = "target/python/nist.json";
+    cmd!(shell, "cargo run --release --package jetmin-bench -- --write-nist {nist}").run()?;
+    let page = cmd!(shell, "{python} crates/jetmin-python/benches/compare.py {nist}").read()?;
     println!("{page}");
     let docs = write_docs.then_some("--write-docs");
     cmd!(shell, "cargo run --release --package jetmin-bench -- bill --python {python} {docs...}")

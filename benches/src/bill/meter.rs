@@ -4,8 +4,9 @@ use anyhow::Result;
 use jetmin::{Failure, Function, Minimizer, Oracle};
 use jetmin_problems::jobs::Job;
 use serde::{Deserialize, Serialize};
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::HashSet;
+use std::time::{Duration, Instant};
 
 /// What the user supplies.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -39,6 +40,16 @@ pub(super) struct Receipt {
     pub evaluations: usize,
     /// At the point that it returned.
     pub value: f64,
+    /// Not on record for SciPy, whose evaluations go through a pipe.
+    #[serde(skip)]
+    pub time: Time,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Time {
+    pub whole: Duration,
+    /// The part that was not spent in the job's functions.
+    pub own: Duration,
 }
 
 pub(super) struct Meter<'j> {
@@ -48,6 +59,7 @@ pub(super) struct Meter<'j> {
     pub count: usize,
     function: RefCell<Function<'j>>,
     points: RefCell<HashSet<Vec<u64>>>,
+    evaluating: Cell<Duration>,
 }
 
 impl<'j> Meter<'j> {
@@ -56,32 +68,33 @@ impl<'j> Meter<'j> {
         let is_fit = matches!(supply, Supply::Jacobians | Supply::Residuals);
         let function = if is_fit { job.fit()? } else { job.function() };
         let count = function.least_squares().map_or(0, |squares| squares.count);
-        Some(Self { job, supply, count, function: function.into(), points: RefCell::default() })
+        Some(Self { job, supply, count, function: function.into(), points: RefCell::default(), evaluating: Cell::default() })
     }
 
-    fn note(&self, x: &[f64]) {
+    fn metered<T>(&self, x: &[f64], evaluate: impl FnOnce() -> T) -> T {
+        let began = Instant::now();
         self.points.borrow_mut().insert(x.iter().map(|x| x.to_bits()).collect());
+        let answer = evaluate();
+        self.evaluating.update(|sum| sum + began.elapsed());
+        answer
     }
 
     pub fn value(&self, x: &[f64]) -> f64 {
-        self.note(x);
-        self.job.value(x)
+self.metered(x, || self.job.value(x))
     }
 
     pub fn residuals(&self, x: &[f64], out: &mut [f64]) -> Result<(), Failure> {
-        self.note(x);
-        self.function.borrow_mut().residuals(x, out)
+self.metered(x, || self.function.borrow_mut().residuals(x, out))
     }
 
     /// The gradient, or the Jacobian of a fit.
     pub fn derivative(&self, x: &[f64], out: &mut [f64]) -> Result<(), Failure> {
-        self.note(x);
         let mut function = self.function.borrow_mut();
-        if self.count > 0 {
+        self.metered(x, || if self.count > 0 {
             Oracle::jacobian(&mut *function, x, out)
         } else {
             function.evaluate(x, 1, out)
-        }
+        })
     }
 
     pub fn receipt(&self, solver: &str, x: &[f64]) -> Receipt {
@@ -92,6 +105,7 @@ impl<'j> Meter<'j> {
             solver: solver.into(),
             evaluations,
             value: self.job.value(x),
+            time: Time::default(),
         }
     }
 
@@ -106,7 +120,10 @@ impl<'j> Meter<'j> {
             Supply::Jacobians => residuals().try_jacobian(|x, out| self.derivative(x, out)),
         };
         let minimizer = Minimizer::new().bounds(&self.job.bounds.lower, &self.job.bounds.upper);
+        let began = Instant::now();
         let report = minimizer.minimize(function, &self.job.start)?;
-        Ok(Receipt { evaluations: report.calls.points, ..self.receipt("jetmin", &report.x) })
+        let whole = began.elapsed();
+        let time = Time { whole, own: whole.saturating_sub(self.evaluating.get()) };
+        Ok(Receipt { evaluations: report.calls.points, time, ..self.receipt("jetmin", &report.x) })
     }
 }

@@ -212,7 +212,6 @@ struct Published {
 }
 
 fn table_two(cases: &[Case], runs: &[Vec<Count>; 2], output: &mut Output) -> Result<()> {
-    output.say("The paper's Table 2: the lowest value within those calls. Each cell is ours / ours by the lemmas' prices / published.");
     let groups =
         runs.each_ref().map(|counts| Group::new(counts, |count| count.level == Level::Values));
     let (mut worse, mut better): ([Vec<&str>; 2], [usize; 2]) = Default::default();
@@ -246,7 +245,7 @@ fn table_two(cases: &[Case], runs: &[Vec<Count>; 2], output: &mut Output) -> Res
             cell("m = 2n", lazier),
         ]);
     }
-    output.table(&table);
+    output.long_table("lazy-cubic-table-2", "The paper's Table 2, which gives the lowest value within those calls. Each cell is ours / ours by the lemmas' prices / published.", &table)?;
     let counts = worse.each_ref().map(Vec::len);
     worse[0].dedup();
     output.say(format_args!(
