@@ -15,6 +15,9 @@ const STANDS_OUT: f64 = 300.0;
 const STANDS_OUT_OF_BOTH: f64 = 5.0;
 /// With more directions than this, they are tried in as many groups.
 const MOST_LINES: usize = 100;
+/// Above this many variables, the directions of a face would take too much memory. The axes stand in, in fewer groups.
+const LARGEST: usize = 1000;
+const LINES_IF_LARGE: usize = 10;
 /// A variable takes part in a direction if it has this share of it.
 const TAKES_PART: f64 = 0.3;
 
@@ -37,7 +40,8 @@ fn is_rough(values: [f64; 5], error: f64) -> bool {
 /// The variables in which f, or an active constraint, is not smooth at `at`.
 pub(crate) fn rough_variables(run: &mut Run, at: &Point) -> Outcome<Vec<usize>> {
     let face = Face::at(run, at);
-    let directions = face.directions(run, at);
+    let directions =
+        if at.x.len() <= LARGEST { face.directions(run, at) } else { grouped_axes(run, at, &face) };
     let mut rough = rough_in_rows(run, at);
     let mix =
         |group: &[Vec<f64>]| combine(group, &(0..group.len()).map(uneven).collect::<Vec<f64>>());
@@ -56,6 +60,16 @@ pub(crate) fn rough_variables(run: &mut Run, at: &Point) -> Outcome<Vec<usize>> 
     rough.sort_unstable();
     rough.dedup();
     Ok(rough)
+}
+
+fn grouped_axes(run: &Run, at: &Point, face: &Face) -> Vec<Vec<f64>> {
+    let (n, resolution) = (at.x.len(), |i: usize| run.scales.resolution(i, at.x[i]));
+    let has_room = |i: usize| run.setup.room(i, at.x[i]) > 10.0 * spacing(run) * resolution(i);
+    let line = |group: usize| {
+        let takes_part = |i: usize| i * LINES_IF_LARGE / n == group && face.free[i] && has_room(i);
+        (0..n).map(|i| if takes_part(i) { uneven(i) * resolution(i) } else { 0.0 }).collect()
+    };
+    (0..LINES_IF_LARGE).map(line).filter(|line: &Vec<f64>| line.iter().any(|&v| v != 0.0)).collect()
 }
 
 fn is_rough_along(run: &mut Run, at: &Point, face: &Face, direction: &[f64]) -> Outcome<bool> {

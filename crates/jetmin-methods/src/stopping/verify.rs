@@ -68,8 +68,9 @@ pub(crate) fn verify(
             if let (Source::Secants { .. }, Some(influence)) = (&known.source, &influence) {
                 trial.note_stiffness(influence);
             }
+            // A sparse Jacobian has each column from a difference of its own.
             let is_doubtful = (matches!(known.source, Source::Secants { .. })
-                || claim.has_had_trouble)
+                || claim.has_had_trouble && trial.run.evaluator.layout.is_none())
                 && trial.is_influence_doubtful();
             if let Some(influence) = influence.as_mut().filter(|_| is_doubtful) {
                 trial.probe_alone(influence, |_| true)?;

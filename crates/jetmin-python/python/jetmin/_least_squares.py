@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import Any
@@ -58,7 +59,8 @@ def least_squares(
         As in SciPy. A start outside the bounds is moved inside.
     ftol, xtol, gtol
         The run stops at about six correct digits, whatever the units. If one of these is under
-        1e-8, it then goes on until the steps are lost in rounding.
+        1e-8, it then goes on until the steps are lost in rounding. A sparse fit also heeds a
+        looser `ftol`, and stops when a step would gain less than that share of the cost.
     max_nfev
         Limits the points, those spent on differences included.
     jac_sparsity
@@ -138,6 +140,9 @@ def least_squares(
             derivative = Derivative(jacobian, inside, is_symmetric=False)
         elif start.size > LARGEST_DENSE and not jacobian and jac_sparsity is not None:
             pattern = pattern_of(jac_sparsity, shape)
+        if (pattern or derivative and derivative.pattern) and ftol and ftol > _USUAL:
+            # The gain that a run may leave is 100 times the square of its accuracy.
+            text = settings_text({"accuracy": math.sqrt(min(ftol, 0.01)) / 10} | settings)
         # Given the start as it was, the native part tries others if the bound has no value.
         job = Job(inside if has_value else start, box.lower, box.upper, text, [], watch, None)
 

@@ -30,6 +30,8 @@ struct Matrix {
     face: Vec<bool>,
     symbolic: SymbolicCholesky<usize>,
     factors: Vec<f64>,
+    /// The shift at which those hold for the present values and face.
+    factored_at: Option<f64>,
     scratch: MemBuffer,
 }
 
@@ -78,7 +80,7 @@ impl SparseQuadratic {
             MemBuffer::new(to_factor.or(symbolic.solve_in_place_scratch::<f64>(1, Par::Seq)));
         let (values, factors) = (vec![0.0; entries.len()], vec![0.0; symbolic.len_val()]);
         let face = Vec::new();
-        let matrix = Matrix { entries, values, pattern, shifted, face, symbolic, factors, scratch };
+        let matrix = Matrix { entries, values, pattern, shifted, face, symbolic, factors, factored_at: None, scratch };
         Some(Self {
             matrix,
             secular: Secular::with_capacity(dimension),
@@ -94,7 +96,7 @@ impl SparseQuadratic {
 
     /// The values, for writing.
     pub fn values_mut(&mut self) -> &mut [f64] {
-        self.factorised = false;
+        (self.factorised, self.matrix.factored_at) = (false, None);
         &mut self.matrix.values
     }
 
@@ -105,7 +107,7 @@ impl SparseQuadratic {
         free: Option<&[bool]>,
         direction: &mut [f64],
     ) -> Option<f64> {
-        update_face(&mut self.matrix.face, free);
+        self.matrix.restrict(free);
         self.factorised = false;
         let size = self.matrix.norm_bound();
         if size == 0.0 || self.matrix.factor(1e-10 * size) {
@@ -130,6 +132,12 @@ impl SparseQuadratic {
 }
 
 impl Matrix {
+    fn restrict(&mut self, free: Option<&[bool]>) {
+        if update_face(&mut self.face, free) {
+            self.factored_at = None;
+        }
+    }
+
     fn is_free(&self, slot: &Slot) -> bool {
         self.face.is_empty() || self.face[slot.row] && self.face[slot.column]
     }
@@ -137,6 +145,9 @@ impl Matrix {
 
 impl Shifted for Matrix {
     fn factor(&mut self, shift: f64) -> bool {
+        if self.factored_at == Some(shift) {
+            return true;
+        }
         self.shifted.fill(0.0);
         for (slot, value) in self.entries.iter().zip(&self.values) {
             if self.is_free(slot) {
@@ -156,6 +167,7 @@ impl Shifted for Matrix {
             MemStack::new(&mut self.scratch),
             Default::default(),
         );
+        self.factored_at = outcome.is_ok().then_some(shift);
         outcome.is_ok()
     }
 
@@ -188,7 +200,7 @@ impl Quadratic for SparseQuadratic {
     }
 
     fn minimize(&mut self, problem: &Problem, step: &mut [f64]) -> Solution {
-        update_face(&mut self.matrix.face, problem.free);
+        self.matrix.restrict(problem.free);
         let guess = match problem.regularizer {
             Regularizer::Radius(radius) => self.sigma * radius,
             Regularizer::Power { .. } => 0.0,

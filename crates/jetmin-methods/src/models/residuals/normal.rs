@@ -9,6 +9,8 @@ use std::rc::Rc;
 /// steps on a pattern that fills in, at a time that grows with the cube of the size.
 const FILL: usize = 20;
 const SMALL: usize = 1_000_000;
+/// The accuracy of a solve by products.
+const RESIDUAL: f64 = 1e-6;
 
 pub(super) struct Normal {
     pub products: Products,
@@ -53,8 +55,9 @@ impl Normal {
         Self { products: Products { layout, values, damping, image }, form }
     }
 
-    pub fn has_factors(&self) -> bool {
-        matches!(self.form, Form::Factors { .. })
+    /// The share of the gradient that a solve may leave.
+    pub fn residual(&self) -> f64 {
+        if matches!(self.form, Form::Factors { .. }) { 0.0 } else { RESIDUAL }
     }
 
     /// Takes in new values and damping.

@@ -10,15 +10,17 @@ use crate::models::request::{Handling, Proposal, StepRequest};
 use crate::models::solver::StepSolver;
 use crate::run::{Frame, Level, Linearisation, Outcome, Point, Run, Stall};
 use jetmin_oracle::{Layout, LeastSquares};
+use jetmin_subproblem::{Problem, Regularizer};
 use jetmin_tensor::vector::{all_finite, norm};
 use std::rc::Rc;
 
 /// Each diagonal entry grows by at least this share, so that dependent columns can be factorised.
 const LEAST_DAMPING: f64 = 1e-14;
-/// The Jacobian's own error may move the variables along a flat by this share of their sizes.
+/// The damping keeps the Jacobian's own error from moving the variables along a flat by more than this share of
+/// their sizes. More leaves more for `find_false_slope` to take out, and less slows the weakest directions.
 const DRIFT: f64 = 1e-3;
-/// The accuracy of a step by products, as a share of the gradient.
-const RESIDUAL: f64 = 1e-6;
+/// A supplied Jacobian is taken to have this relative error, since many are made by central differences.
+const LEAST_ERROR: f64 = 1e-9;
 /// A loss's stiffness falls by this factor after a step whose ρ is at least `GOOD`, down to the least, and
 /// rises by its square after one below `POOR`.
 const EASING: f64 = 4.0;
@@ -34,6 +36,8 @@ pub(super) struct SparseModel {
     solver: StepSolver,
     /// The frame's units when `normal` was last filled; empty if it is out of date.
     filled_in: Vec<f64>,
+    /// The part of the gradient that the Jacobian's error has made along a flat.
+    false_slope: Vec<f64>,
     /// A residual's weight goes from the true curvature of its loss, at 0, to one that never overshoots, at 1.
     stiffness: f64,
 }
@@ -55,6 +59,7 @@ impl SparseModel {
             normal: Normal::new(layout, squares.count, run),
             solver: StepSolver::new(run),
             filled_in: Vec::new(),
+            false_slope: vec![0.0; n],
             stiffness: 1.0,
         }
     }
@@ -67,7 +72,7 @@ impl SparseModel {
             return Ok(false);
         };
         self.at.copy_from(own);
-        self.at.error = own.error;
+        self.at.error = own.error.max(LEAST_ERROR);
         self.weigh(1.0);
         let (layout, values) = (&self.normal.products.layout, &self.normal.products.values);
         self.columns.follow(run, point, |j| layout.column_norm(values, j));
@@ -116,7 +121,26 @@ impl SparseModel {
         }
         self.normal.update();
         self.solver.matrix_changed();
+        self.find_false_slope(center, &units);
         self.filled_in = units;
+    }
+
+    /// A model that a rotation or a change of scale leaves as it is has a flat that curves. A step along it spoils
+    /// the fit, and so the steps would never settle.
+    ///
+    /// With the damping Λ, the slope that Λ alone holds is Λ(2JᵀJ + Λ)⁻¹g. It is false as far as the error of J can
+    /// have made it.
+    fn find_false_slope(&mut self, center: &Point, units: &[f64]) {
+        let (all, slope) = (0..units.len(), &mut self.false_slope);
+        let gradient: Vec<f64> = all.clone().map(|j| center.gradient[j] * units[j]).collect();
+        let mut problem = Problem::new(&gradient, Regularizer::Radius(f64::MAX.sqrt()));
+        problem.residual = self.normal.residual();
+        self.normal.with(|matrix| matrix.minimize(&problem, slope));
+        all.clone().for_each(|j| slope[j] *= -self.normal.products.damping[j] / units[j]);
+        let diagonal = &self.columns.diagonal;
+        let squares = all.filter(|&j| diagonal[j] > 0.0).map(|j| slope[j].powi(2) / diagonal[j]);
+        let share = self.at.error * (center.value / squares.sum::<f64>()).sqrt();
+        slope.iter_mut().for_each(|slope| *slope = if share > 0.0 { *slope * share.min(1.0) } else { 0.0 });
     }
 }
 
@@ -157,23 +181,26 @@ impl Model for SparseModel {
 
     fn step(&mut self, run: &mut Run, ask: StepRequest, step: &mut [f64]) -> Outcome<Proposal> {
         self.fill(run, ask.center);
-        let residual = if self.normal.has_factors() { 0.0 } else { RESIDUAL };
+        let slopes = ask.center.gradient.iter().zip(&self.false_slope);
+        let gradient: Vec<f64> = slopes.map(|(slope, wrong)| slope - wrong).collect();
+        let residual = self.normal.residual();
         let (frame, handling) = (&run.evaluator.frame, Handling { residual, dense: false });
         let mut solve = |frame: &Frame, ask: StepRequest, step: &mut [f64]| {
             self.normal.with(|matrix| self.solver.solve(matrix, handling, frame, ask, step))
         };
         let Some(scaled) = frame.scaled() else {
-            return Ok(Proposal::new(solve(frame, ask, step), step));
+            let center = &Point { x: ask.center.x.clone(), gradient, ..*ask.center };
+            return Ok(Proposal::new(solve(frame, StepRequest { center, ..ask }, step), step));
         };
         let (x, gradient) =
-            (scaled.over_units(&ask.center.x), scaled.times_units(&ask.center.gradient));
+            (scaled.over_units(&ask.center.x), scaled.times_units(&gradient));
         let center = &Point { x, gradient, ..*ask.center };
         let solved = solve(&Frame::new(&scaled.composite), StepRequest { center, ..ask }, step);
         step.copy_from_slice(&scaled.times_units(step));
         Ok(Proposal::new(solved, step))
     }
 
-    /// The damping already keeps its steps off any flat, so there is no need to find the rank.
+    /// Its steps already keep off any flat, so there is no need to find the rank.
     fn known(&mut self, _: &mut Run, center: &Point) -> Outcome<Known> {
         let fit = GaussNewton {
             newton: Newton { step: vec![0.0; center.x.len()], gain: 0.0 },
