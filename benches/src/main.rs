@@ -102,7 +102,10 @@ fn main() -> Result<()> {
         return comparison.write_docs();
     }
     let comparison = if arguments.write_docs { comparison.into_docs() } else { comparison };
-    let is_filtered = !(arguments.problem.is_empty() && arguments.method.is_empty() && arguments.level.is_empty() && arguments.set.is_empty());
+    let is_filtered = !(arguments.problem.is_empty()
+        && arguments.method.is_empty()
+        && arguments.level.is_empty()
+        && arguments.set.is_empty());
     let parts = if arguments.all {
         Part::value_variants().to_vec()
     } else if !arguments.parts.is_empty() {

@@ -30,8 +30,16 @@ struct Exported {
 /// Writes the data of every regression as JSON, with NIST's second start.
 pub fn write_nist(path: &std::path::Path) -> Result<()> {
     let exported = Nist::ALL.map(|nist| {
-        let Dataset { predictors, responses, starts, parameters, sum_of_squares, .. } = nist.dataset();
-        Exported { name: nist.name(), predictors, responses, start: starts[1], certified: parameters, sum_of_squares }
+        let Dataset { predictors, responses, starts, parameters, sum_of_squares, .. } =
+            nist.dataset();
+        Exported {
+            name: nist.name(),
+            predictors,
+            responses,
+            start: starts[1],
+            certified: parameters,
+            sum_of_squares,
+        }
     });
     Ok(std::fs::write(path, serde_json::to_string(&exported[..])?)?)
 }
@@ -91,7 +99,11 @@ fn digits_tables(regressions: &[Nist], levels: &[Level], output: &mut Output) ->
     }
     output.say(include_str!("text/digits.md"));
     output.table(&totals);
-    output.long_table("nist-digits", "The digits for each regression, from the first start / from the second.", &table)
+    output.long_table(
+        "nist-digits",
+        "The digits for each regression, from the first start / from the second.",
+        &table,
+    )
 }
 
 fn digits(nist: Nist, problem: &Problem, level: Level) -> f64 {

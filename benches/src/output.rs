@@ -21,7 +21,12 @@ impl Output {
     pub fn new(directory: &Path) -> Result<Self> {
         std::fs::create_dir_all(directory)
             .with_context(|| format!("cannot create {}", directory.display()))?;
-        Ok(Self { directory: directory.to_owned(), page: String::new(), plots: Vec::new(), data: Vec::new() })
+        Ok(Self {
+            directory: directory.to_owned(),
+            page: String::new(),
+            plots: Vec::new(),
+            data: Vec::new(),
+        })
     }
 
     /// A heading or a paragraph.
@@ -77,7 +82,11 @@ impl Output {
         Ok(())
     }
 
-    fn write_csv(&self, name: &str, rows: impl IntoIterator<Item = impl serde::Serialize>) -> Result<PathBuf> {
+    fn write_csv(
+        &self,
+        name: &str,
+        rows: impl IntoIterator<Item = impl serde::Serialize>,
+    ) -> Result<PathBuf> {
         let path = self.directory.join(format!("{name}.csv"));
         let mut writer = csv::Writer::from_path(&path)
             .with_context(|| format!("cannot write {}", path.display()))?;

@@ -56,9 +56,8 @@ impl fmt::Display for Table {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let escaped = |row: &Vec<String>| row.iter().map(|cell| markdown_text(cell)).collect();
         let rows: Vec<Vec<String>> = self.rows.iter().map(escaped).collect();
-        let width = |column: usize| {
-            rows.iter().map(|row| row[column].chars().count()).fold(3, usize::max)
-        };
+        let width =
+            |column: usize| rows.iter().map(|row| row[column].chars().count()).fold(3, usize::max);
         let widths: Vec<usize> = (0..self.rows[0].len()).map(width).collect();
         for (number, row) in rows.iter().enumerate() {
             for (column, (cell, &width)) in row.iter().zip(&widths).enumerate() {

@@ -18,7 +18,10 @@ pub fn run(shell: &Shell, required: Required) -> Result<()> {
         cmd!(shell, "{tool} --version").quiet().ignore_stdout().ignore_stderr().run().is_ok()
     };
     let has_mpi = present("mpirun") && present("mpicc");
-    ensure!(has_python || !required.python, "python3 was not found, is older than 3.11, or lacks venv");
+    ensure!(
+        has_python || !required.python,
+        "python3 was not found, is older than 3.11, or lacks venv"
+    );
     ensure!(has_mpi || !required.mpi, "mpirun or mpicc was not found");
 
     crate::house_rules::check(shell)?;
@@ -28,9 +31,12 @@ pub fn run(shell: &Shell, required: Required) -> Result<()> {
     let python = std::thread::scope(|scope| {
         // Installing mostly waits for downloads, so it goes on beside the build.
         let own = shell.clone();
-        let installing = has_python.then(|| scope.spawn(move || crate::python::install(&own, &["ci"])));
+        let installing =
+            has_python.then(|| scope.spawn(move || crate::python::install(&own, &["ci"])));
         check_workspace(shell)?;
-        installing.map(|thread| thread.join().unwrap_or_else(|panic| resume_unwind(panic))).transpose()
+        installing
+            .map(|thread| thread.join().unwrap_or_else(|panic| resume_unwind(panic)))
+            .transpose()
     })?;
     match python {
         Some(python) => crate::python::check(shell, &python)?,

@@ -35,7 +35,8 @@ fn develop(shell: &Shell, python: &Path, profile: &str) -> Result<()> {
     let target = shell.var_os("CARGO_TARGET_DIR").map_or("target".into(), PathBuf::from);
     let built = target.join(profile).join(format!("{DLL_PREFIX}_native{DLL_SUFFIX}"));
     let source = shell.current_dir().join("crates/jetmin-python/python");
-    let extension = source.join(if cfg!(windows) { "jetmin/_native.pyd" } else { "jetmin/_native.abi3.so" });
+    let extension =
+        source.join(if cfg!(windows) { "jetmin/_native.pyd" } else { "jetmin/_native.abi3.so" });
     // A process that has the old file loaded would crash if it were overwritten.
     shell.remove_path(&extension)?;
     shell.copy_file(built, extension)?;

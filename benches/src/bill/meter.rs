@@ -68,7 +68,14 @@ impl<'j> Meter<'j> {
         let is_fit = matches!(supply, Supply::Jacobians | Supply::Residuals);
         let function = if is_fit { job.fit()? } else { job.function() };
         let count = function.least_squares().map_or(0, |squares| squares.count);
-        Some(Self { job, supply, count, function: function.into(), points: RefCell::default(), evaluating: Cell::default() })
+        Some(Self {
+            job,
+            supply,
+            count,
+            function: function.into(),
+            points: RefCell::default(),
+            evaluating: Cell::default(),
+        })
     }
 
     fn metered<T>(&self, x: &[f64], evaluate: impl FnOnce() -> T) -> T {
@@ -80,20 +87,22 @@ impl<'j> Meter<'j> {
     }
 
     pub fn value(&self, x: &[f64]) -> f64 {
-self.metered(x, || self.job.value(x))
+        self.metered(x, || self.job.value(x))
     }
 
     pub fn residuals(&self, x: &[f64], out: &mut [f64]) -> Result<(), Failure> {
-self.metered(x, || self.function.borrow_mut().residuals(x, out))
+        self.metered(x, || self.function.borrow_mut().residuals(x, out))
     }
 
     /// The gradient, or the Jacobian of a fit.
     pub fn derivative(&self, x: &[f64], out: &mut [f64]) -> Result<(), Failure> {
         let mut function = self.function.borrow_mut();
-        self.metered(x, || if self.count > 0 {
-            Oracle::jacobian(&mut *function, x, out)
-        } else {
-            function.evaluate(x, 1, out)
+        self.metered(x, || {
+            if self.count > 0 {
+                Oracle::jacobian(&mut *function, x, out)
+            } else {
+                function.evaluate(x, 1, out)
+            }
         })
     }
 

@@ -7,9 +7,9 @@ use crate::counts::geometric_mean;
 use crate::lineup::Lineup;
 use crate::output::{Output, machine, progress};
 use crate::plot::{Axis, Line, Panel, Scale, Stroke, staircase};
-use crate::solvers::OURS;
 use crate::recorded::rows;
 use crate::rule::Goal;
+use crate::solvers::OURS;
 use crate::table::{Table, ratio};
 use anyhow::Result;
 use jetmin_problems::jobs::{self, Job, Kind};
@@ -33,7 +33,8 @@ fn cost(job: &Job, supply: Supply, solver: &str, receipts: &[Receipt]) -> Option
     let own = || receipts.iter().filter(|receipt| receipt.job == job.name);
     let least = own().map(|receipt| receipt.value).fold(f64::INFINITY, f64::min);
     let receipt = own().find(|receipt| receipt.supply == supply && receipt.solver == solver)?;
-    (receipt.value <= Goal::new(job.value(&job.start), least).target).then_some(receipt.evaluations as f64)
+    (receipt.value <= Goal::new(job.value(&job.start), least).target)
+        .then_some(receipt.evaluations as f64)
 }
 
 /// How jetmin and one peer did on some jobs.
@@ -69,9 +70,12 @@ fn table(jobs: &[Job], receipts: &[Receipt]) -> Table {
                 own.filter(|run| chosen.iter().any(|job| job.name == run.job))
             };
             let whole = geometric_mean(timed().map(|run| run.time.whole.as_secs_f64()));
-            let own = geometric_mean(timed().map(|run| run.time.own.as_secs_f64() / run.evaluations as f64));
+            let own = geometric_mean(
+                timed().map(|run| run.time.own.as_secs_f64() / run.evaluations as f64),
+            );
             for peer in scipy::solvers(supply) {
-                let Standing { jobs, ours, theirs, bill } = standing(&chosen, supply, peer, receipts);
+                let Standing { jobs, ours, theirs, bill } =
+                    standing(&chosen, supply, peer, receipts);
                 table.row([
                     &format!("{jobs} {name}"),
                     supply.name(),
@@ -93,7 +97,8 @@ fn profile(jobs: &[Job], supply: Supply, receipts: &[Receipt]) -> Panel {
     let jobs: Vec<&Job> = jobs.iter().filter(|job| Meter::new(job, supply).is_some()).collect();
     let line = |solver: &str| {
         let factors = jobs.iter().filter_map(|job| {
-            let fewest = solvers().filter_map(|other| cost(job, supply, other, receipts)).reduce(f64::min);
+            let fewest =
+                solvers().filter_map(|other| cost(job, supply, other, receipts)).reduce(f64::min);
             Some(cost(job, supply, solver, receipts)? / fewest?)
         });
         Line {

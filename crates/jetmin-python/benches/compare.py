@@ -8,13 +8,17 @@ import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from statistics import geometric_mean
 from typing import Any
 
+import inference
 import jetmin
 import lmfit
+import nist
 import numpy as np
 import scipy
+import sparse_fits
 import statsmodels.api as sm
 from mgh import PROBLEMS, Problem
 from scipy import optimize
@@ -220,11 +224,13 @@ def main() -> None:
     warnings.simplefilter("ignore")
     print(
         "# Benchmarks from Python\n\n`cargo xtask bench-python --write-docs` writes this page.\n\n"
+        "## Under other libraries\n\n"
         "Models of statsmodels and lmfit on simulated data, fitted through "
         "jetmin and through their default solver.\n"
     )
     table(["model", "jetmin", "default", "time / default's"], clients())
     print(
+        "## Time\n\n"
         f"Whole solves of the {len(PROBLEMS)} MGH problems written in NumPy, beside SciPy "
         f"{scipy.__version__}, each with its default settings. Jacobians are taken by complex "
         "steps, and Hessians by differences of those. The figure is our wall-clock time over the "
@@ -241,6 +247,19 @@ def main() -> None:
     )
     head = ["assets", "jetmin", "SLSQP", "calls of the row: jetmin / SLSQP", "time / SLSQP's"]
     table(head, map(portfolio, (10, 100, 250)))
+    problems = nist.load(Path(sys.argv[1]))
+    print(inference.INTERVALS)
+    table(
+        ["method", "limits that are right", "evaluations / lmfit's", "/ iminuit's"],
+        inference.intervals(problems),
+    )
+    print(inference.SEARCHES)
+    head = ["given", "the first start alone", "the search", "evaluations / those of separate runs"]
+    table(head, inference.searches(problems))
+    if sys.platform == "linux":
+        print(sparse_fits.ABOUT)
+        head = ["problem", "variables", "given", "evaluations", "seconds", "MB", "final cost"]
+        table(head, sparse_fits.comparison())
 
 
 if __name__ == "__main__":

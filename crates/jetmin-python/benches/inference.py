@@ -19,6 +19,25 @@ AGREES = 1e-3
 """A limit is right within this share of the interval's width."""
 
 STARTS = 20
+BUDGET = 3000
+
+INTERVALS = """## Profile intervals
+
+These are the 95% limits of every parameter in NIST's nonlinear regressions, with no derivatives \
+given. Lanczos1 is left out, since its residuals are mere rounding. A limit is right if it \
+agrees with brute force to a thousandth of the interval's width. `fit` and lmfit's \
+`conf_interval` get the residuals; `fit_likelihood` and iminuit's `minos` get only their sum. \
+The evaluations are those after the fit, as a geometric mean over the problems.
+"""
+
+SEARCHES = f"""## Several starts
+
+Each of NIST's regressions is searched three times with {STARTS} starts. The first start is \
+NIST's harder one, with each parameter multiplied by e to the power of half a standard normal \
+number. The table counts the searches that reach the certified sum of squares to six digits. It \
+compares their evaluations with those of separate runs from the same starts, as a geometric \
+mean. A separate run is cut off at {BUDGET:,} evaluations.
+"""
 
 
 @dataclass(frozen=True)
@@ -44,15 +63,24 @@ def brute_force(problem: Regression, index: int, sign: float) -> float:
     best, free = problem.certified, np.arange(problem.certified.size) != index
     slopes = problem.jacobian(best)
     scale = np.linalg.norm(slopes, axis=0)
-    reach = np.sqrt(rise(problem)) * np.linalg.norm(np.linalg.pinv(slopes / scale)[index]) / scale[index]
-    others, solvers = best[free], optimize
+    reach = (
+        np.sqrt(rise(problem))
+        * np.linalg.norm(np.linalg.pinv(slopes / scale)[index])
+        / scale[index]
+    )
+    others = best[free]
+    solvers: Any = optimize
 
     def excess(value: float) -> float:
         nonlocal others
         whole = partial(np.insert, obj=index, values=value)
         tight: dict[str, Any] = {"ftol": 1e-15, "xtol": 1e-15, "gtol": 1e-15, "x_scale": "jac"}
         found = solvers.least_squares(
-            lambda p: problem.residuals(whole(p)), others, lambda p: problem.jacobian(whole(p))[:, free], method="lm", **tight
+            lambda p: problem.residuals(whole(p)),
+            others,
+            lambda p: problem.jacobian(whole(p))[:, free],
+            method="lm",
+            **tight,
         )
         others = found.x
         return float(2 * found.cost - problem.sum_of_squares - rise(problem))
@@ -69,7 +97,9 @@ def by_jetmin(problem: Regression, is_likelihood: bool) -> Limits:
     start = dict(zip(names(problem), problem.certified, strict=True))
     if is_likelihood:
         unit = 2 * rise(problem) / stats.chi2.ppf(LEVEL, 1)
-        fit = jetmin.fit_likelihood(lambda **b: (problem.residuals([*b.values()]) ** 2).sum() / unit, start)
+        fit = jetmin.fit_likelihood(
+            lambda **b: (problem.residuals([*b.values()]) ** 2).sum() / unit, start
+        )
     else:
         fit = jetmin.fit(lambda _, **b: problem.model([*b.values()]), problem.x, problem.y, start)
     problem.calls = 0
@@ -88,6 +118,7 @@ def by_lmfit(problem: Regression) -> Limits:
 def by_iminuit(problem: Regression) -> Limits:
     unit = rise(problem) / stats.chi2.ppf(LEVEL, 1)
     minuit = iminuit.Minuit(lambda b: (problem.residuals(b) ** 2).sum() / unit, problem.certified)
+    minuit.print_level = -1
     minuit.migrad().hesse()
     problem.calls = 0
     errors = [[each.lower, each.upper] for each in minuit.minos(cl=LEVEL).merrors.values()]
@@ -111,7 +142,9 @@ def count_right(found: Limits | None, truth: Vector) -> int:
 
 
 def exact_limits(problem: Regression) -> Vector:
-    return np.array([[brute_force(problem, i, sign) for sign in (-1, 1)] for i in range(problem.certified.size)])
+    return np.array(
+        [[brute_force(problem, i, sign) for sign in (-1, 1)] for i in range(problem.certified.size)]
+    )
 
 
 METHODS: dict[str, Callable[[Regression], Limits]] = {
@@ -130,10 +163,16 @@ def intervals(problems: list[Regression]) -> Iterable[list[str]]:
     for name, own in found.items():
         right = sum(map(count_right, own, truths))
         ratios = [
-            geometric_mean(a.calls / b.calls for a, b in zip(own, found[peer], strict=True) if a and b)
+            geometric_mean(
+                a.calls / b.calls for a, b in zip(own, found[peer], strict=True) if a and b
+            )
             for peer in ("lmfit", "iminuit")
         ]
-        yield [name, f"{right} of {sum(truth.size for truth in truths)}", *(f"{r:.2f}" for r in ratios)]
+        yield [
+            name,
+            f"{right} of {sum(truth.size for truth in truths)}",
+            *(f"{r:.2f}" for r in ratios),
+        ]
 
 
 def searches(problems: list[Regression]) -> Iterable[list[str]]:
@@ -144,17 +183,22 @@ def searches(problems: list[Regression]) -> Iterable[list[str]]:
             jac = problem.jacobian if supply == "Jacobians" else "2-point"
             solve = partial(jetmin.least_squares, problem.residuals, jac=jac)
             target = problem.sum_of_squares * (1 + 1e-6) + 1e-20
-            result = solve(start, starts=STARTS)
+            result = solve(start, starts=STARTS, max_nfev=STARTS * BUDGET)
             reached += 2 * result.cost <= target
             problem.calls = 0
             for other in starts_of(start):
                 try:
-                    cost = solve(other).cost
+                    cost = solve(other, max_nfev=BUDGET).cost
                 except ValueError:
                     continue
                 single += np.array_equal(other, start) and 2 * cost <= target
             ratios.append(result.nfev / problem.calls)
-        yield [supply, f"{single} of {len(ratios)}", f"{reached} of {len(ratios)}", f"{geometric_mean(ratios):.2f}"]
+        yield [
+            supply,
+            f"{single} of {len(ratios)}",
+            f"{reached} of {len(ratios)}",
+            f"{geometric_mean(ratios):.2f}",
+        ]
 
 
 def starts_of(start: Vector) -> list[Vector]:

@@ -26,7 +26,9 @@ def _waves(x: Any, b: Any) -> Any:
 
 
 def _bells(x: Any, b: Any) -> Any:
-    return b[0] * exp(-b[1] * x) + sum(h * exp(-(((x - c) / w) ** 2)) for h, c, w in (b[2:5], b[5:]))
+    return b[0] * exp(-b[1] * x) + sum(
+        h * exp(-(((x - c) / w) ** 2)) for h, c, w in (b[2:5], b[5:])
+    )
 
 
 MODELS: dict[str, Model] = {
@@ -74,7 +76,9 @@ class Regression:
 
     def jacobian(self, b: Vector) -> Vector:
         """By complex steps, which are exact. It is not counted."""
-        return np.array([self.formula(self.x, b + 1e-100j * e).imag / 1e-100 for e in np.eye(b.size)]).T
+        return np.array(
+            [self.formula(self.x, b + 1e-100j * e).imag / 1e-100 for e in np.eye(b.size)]
+        ).T
 
 
 def load(path: Path) -> list[Regression]:
@@ -85,5 +89,9 @@ def load(path: Path) -> list[Regression]:
         x = np.array(entry["predictors"]).reshape(y.size, -1).squeeze()
         start, certified = np.array(entry["start"]), np.array(entry["certified"])
         y = np.log(y) if name.lower() == "nelson" else y
-        regressions.append(Regression(name, x, y, start, certified, entry["sum_of_squares"], formulas[name.lower()]))
+        regressions.append(
+            Regression(
+                name, x, y, start, certified, entry["sum_of_squares"], formulas[name.lower()]
+            )
+        )
     return regressions

@@ -14,6 +14,14 @@ from nist import Vector
 from scipy import optimize, sparse
 from scipy.spatial.transform import Rotation
 
+ABOUT = """## Sparse least squares
+
+Each cell gives jetmin's figure and then that of SciPy's `least_squares`. The chain is Broyden's \
+tridiagonal system, with default settings. The bundle adjustment is simulated, and both solvers \
+get the settings of SciPy's own example of one: `x_scale="jac"` and `ftol=1e-4`. The memory is \
+what the call adds to the peak of its process.
+"""
+
 VIEWS = 4
 """The cameras that see each point."""
 
@@ -32,7 +40,8 @@ def chain(n: int) -> Problem:
     """Broyden's tridiagonal system."""
 
     def slopes(x: Vector) -> Any:
-        return sparse.diags([-np.ones(n - 1), 3 - 4 * x, -2 * np.ones(n - 1)], [-1, 0, 1]).tocsr()
+        bands: Any = [-np.ones(n - 1), 3 - 4 * x, -2 * np.ones(n - 1)]
+        return sparse.diags(bands, [-1, 0, 1]).tocsr()
 
     def residuals(x: Vector) -> Vector:
         return np.asarray((3 - 2 * x) * x + 1 - np.r_[0, x[:-1]] - 2 * np.r_[x[1:], 0])
@@ -47,8 +56,13 @@ def bundle(n: int) -> Problem:
     nearest = random.integers(0, cameras - VIEWS + 1, points)
     which, what = (nearest[:, None] + np.arange(VIEWS)).ravel(), np.repeat(np.arange(points), VIEWS)
     poses = random.normal(0, 0.1, (cameras, 6)) + np.outer(np.arange(cameras), [0, 0, 0, 1, 0, 0])
-    places = random.uniform(-2, 2, (points, 3)) + np.c_[nearest + VIEWS / 2, np.tile([0, 8], (points, 1))]
-    columns = np.c_[6 * which[:, None] + np.arange(6), 6 * cameras + 3 * what[:, None] + np.arange(3)]
+    places = (
+        random.uniform(-2, 2, (points, 3))
+        + np.c_[nearest + VIEWS / 2, np.tile([0, 8], (points, 1))]
+    )
+    columns = np.c_[
+        6 * which[:, None] + np.arange(6), 6 * cameras + 3 * what[:, None] + np.arange(3)
+    ]
 
     def project(own: Vector) -> Vector:
         seen = Rotation.from_rotvec(own[:, :3]).apply(own[:, 6:] - own[:, 3:6])
@@ -66,7 +80,13 @@ def bundle(n: int) -> Problem:
     observed = project(truth[columns]) + random.normal(0, 0.5, 2 * which.size)
     start = truth + np.r_[random.normal(0, 0.01, poses.size), random.normal(0, 0.1, places.size)]
     pattern = matrix(np.ones((observed.size, 9)))
-    return Problem(lambda x: project(x[columns]) - observed, start, pattern, slopes, {"x_scale": "jac", "ftol": 1e-4})
+    return Problem(
+        lambda x: project(x[columns]) - observed,
+        start,
+        pattern,
+        slopes,
+        {"x_scale": "jac", "ftol": 1e-4},
+    )
 
 
 def peak() -> float:
@@ -91,9 +111,16 @@ def run(solver: str, kind: str, size: str, supply: str) -> None:
 
 def comparison() -> Iterable[list[str]]:
     for kind, sizes in (("chain", (2000, 20_000)), ("bundle", (1200, 12_000))):
-        for size, supply in ((size, supply) for supply in ("Jacobian", "pattern") for size in sizes):
+        for size, supply in (
+            (size, supply) for supply in ("Jacobian", "pattern") for size in sizes
+        ):
             own, peer = (
-                np.array(subprocess.check_output([sys.executable, __file__, solver, kind, str(size), supply]).split(), float)
+                np.array(
+                    subprocess.check_output(
+                        [sys.executable, __file__, solver, kind, str(size), supply]
+                    ).split(),
+                    float,
+                )
                 for solver in ("jetmin", "scipy")
             )
             pairs = zip(own, peer, (".0f", ".3f", ".0f", ".7g"), strict=True)

@@ -41,6 +41,23 @@ const SMALL: f64 = 1e-2;
 const UNFELT: f64 = 1e-6;
 const FELT: f64 = 1e-3;
 
+/// What the steps of all the variables depend on.
+#[derive(Clone, Copy)]
+struct Sizes {
+    /// The norm of the output, and of its error.
+    output: f64,
+    error: f64,
+    /// The largest variable, or 1 if that is more.
+    largest: f64,
+}
+
+impl Sizes {
+    fn of(run: &Run, base: Base) -> Self {
+        let (output, error) = (norm(base.own), output_error(run, base));
+        Self { output, error, largest: max_abs(base.x).max(1.0) }
+    }
+}
+
 /// Gives the point its gradient, and says whether that is finite.
 pub(crate) fn gradient(run: &mut Run, point: &mut Point) -> Outcome<bool> {
     if run.setup.level == Level::Gradients {
@@ -207,7 +224,8 @@ fn difference(run: &mut Run, base: Base, sides: Sides, slopes: &mut [f64]) -> Ou
             }
         }
         // A first probe that changes the residuals by much may be wider than the variable's scale. Both sides tell.
-        let is_wide = |response: &Response| response.change > WIDE * norm(base.own);
+        let sizes = Sizes::of(run, base);
+        let is_wide = |response: &Response| response.change > WIDE * sizes.output;
         let may_be_wide =
             is_first && round == 0 && base.asked == Asked::Residuals && !run.is_single();
         if may_be_wide && sides == Sides::Forward && run.differencing.responses.iter().any(is_wide)
@@ -217,7 +235,7 @@ fn difference(run: &mut Run, base: Base, sides: Sides, slopes: &mut [f64]) -> Ou
         }
         run.follow_precision();
         let error = output_error(run, base);
-        (0..base.x.len()).for_each(|i| learn(run, base, i, error));
+        (0..base.x.len()).for_each(|i| learn(run, base, i, Sizes { error, ..sizes }));
         set_steps(run, base, sides);
         let faint = if run.is_single() { FAINT.sqrt() } else { FAINT };
         for (wanted, response) in
@@ -241,7 +259,7 @@ fn difference(run: &mut Run, base: Base, sides: Sides, slopes: &mut [f64]) -> Ou
 }
 
 /// Notes what a probe has shown of a variable's steepest slope and, the first time, of its size.
-fn learn(run: &mut Run, base: Base, i: usize, error: f64) {
+fn learn(run: &mut Run, base: Base, i: usize, Sizes { output, error, largest }: Sizes) {
     let response = &mut run.differencing.responses[i];
     if base.asked == Asked::Residuals && response.curvature * response.step.powi(2) > FAINT * error
     {
@@ -256,30 +274,28 @@ fn learn(run: &mut Run, base: Base, i: usize, error: f64) {
         return;
     }
     let slope = response.change / response.step;
-    let (typical, whole) = (&mut run.scales.typical[i], norm(base.own));
-    if response.steepest == 0.0 && slope * *typical < UNFELT * whole {
-        let largest = max_abs(base.x).max(1.0);
-        if *typical < SMALL * largest {
-            *typical = (FELT * whole / slope).min(largest);
-        }
+    let typical = &mut run.scales.typical[i];
+    if response.steepest == 0.0 && slope * *typical < UNFELT * output && *typical < SMALL * largest
+    {
+        *typical = (FELT * output / slope).min(largest);
     }
     response.steepest = response.steepest.max(slope);
 }
 
 /// Sets the evaluator's steps by the rule at the top of this file.
 pub(super) fn set_steps(run: &mut Run, base: Base, sides: Sides) {
-    let (n, x, error) = (base.x.len(), base.x, output_error(run, base));
+    let (n, x, sizes) = (base.x.len(), base.x, Sizes::of(run, base));
+    let Sizes { error, largest, .. } = sizes;
     run.differencing.responses.resize(n, Response::default());
     let is_along = run.setup.composite.region().is_some();
     let shortest = if is_along { SHORTEST_ALONG } else { FORWARD_FLOOR };
     // Along constraints, the variables share their probes, and so their variation.
     let shared = (is_along && base.asked == Asked::Value)
-        .then(|| (0..n).map(|i| variation(run, base, sides, i, error)).fold(0.0, f64::max));
-    let largest = max_abs(x).max(1.0);
+        .then(|| (0..n).map(|i| variation(run, base, sides, i, sizes)).fold(0.0, f64::max));
     for i in 0..n {
         let (response, resolution) =
             (run.differencing.responses[i], run.scales.resolution(i, x[i]));
-        let variation = shared.unwrap_or_else(|| variation(run, base, sides, i, error));
+        let variation = shared.unwrap_or_else(|| variation(run, base, sides, i, sizes));
         let share =
             if error > 0.0 && variation > 0.0 { error / variation } else { run.noise.epsilon };
         // Beside a bound, a variable may matter on the scale of its distance from it.
@@ -299,12 +315,18 @@ pub(super) fn set_steps(run: &mut Run, base: Base, sides: Sides) {
 }
 
 /// How much variable `i` changes the output over its resolution; 0 if its probes have shown nothing.
-fn variation(run: &Run, base: Base, sides: Sides, i: usize, error: f64) -> f64 {
+fn variation(
+    run: &Run,
+    base: Base,
+    sides: Sides,
+    i: usize,
+    Sizes { output, error, .. }: Sizes,
+) -> f64 {
     let (response, resolution) =
         (run.differencing.responses[i], run.scales.resolution(i, base.x[i]));
     let is_felt = response.change > LOST * error;
     match base.asked {
-        _ if response.step == 0.0 => norm(base.own),
+        _ if response.step == 0.0 => output,
         Asked::Residuals => f64::from(is_felt) * response.slope * resolution,
         // A value's slope vanishes at the minimiser, and then only the curvature tells.
         Asked::Value

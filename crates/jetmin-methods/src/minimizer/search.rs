@@ -184,6 +184,9 @@ impl Search {
         let reached: usize = self.minima.iter().map(|minimum| minimum.count).sum();
         let unfinished = self.starts.tried - self.starts.failed - reached;
         let leader = self.leader.map(|number| self.minima.remove(number));
+        // One that is tied with the answer is listed at the answer's value, so that the list is in order.
+        let least = leader.as_ref().map_or(f64::NEG_INFINITY, |leader| leader.value);
+        self.minima.iter_mut().for_each(|minimum| minimum.value = minimum.value.max(least));
         self.minima.sort_by(|a, b| a.value.total_cmp(&b.value));
         let gateway = &run.evaluator.gateway;
         Ok(Report {

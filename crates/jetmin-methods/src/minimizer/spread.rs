@@ -4,10 +4,10 @@ use crate::run::Scales;
 use jetmin_subproblem::Composite;
 use sobol_burley::NUM_DIMENSIONS;
 
-/// Without bounds, a start moves each variable by a factor of up to this. Each start has a reach of its own, from
-/// almost none to the whole, since a good start for a position is nearer than one for a rate.
+/// Without bounds, a start moves each variable by a factor of up to this to the power of its reach. The reach lies
+/// between the least and 1, and is mostly near the least, since a good start for a position is nearer than one for a rate.
 const FACTOR: f64 = 10.0;
-const LEAST_REACH: f64 = 0.05;
+const LEAST_REACH: f64 = 0.3;
 /// Bounds may be mere fences if they are this many times as wide as the variable. Every other start then ignores them.
 /// If they have one sign and differ by this factor, the spread over them is even in the logarithm.
 const LOOSE: f64 = 100.0;
@@ -51,7 +51,8 @@ impl Spread {
 
     /// The start with this number, which is at least 1.
     pub fn start(&self, number: usize) -> Vec<f64> {
-        let reach = LEAST_REACH + (1.0 - LEAST_REACH) * self.draw(number, self.center.len());
+        let reach =
+            LEAST_REACH + (1.0 - LEAST_REACH) * self.draw(number, self.center.len()).powi(3);
         let place = |i: usize| {
             let (x, lower, upper, share) =
                 (self.center[i], self.lower[i], self.upper[i], self.draw(number, i));

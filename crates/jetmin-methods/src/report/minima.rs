@@ -10,7 +10,7 @@ pub struct Minimum {
     /// The point.
     #[serde(with = "lossless::list")]
     pub x: Vec<f64>,
-    /// The value there, penalty included.
+    /// The value there, penalty included. If it is tied with the answer's, to within the accuracy, it is given as that.
     #[serde(with = "lossless::number")]
     pub value: f64,
     /// The starts that reached it, or were stopped because they were heading for it.

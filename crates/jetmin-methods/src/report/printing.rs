@@ -80,6 +80,13 @@ impl Report {
         if self.fit.is_none() || is_unmeasured && fit.rank == 0 {
             return Ok(());
         }
+        if fit.parameters.contains(&Parameter::OnRequest) {
+            return writeln!(
+                f,
+                "fit         {} degrees of freedom; rank not measured",
+                fit.degrees_of_freedom
+            );
+        }
         writeln!(f, "fit         rank {}, {} degrees of freedom", fit.rank, fit.degrees_of_freedom)
     }
 }

@@ -62,10 +62,11 @@ impl Lookout {
         Self { widths, basins, costs, lowest: f64::INFINITY, path, efforts, cut: None }
     }
 
-    /// Takes in a point that the run has moved to, and stops the run if it need not go on.
-    pub fn watch(&mut self, at: &Point, gateway: &Gateway) -> Outcome<()> {
+    /// Takes in a step, with the point that it moved to if any, and stops the run if it need not go on.
+    pub fn watch(&mut self, moved: Option<&Point>, gateway: &Gateway) -> Outcome<()> {
         let (value, points) = (gateway.best().total, gateway.calls().points);
-        if (self.path.len() + 1) * at.x.len() <= MOST_NUMBERS
+        if let Some(at) = moved
+            && (self.path.len() + 1) * at.x.len() <= MOST_NUMBERS
             && self
                 .path
                 .last()
@@ -77,8 +78,9 @@ impl Lookout {
         if gateway.is_first_run() {
             return Ok(());
         }
-        let draws =
-            |basin: &mut Basin| value > basin.minimum.value && basin.draws(at, &self.widths);
+        let draws = |basin: &mut Basin| {
+            value > basin.minimum.value && moved.is_some_and(|at| basin.draws(at, &self.widths))
+        };
         let known = self.basins.iter_mut().position(draws).map(Cut::Known);
         self.cut = known.or_else(|| self.is_hopeless(value, points).then_some(Cut::Hopeless));
         if self.cut.is_some() { Err(Status::Stopped.into()) } else { Ok(()) }

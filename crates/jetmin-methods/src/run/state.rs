@@ -233,9 +233,9 @@ impl<'a> Run<'a> {
             self.unbounded.after_move(&mut self.evaluator, self.setup.composite, point)?;
             self.scales.follow(point);
             self.trail.follow(point.total);
-            self.lookout
-                .as_mut()
-                .map_or(Ok(()), |lookout| lookout.watch(point, &self.evaluator.gateway))?;
+        }
+        if let Some(lookout) = &mut self.lookout {
+            lookout.watch(step.accepted.then_some(point), &self.evaluator.gateway)?;
         }
         match self.stall.after_step(point, step.accepted) {
             Progress::Steady => self.evaluator.forget_obstacle(),

@@ -17,6 +17,10 @@ const BLIND_CUT: f64 = 0.2;
 /// noise oftener.
 const DOUBTED: usize = 8;
 
+/// A model may take the blame for this many rejections in a row. One that learns nothing from them would otherwise
+/// propose the same step for ever.
+const EXCUSED: usize = 6;
+
 #[derive(Default)]
 pub(super) struct TrustRegion {
     wall: Wall,
@@ -103,7 +107,8 @@ impl StepRule for TrustRegion {
             Resize::To(factor) => search.set_radius(factor * length),
             Resize::Keep => {}
         }
-        if search.model.after_trial(run, center, ratio)? == Blame::Model {
+        if search.model.after_trial(run, center, ratio)? == Blame::Model && self.failures < EXCUSED
+        {
             search.set_radius(before);
         }
         search.record(run, center, plain_length, accepted)?;

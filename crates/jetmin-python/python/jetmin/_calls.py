@@ -62,7 +62,7 @@ def bind(
 
 @dataclass(frozen=True)
 class Forgiving:
-    """A function at points that the user did not choose, where an error of arithmetic means no value."""
+    """A function at points that the user did not choose, where a math error means no value."""
 
     function: Function
     start: Array

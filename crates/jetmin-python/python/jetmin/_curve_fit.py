@@ -53,7 +53,11 @@ class Misfit:
 
     def jacobian(self, p: Array) -> Any:
         rows = self.slopes(self.xdata, *p)
-        if issparse(rows) and not self.is_by_columns and np.ndim(self.spread) < 2:
+        if (
+            issparse(rows)
+            and not self.is_by_columns
+            and (self.spread is None or self.spread.ndim < 2)
+        ):
             return rows if self.spread is None else scale_rows(rows, 1 / self.spread)
         rows = floats(rows, "the result of jac")
         return self.weigh(rows.T if self.is_by_columns else rows)
@@ -219,7 +223,11 @@ def _feasible_start(bounds: Any, n: int) -> Array:
 
 
 def checked(
-    raw: Misfit, sigma: ArrayLike | None, check_finite: bool | None, nan_policy: NanPolicy, names: tuple[str, str] = ("xdata", "ydata")
+    raw: Misfit,
+    sigma: ArrayLike | None,
+    check_finite: bool | None,
+    nan_policy: NanPolicy,
+    names: tuple[str, str] = ("xdata", "ydata"),
 ) -> Misfit:
     """The misfit with its data checked, and weighted by `sigma`. `names` are those of the data."""
     if nan_policy not in (None, "raise", "omit"):

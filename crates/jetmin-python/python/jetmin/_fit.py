@@ -131,7 +131,9 @@ def _deviations(weights: ArrayLike, count: int) -> Array:
     return 1 / np.sqrt(given)
 
 
-def _run(named: Parameters, objective: Objective, misfit: Misfit | None, options: dict[str, Any]) -> Fit:
+def _run(
+    named: Parameters, objective: Objective, misfit: Misfit | None, options: dict[str, Any]
+) -> Fit:
     budget, workers = limit(options.pop("max_nfev", None), "max_nfev"), options.pop("workers", None)
     if unknown := sorted(options.keys() - (SETTINGS - {"names", "inverse_hessian"})):
         raise TypeError(f"unexpected keyword arguments: {', '.join(unknown)}")

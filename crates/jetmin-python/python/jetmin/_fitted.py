@@ -65,7 +65,14 @@ class Fit:
         With `starts`, each distinct minimum, the lowest first.
     """
 
-    def __init__(self, parameters: Parameters, job: Job, objective: Objective, misfit: Misfit | None, inquiry: _native.Inquiry) -> None:
+    def __init__(
+        self,
+        parameters: Parameters,
+        job: Job,
+        objective: Objective,
+        misfit: Misfit | None,
+        inquiry: _native.Inquiry,
+    ) -> None:
         self._parameters, self._job = parameters, job
         self._objective, self._misfit = objective, misfit
         self._adopt(inquiry)
@@ -92,7 +99,10 @@ class Fit:
         if inquiry.saved() != self._saved:
             before = self.fun
             self._adopt(inquiry)
-            message = f"The profile of {name!r} found a lower minimum, {self.fun:.6g} in place of {before:.6g}. The fit has moved there, so ask again for any earlier interval."
+            message = (
+                f"The profile of {name!r} found a lower minimum, {self.fun:.6g} in place of "
+                f"{before:.6g}. The fit has moved there, so ask again for any earlier interval."
+            )
             warnings.warn(message, OptimizeWarning, stacklevel=3)
 
     def _data(self, what: str) -> Misfit:
@@ -137,7 +147,11 @@ class Fit:
 
     def _model_on(self, grid: Any) -> Function:
         model = self._data("a curve").model
-        places = floats(grid, "the grid") if isinstance(grid, list | tuple | range | np.ndarray) else grid
+        places = (
+            floats(grid, "the grid")
+            if isinstance(grid, list | tuple | range | np.ndarray)
+            else grid
+        )
 
         def values(p: Array) -> Array:
             found = floats(model(places, *p), "the result of the model")
@@ -155,8 +169,15 @@ class Fit:
         data = self._data("residuals")
         return data.ydata - self.predict(data.xdata)
 
-    def band(self, grid: Any, level: float = 0.95, prediction: bool = False, *, sigma: ArrayLike | None = None) -> tuple[Array, Array]:
-        """The limits that cover the true curve at each place, or with `prediction` a new observation.
+    def band(
+        self,
+        grid: Any,
+        level: float = 0.95,
+        prediction: bool = False,
+        *,
+        sigma: ArrayLike | None = None,
+    ) -> tuple[Array, Array]:
+        """Limits for the true curve at each place, or with `prediction` for a new observation.
 
         A new observation has the fit's own sigma, or the deviation that its weight stands for,
         interpolated along x. `sigma` gives others, on that same scale.
@@ -165,7 +186,9 @@ class Fit:
         if prediction:
             given = self._deviations_on(grid) if sigma is None else floats(sigma, "sigma")
             if given.size != 1 and given.shape != call.shape:
-                raise ValueError(f"sigma has the shape {given.shape}, but the band has {call.shape}")
+                raise ValueError(
+                    f"sigma has the shape {given.shape}, but the band has {call.shape}"
+                )
             deviations = np.broadcast_to(given, call.shape).ravel().tolist()
         found = self._inquiry().band(call, deviations, level)
         return found["first"].reshape(call.shape), found["second"].reshape(call.shape)
@@ -179,7 +202,9 @@ class Fit:
             return own
         x = _plots.abscissa(data)
         if x is None:
-            raise ValueError("the fit's sigma varies, so give band the sigma at each place of the grid")
+            raise ValueError(
+                "the fit's sigma varies, so give band the sigma at each place of the grid"
+            )
         order = np.argsort(x)
         return np.asarray(np.interp(floats(grid, "the grid"), x[order], own[order]))
 
@@ -196,7 +221,9 @@ class Fit:
             bands[f"{100 * level:g}% prediction band"] = self.band(grid, level, prediction=True)
         return _plots.draw_fit(self._misfit, self.predict(grid), bands, self.residuals)
 
-    def plot_profiles(self, names: Sequence[str] | str | None = None, level: float = 0.95) -> Figure:
+    def plot_profiles(
+        self, names: Sequence[str] | str | None = None, level: float = 0.95
+    ) -> Figure:
         """Draws the profile of these parameters, or of all that are free, with its interval."""
         own = self._parameters
         free = [name for i, name in enumerate(own.names) if own.lower[i] < own.upper[i]]
@@ -210,7 +237,14 @@ class Fit:
                 saved = self._saved
                 intervals = {name: self.interval(name, level) for name in wanted}
         profiles = [
-            _plots.Profile(name, *self.profile(name, level), self.values[name], self.errors[name], found.lower, found.upper)
+            _plots.Profile(
+                name,
+                *self.profile(name, level),
+                self.values[name],
+                self.errors[name],
+                found.lower,
+                found.upper,
+            )
             for name, found in intervals.items()
         ]
         return _plots.draw_profiles(profiles, level, self._inquiry().critical_value(level) ** 2)

@@ -194,7 +194,11 @@ def minimize(
             hessian = Derivative(scalar.hessian, box.enter(start), is_symmetric=True)
 
         def run(best: Array | None, spent: int) -> _native.Outcome:
-            own = replace(scalar, hessian=hessian.call, pattern=hessian.pattern) if hessian else scalar
+            own = (
+                replace(scalar, hessian=hessian.call, pattern=hessian.pattern)
+                if hessian
+                else scalar
+            )
             return _native.minimize(resumed(job, best, spent), own)
 
         finished = until_it_fits(run)

@@ -35,8 +35,11 @@ def _number(value: Any, what: str) -> float:
     return float(array.item())
 
 
-def parameters(start: Mapping[str, float], bounds: Mapping[str, Sides] | None, fixed: Fixed | None) -> Parameters:
-    if not hasattr(start, "keys") or not len(start) or not all(isinstance(name, str) for name in start.keys()):  # noqa: SIM118
+def parameters(
+    start: Mapping[str, float], bounds: Mapping[str, Sides] | None, fixed: Fixed | None
+) -> Parameters:
+    keys = list(start.keys()) if hasattr(start, "keys") else []
+    if not keys or not all(isinstance(name, str) for name in keys):
         raise TypeError('start must give each parameter its first value by name, as in {"rate": 1}')
     if not isinstance(bounds, Mapping | None):
         raise TypeError('bounds must give (lower, upper) by name, as in {"rate": (0, None)}')
@@ -56,7 +59,9 @@ def parameters(start: Mapping[str, float], bounds: Mapping[str, Sides] | None, f
         if not math.isfinite(value):
             raise ValueError(f"the start of {name!r} is {value}, but must be finite")
         if not low <= value <= high:
-            raise ValueError(f"the start of {name!r} is {value}, outside its bounds ({low}, {high})")
+            raise ValueError(
+                f"the start of {name!r} is {value}, outside its bounds ({low}, {high})"
+            )
     for name in [fixed] if isinstance(fixed, str) else () if fixed is None else fixed:
         i = index_of(name, names, "fixed")
         lower[i] = upper[i] = x[i]

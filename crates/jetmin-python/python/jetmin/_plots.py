@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -51,9 +51,12 @@ def grid(data: Misfit) -> Any:
     return data.xdata if x is None else np.union1d(x, np.linspace(x.min(), x.max(), _POINTS))
 
 
-def draw_fit(data: Misfit, curve: Array, bands: Mapping[str, tuple[Array, Array]], residuals: Array) -> Figure:
-    figure: Figure
-    figure, (top, bottom) = _pyplot().subplots(2, sharex=True, height_ratios=(3, 1), layout="constrained")
+def draw_fit(
+    data: Misfit, curve: Array, bands: Mapping[str, tuple[Array, Array]], residuals: Array
+) -> Figure:
+    figure, (top, bottom) = _pyplot().subplots(
+        2, sharex=True, height_ratios=(3, 1), layout="constrained"
+    )
     x, label = abscissa(data), "x"
     places = grid(data)
     if x is None:
@@ -70,7 +73,7 @@ def draw_fit(data: Misfit, curve: Array, bands: Mapping[str, tuple[Array, Array]
     bottom.axhline(0, color="C0", linewidth=1)
     bottom.errorbar(x, residuals, bars, **dots)
     bottom.set(xlabel=label, ylabel="data − fit")
-    return figure
+    return cast("Figure", figure)
 
 
 @dataclass(frozen=True)
@@ -86,9 +89,10 @@ class Profile:
 
 def draw_profiles(profiles: Sequence[Profile], level: float, threshold: float) -> Figure:
     columns, rows = min(len(profiles), _COLUMNS), math.ceil(len(profiles) / _COLUMNS)
-    figure: Figure
     size = (max(3.4 * columns, 5), 2.8 * rows + 0.4)
-    figure, grid = _pyplot().subplots(rows, columns, figsize=size, squeeze=False, layout="constrained")
+    figure, grid = _pyplot().subplots(
+        rows, columns, figsize=size, squeeze=False, layout="constrained"
+    )
     for axes in grid.flat[len(profiles) :]:
         axes.remove()
     for axes, profile in zip(grid.flat, profiles, strict=False):
@@ -104,4 +108,4 @@ def draw_profiles(profiles: Sequence[Profile], level: float, threshold: float) -
         axes.set_xlabel(profile.name, parse_math=False)
         axes.locator_params(axis="x", nbins=4)
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
-    return figure
+    return cast("Figure", figure)

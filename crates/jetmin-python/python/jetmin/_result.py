@@ -29,7 +29,7 @@ class Minimum:
 
     x: Array
     fun: float
-    """The value there. For `least_squares` and `curve_fit` it is the cost, half the sum of squares."""
+    """The value there. For `least_squares` and `curve_fit` it is half the sum of squares."""
     count: int
     """The starts that reached it, or were stopped because they were heading for it."""
 
@@ -60,7 +60,9 @@ class Result(_Base):
         if "sparse_errors" in self:
             return np.asarray(self["sparse_errors"].standard_errors([i % n for i in wanted]))
         if self.get("covariance") is None:
-            raise ValueError("this result has no standard errors; they need a finished least_squares")
+            raise ValueError(
+                "this result has no standard errors; they need a finished least_squares"
+            )
         return np.asarray(np.sqrt(np.diag(self["covariance"]))[wanted])
 
     def __missing__(self, key: str) -> Any:

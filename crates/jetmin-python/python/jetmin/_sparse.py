@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,7 @@ from ._native import Outcome
 Indices = NDArray[np.int64]
 
 LARGEST_DENSE = 100
-"""With no more variables than this, the dense methods take fewer steps, and a pattern is ignored."""
+"""Up to this many variables, the dense methods take fewer steps, and a pattern is ignored."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,8 @@ class Entries:
 
 def entries(matrix: Any, shape: tuple[int, int], name: str) -> Entries:
     """Those that a matrix stores, whatever its format."""
-    rows = sparse.csr_array(matrix if sparse.issparse(matrix) else np.atleast_2d(floats(matrix, name)))
+    given: Any = matrix if sparse.issparse(matrix) else np.atleast_2d(floats(matrix, name))
+    rows = sparse.csr_array(given)
     if rows.shape != shape:
         raise ValueError(f"{name} must have the shape {shape}, but has {rows.shape}")
     if not rows.has_canonical_format:
@@ -66,7 +67,7 @@ def pattern_of(structure: Any, shape: tuple[int, int]) -> Pattern:
 def scale_rows(jacobian: Any, factors: Array) -> Any:
     """A new Jacobian, which is sparse if that one is."""
     if sparse.issparse(jacobian):
-        return sparse.csr_matrix(jacobian.multiply(factors[:, None]))
+        return sparse.csr_matrix(sparse.diags(factors) @ cast(Any, jacobian))
     return factors[:, None] * floats(jacobian, "the result of jac").reshape(factors.size, -1)
 
 
@@ -86,7 +87,9 @@ class Derivative:
         self.calls = 1
         self.kept = {start.tobytes(): call.function(start.copy())}
         first = self.kept[start.tobytes()]
-        self.pattern = Pattern(self._entries(first).places, self.shape) if sparse.issparse(first) else None
+        self.pattern = (
+            Pattern(self._entries(first).places, self.shape) if sparse.issparse(first) else None
+        )
 
     def _entries(self, matrix: Any) -> Entries:
         found = entries(matrix, self.shape, f"the result of {self.dense.name}")
@@ -114,7 +117,10 @@ class Derivative:
             return found.values
         is_known = np.isin(found.places, known, assume_unique=True)
         if found.values[~is_known].any():
-            self.pattern, self.kept = Pattern(np.union1d(found.places, known), self.shape), {key: matrix}
+            self.pattern, self.kept = (
+                Pattern(np.union1d(found.places, known), self.shape),
+                {key: matrix},
+            )
             raise Outgrown
         values = np.zeros(known.size)
         values[np.searchsorted(known, found.places[is_known])] = found.values[is_known]

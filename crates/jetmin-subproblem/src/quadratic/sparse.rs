@@ -54,19 +54,25 @@ impl SparseQuadratic {
             entries.map(|[i, j]| Slot { row: i.min(j), column: i.max(j), at: 0 }).collect();
         let given = entries.iter().map(|slot| [slot.column, slot.row]);
         let mut places: Vec<[usize; 2]> = given.chain((0..dimension).map(|i| [i, i])).collect();
-        places.sort_unstable();
+        // This sort is quick on the long ordered runs that a pattern mostly has.
+        places.sort();
         places.dedup();
-        let starts: Vec<usize> = (0..=dimension)
-            .map(|column| places.partition_point(|place| place[0] < column))
-            .collect();
+        let mut starts = vec![0; dimension + 1];
+        places.iter().enumerate().for_each(|(at, place)| starts[place[0] + 1] = at + 1);
         let rows: Vec<usize> = places.into_iter().map(|place| place[1]).collect();
         for slot in &mut entries {
             let column = &rows[starts[slot.column]..starts[slot.column + 1]];
             slot.at = starts[slot.column] + column.partition_point(|&row| row < slot.row);
         }
         let shifted = vec![0.0; rows.len()];
+        // The factors lie within the envelope, so no ordering can improve on a band that is full.
+        let envelope: usize = (0..dimension).map(|column| column + 1 - rows[starts[column]]).sum();
+        let ordering = if envelope == rows.len() {
+            SymmetricOrdering::Identity
+        } else {
+            SymmetricOrdering::Amd
+        };
         let pattern = SymbolicSparseColMat::new_checked(dimension, dimension, starts, None, rows);
-        let ordering = SymmetricOrdering::Amd;
         let symbolic = factorize_symbolic_cholesky(
             pattern.as_ref(),
             Side::Upper,
@@ -80,7 +86,17 @@ impl SparseQuadratic {
             MemBuffer::new(to_factor.or(symbolic.solve_in_place_scratch::<f64>(1, Par::Seq)));
         let (values, factors) = (vec![0.0; entries.len()], vec![0.0; symbolic.len_val()]);
         let face = Vec::new();
-        let matrix = Matrix { entries, values, pattern, shifted, face, symbolic, factors, factored_at: None, scratch };
+        let matrix = Matrix {
+            entries,
+            values,
+            pattern,
+            shifted,
+            face,
+            symbolic,
+            factors,
+            factored_at: None,
+            scratch,
+        };
         Some(Self {
             matrix,
             secular: Secular::with_capacity(dimension),

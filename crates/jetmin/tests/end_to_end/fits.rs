@@ -24,30 +24,6 @@ fn errors(report: &Report) -> &[f64] {
     &report.fit.as_ref().unwrap().standard_errors
 }
 
-#[track_caller]
-fn assert_close(found: &[f64], expected: &[f64], accuracy: f64) {
-    let close = found
-        .iter()
-        .zip(expected)
-        .all(|(a, b)| a == b || (a - b).abs() <= accuracy * b.abs().min(f64::MAX / 1e9));
-    assert!(close && found.len() == expected.len(), "{found:?} is not {expected:?}");
-}
-
-const T: [f64; 6] = [0.0, 1.0, 2.0, 3.0, 4.0, 5.0];
-const Y: [f64; 6] = [1.1, 2.8, 5.3, 6.9, 9.2, 10.7];
-
-fn line(p: &[Var], r: &mut [Var]) {
-    (0..6).for_each(|i| r[i] = p[0] + p[1] * T[i] - Y[i]);
-}
-
-/// The textbook's intercept and slope, their standard errors for unit scatter, and the sum of squares.
-fn regression() -> ([f64; 2], [f64; 2], f64) {
-    let slope = (0..6).map(|i| (T[i] - 2.5) * Y[i]).sum::<f64>() / 17.5;
-    let intercept = Y.iter().sum::<f64>() / 6.0 - 2.5 * slope;
-    let sum = (0..6).map(|i| (intercept + slope * T[i] - Y[i]).powi(2)).sum();
-    ([intercept, slope], [(1.0f64 / 6.0 + 6.25 / 17.5).sqrt(), 17.5f64.sqrt().recip()], sum)
-}
-
 fn decay(p: &[Var], r: &mut [Var]) {
     for (i, r) in r.iter_mut().enumerate() {
         let t = i as f64 / 10.0;
@@ -408,4 +384,19 @@ slope       1.965714       0.0609
 correlated  intercept and slope (-0.991)
 fit         rank 2, 4 degrees of freedom";
     assert!(text.contains(expected), "{text}");
+}
+
+#[test]
+fn rejected_steps_that_are_blamed_on_the_jacobian_do_not_go_on_for_ever() {
+    let nelson = [0.9180127146233001, 1.3223209144535536e-9, -0.48946266016549955];
+    let meyer = [0.01308385457652293, 14313.480585361285, 97.7618513300449];
+    for (problem, start) in
+        [(jetmin_problems::Nist::Nelson, nelson), (jetmin_problems::Nist::Mgh10, meyer)]
+    {
+        let f = Function::residuals(problem.dataset().responses.len(), |x, out| {
+            out.iter_mut().zip(problem.residuals(x)).for_each(|(out, residual)| *out = residual);
+        });
+        let report = Minimizer::new().max_evaluations(50_000).minimize(f, &start).unwrap();
+        assert_ne!(report.status, Status::EvaluationLimit, "{report}");
+    }
 }

@@ -210,3 +210,27 @@ pub fn for_a_share_of_seeds(usual: u64, share: u64, check: fn(u64) -> bool) -> (
     );
     (cases, converged as u64)
 }
+
+#[track_caller]
+pub fn assert_close(found: &[f64], expected: &[f64], accuracy: f64) {
+    let close = found
+        .iter()
+        .zip(expected)
+        .all(|(a, b)| a == b || (a - b).abs() <= accuracy * b.abs().min(f64::MAX / 1e9));
+    assert!(close && found.len() == expected.len(), "{found:?} is not {expected:?}");
+}
+
+pub const T: [f64; 6] = [0.0, 1.0, 2.0, 3.0, 4.0, 5.0];
+pub const Y: [f64; 6] = [1.1, 2.8, 5.3, 6.9, 9.2, 10.7];
+
+pub fn line(p: &[Var], r: &mut [Var]) {
+    (0..6).for_each(|i| r[i] = p[0] + p[1] * T[i] - Y[i]);
+}
+
+/// The textbook's intercept and slope, their standard errors for unit scatter, and the sum of squares.
+pub fn regression() -> ([f64; 2], [f64; 2], f64) {
+    let slope = (0..6).map(|i| (T[i] - 2.5) * Y[i]).sum::<f64>() / 17.5;
+    let intercept = Y.iter().sum::<f64>() / 6.0 - 2.5 * slope;
+    let sum = (0..6).map(|i| (intercept + slope * T[i] - Y[i]).powi(2)).sum();
+    ([intercept, slope], [(1.0f64 / 6.0 + 6.25 / 17.5).sqrt(), 17.5f64.sqrt().recip()], sum)
+}

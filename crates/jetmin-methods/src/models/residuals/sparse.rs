@@ -140,7 +140,9 @@ impl SparseModel {
         let diagonal = &self.columns.diagonal;
         let squares = all.filter(|&j| diagonal[j] > 0.0).map(|j| slope[j].powi(2) / diagonal[j]);
         let share = self.at.error * (center.value / squares.sum::<f64>()).sqrt();
-        slope.iter_mut().for_each(|slope| *slope = if share > 0.0 { *slope * share.min(1.0) } else { 0.0 });
+        slope
+            .iter_mut()
+            .for_each(|slope| *slope = if share > 0.0 { *slope * share.min(1.0) } else { 0.0 });
     }
 }
 
@@ -192,8 +194,7 @@ impl Model for SparseModel {
             let center = &Point { x: ask.center.x.clone(), gradient, ..*ask.center };
             return Ok(Proposal::new(solve(frame, StepRequest { center, ..ask }, step), step));
         };
-        let (x, gradient) =
-            (scaled.over_units(&ask.center.x), scaled.times_units(&gradient));
+        let (x, gradient) = (scaled.over_units(&ask.center.x), scaled.times_units(&gradient));
         let center = &Point { x, gradient, ..*ask.center };
         let solved = solve(&Frame::new(&scaled.composite), StepRequest { center, ..ask }, step);
         step.copy_from_slice(&scaled.times_units(step));
