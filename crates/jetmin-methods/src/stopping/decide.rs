@@ -143,7 +143,7 @@ fn if_smooth(h: &History, event: &Event) -> Decision {
         Event::Stuck(stall) => after_stall(h, *stall),
         Event::Found(finding) => after_finding(h, finding),
         Event::AttemptSpent => so(Action::GoToBest, "the new attempt has used up its steps"),
-        Event::Drifting(Sign::RunningOff) => leave_plateau(h),
+        Event::Drifting(Sign::RunningOff | Sign::Endless) => leave_plateau(h),
         Event::Drifting(Sign::Creeping) if h.is_far_out => leave_plateau(h),
         Event::Drifting(Sign::Crawling) if h.attempts == 0 && h.can_start_over => {
             so(Action::StartOver, "the run crawls outward")
@@ -349,6 +349,7 @@ mod tests {
             (Found(Idle(vec![0])), last, EndOnPlateau),
             (Found(Idle(vec![0])), History { is_behind: true, has_passed_lower_point: true, ..last }, GoToBest),
             (Drifting(Sign::RunningOff), last, EndOnPlateau),
+            (Drifting(Sign::Endless), last, EndOnPlateau),
             (Drifting(Sign::Crawling), PLAIN, StartOver),
             (Drifting(Sign::Crawling), last, Step),
             (Drifting(Sign::Frozen), PLAIN, LookForIdle),

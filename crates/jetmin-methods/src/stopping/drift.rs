@@ -24,6 +24,8 @@ const SLID: f64 = 100.0;
 /// After this many steps that the value cannot tell apart, and each doubling of that, look for
 /// variables that no longer matter. Fewer spends more on looking.
 const FIRST_FROZEN: usize = 8;
+/// A run that still creeps after this many steps for each variable is given up. Fewer gives up on more slow valleys.
+const ENDLESS: usize = 500;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Sign {
@@ -35,6 +37,8 @@ pub(crate) enum Sign {
     Frozen,
     /// The later half of a long run has gained next to nothing.
     Creeping,
+    /// So has that of a run that is far longer than any that converges.
+    Endless,
 }
 
 /// The variables' magnitudes and the value, at some moment.
@@ -120,14 +124,19 @@ impl Drift {
         let slid = |i: usize| growth(i).is_normal() && growth(i).max(1.0 / growth(i)) > SLID;
         let crawls = self.steps >= FIRST_CRAWL && gain <= CRAWL && (0..x.len()).any(outward);
         let slides = crawls && gain <= SLIDE && (0..x.len()).any(slid);
-        if slides {
+        let creeps = self.steps >= FIRST_CRAWL && gain <= RECENT_GAIN;
+        let is_endless = creeps && self.steps >= ENDLESS * x.len();
+        if is_endless {
+            (0..x.len())
+                .for_each(|i| self.running[i] = growth(i).max(1.0 / growth(i)) > 1.0 + RECENT_GAIN);
+        } else if slides {
             (0..x.len()).for_each(|i| self.running[i] = outward(i) || slid(i));
         }
         self.halfway.sizes.iter_mut().zip(x).for_each(|(size, x)| *size = x.abs());
         self.halfway.value = center.total;
         self.crawled |= crawls;
-        let creeps = self.steps >= FIRST_CRAWL && gain <= RECENT_GAIN;
         match () {
+            () if is_endless => Some(Sign::Endless),
             () if slides => Some(Sign::RunningOff),
             () if creeps && !(crawls && self.far_out(center).is_empty()) => Some(Sign::Creeping),
             () => crawls.then_some(Sign::Crawling),

@@ -387,7 +387,7 @@ fit         rank 2, 4 degrees of freedom";
 }
 
 #[test]
-fn rejected_steps_that_are_blamed_on_the_jacobian_do_not_go_on_for_ever() {
+fn a_fit_from_a_hopeless_start_ends_by_itself() {
     let nelson = [0.9180127146233001, 1.3223209144535536e-9, -0.48946266016549955];
     let meyer = [0.01308385457652293, 14313.480585361285, 97.7618513300449];
     for (problem, start) in

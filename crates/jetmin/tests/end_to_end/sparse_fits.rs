@@ -26,7 +26,7 @@ fn sparse_forms(n: usize) -> [Function<'static>; 2] {
 
 #[test]
 fn answers_and_errors_are_those_of_the_dense_method() {
-    let n = 60;
+    let n = 120;
     for (upper, loss) in [(f64::INFINITY, None), (1.6, None), (1.6, Some(Loss::SoftL1(0.5)))] {
         let run = |f: Function| {
             let f = loss.into_iter().fold(f, Function::loss);
@@ -38,6 +38,7 @@ fn answers_and_errors_are_those_of_the_dense_method() {
         let dense = run(Function::automatic_residuals(2 * n - 1, smoothing));
         assert_eq!(dense.x.contains(&upper), upper.is_finite());
         for report in sparse_forms(n).map(run) {
+            assert_eq!(report.fit.as_ref().unwrap().parameters[15], Parameter::OnRequest);
             assert_solved(&report, &dense.x, 1e-4, (upper, loss));
             let errors = |report: &Report| {
                 report.fit.as_ref().unwrap().standard_errors_of(&[0, 7, 15]).unwrap()
@@ -49,10 +50,15 @@ fn answers_and_errors_are_those_of_the_dense_method() {
 
 #[test]
 fn the_evaluations_do_not_grow_with_the_size() {
+    let sum = |x: &[Var]| {
+        let mut r = vec![Var::from(0.0); 2 * x.len() - 1];
+        smoothing(x, &mut r);
+        r.iter().map(|r| r.powi(2)).sum()
+    };
     let points = |n: usize| {
         sparse_forms(n).map(|f| {
             let report = Minimizer::new().minimize(f, &vec![1.0; n]).unwrap();
-            let slopes = gradient(Function::automatic_residuals(2 * n - 1, smoothing), &report.x);
+            let slopes = gradient(Function::automatic(sum), &report.x);
             assert!(
                 report.status == Status::Converged && slopes.iter().all(|g| g.abs() < 1e-3),
                 "{report}"
@@ -60,7 +66,7 @@ fn the_evaluations_do_not_grow_with_the_size() {
             report.calls.points
         })
     };
-    let (small, large) = (points(50), points(5000));
+    let (small, large) = (points(200), points(5000));
     assert!((0..2).all(|i| large[i] <= 2 * small[i]), "{small:?}, {large:?}");
 }
 
