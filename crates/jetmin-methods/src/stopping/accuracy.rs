@@ -26,6 +26,8 @@ const NO_GAIN: f64 = 1e-20;
 /// share of its largest size, or the second where the fall is slow. Less tells a smaller answer from 0, at more steps.
 const ZERO: f64 = 1e-3;
 const SLOW_ZERO: f64 = 1e-2;
+/// Once the steps can gain no more, it is settled at the accuracy itself.
+const STALLED_ZERO: f64 = 1.0;
 /// It must be within this many such steps of 0, which allows for a minimiser of high order.
 const STEPS_FROM_ZERO: f64 = 10.0;
 /// When rounding stops all progress, a step may be this many times as long, up to the second share.
@@ -200,6 +202,7 @@ impl Accuracy {
             // A step that promises more than there is does not lead to 0.
             let zero =
                 if run.trail.is_slow(value) && PROMISED * gain <= value { SLOW_ZERO } else { ZERO };
+            let zero = if self.is_stalled { STALLED_ZERO } else { zero };
             let zero = zero * self.step.min(BEFORE_A_STEP.sqrt() * self.wanted);
             let share = |i: usize| {
                 let nothing = zero * scales.size_without_detours(i, x[i]);

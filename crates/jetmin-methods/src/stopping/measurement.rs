@@ -3,7 +3,7 @@
 use super::accuracy::Test;
 use super::influence::{WEAK, WEAK_IF_MEASURED};
 use super::recovery::is_noisy;
-use super::trial::{Finding, Rigour, Shape, Trial};
+use super::trial::{Finding, OVERRULED, Rigour, Shape, Trial};
 use crate::Curvature;
 use crate::measure::{self, Depth, Face, Known, Measured, Newton, Rank, Source};
 use crate::run::{
@@ -291,8 +291,12 @@ impl Trial<'_, '_> {
                 }
                 return Ok(Finding::Minimiser(Shape::Firm));
             }
+            // Near a singular zero, the probes' own error promises far more than is left to gain.
+            let is_spurious = step.gain > OVERRULED * self.at.total.abs()
+                && accuracy.has_vanished(self.run, self.at, step.gain, Some(&influence));
             let moved = self.step_down(step)?;
-            if !moved || has_moved && is_close {
+            has_moved |= moved && is_spurious;
+            if !moved || is_spurious || has_moved && is_close {
                 return Ok(match self.settle_for_rounding(&newton, &influence) {
                     Finding::Refuted if has_moved || self.move_to_lowest(measured) => {
                         Finding::Lower
