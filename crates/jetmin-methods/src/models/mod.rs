@@ -12,6 +12,7 @@ mod request;
 mod residuals;
 mod solver;
 
+pub(crate) use constrained::resize_in_a_region;
 pub(crate) use covariance::Covariance;
 pub(crate) use model::{Blame, Evidence, Lesson, Model, Resize, Rise, Rules, Walls};
 pub(crate) use offer::{Build, Offer, Situation, trail_length};

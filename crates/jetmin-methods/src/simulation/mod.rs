@@ -6,10 +6,12 @@
 mod course;
 mod doubt;
 mod ending;
+mod entry;
 mod plan;
 mod quadratics;
 mod record;
 mod regression;
 mod view;
 
-pub(crate) use course::{Ending, minimize, require_supported};
+pub(crate) use course::Ending;
+pub(crate) use entry::{minimize, require_supported};

@@ -47,14 +47,6 @@ fn a_resumed_automatic_run_has_the_counts_of_a_whole_one() {
 
 #[test]
 fn a_run_on_a_set_that_leaves_its_path_keeps_the_best_point() {
-    #[derive(Clone)]
-    struct Damped(f64);
-    impl SubproblemSolver for Damped {
-        fn solve(&mut self, model: &Model, step: &mut [f64]) {
-            StandardSolver::new().solve(model, step);
-            step.iter_mut().for_each(|step| *step *= self.0);
-        }
-    }
     for order in [0, 2] {
         let directory = tempfile::tempdir().unwrap();
         let run = |damping: f64| {

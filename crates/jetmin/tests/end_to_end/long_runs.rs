@@ -263,15 +263,6 @@ fn a_bad_checkpoint_is_named_and_left_alone() {
 
 #[test]
 fn a_run_that_leaves_its_recorded_path_keeps_the_best_point() {
-    /// Stands in for another release: the same settings, but other steps.
-    #[derive(Clone)]
-    struct Damped(f64);
-    impl SubproblemSolver for Damped {
-        fn solve(&mut self, model: &Model, step: &mut [f64]) {
-            StandardSolver::new().solve(model, step);
-            step.iter_mut().for_each(|step| *step *= self.0);
-        }
-    }
     let directory = tempfile::tempdir().unwrap();
     let run = |damping: f64, budget: usize| {
         let minimizer =

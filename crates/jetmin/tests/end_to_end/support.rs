@@ -234,3 +234,13 @@ pub fn regression() -> ([f64; 2], [f64; 2], f64) {
     let sum = (0..6).map(|i| (intercept + slope * T[i] - Y[i]).powi(2)).sum();
     ([intercept, slope], [(1.0f64 / 6.0 + 6.25 / 17.5).sqrt(), 17.5f64.sqrt().recip()], sum)
 }
+
+/// Stands in for another release: the same settings, but other steps.
+#[derive(Clone)]
+pub struct Damped(pub f64);
+impl SubproblemSolver for Damped {
+    fn solve(&mut self, model: &Model, step: &mut [f64]) {
+        StandardSolver::new().solve(model, step);
+        step.iter_mut().for_each(|step| *step *= self.0);
+    }
+}

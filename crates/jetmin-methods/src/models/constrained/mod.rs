@@ -9,6 +9,7 @@ use crate::Strategy;
 use crate::run::Level;
 use jetmin_subproblem::DenseQuadratic;
 use model::ConstrainedModel;
+pub(crate) use model::resize_in_a_region;
 
 pub(super) const GRADIENTS: Offer = Offer {
     strategy: Strategy::QuasiNewton,

@@ -72,7 +72,7 @@ impl ConstrainedModel {
     }
 }
 
-fn resize(ratio: f64) -> Resize {
+pub(crate) fn resize_in_a_region(ratio: f64) -> Resize {
     match ratio {
         _ if (ratio - 1.0).abs() < EXACT => Resize::AtLeast(LEAP),
         GOOD.. => Resize::AtLeast(GROWTH),
@@ -86,7 +86,7 @@ impl Model for ConstrainedModel {
         Rules {
             first_radius: FIRST_RADIUS,
             evidence: Evidence::RandomisedTrail,
-            resize,
+            resize: resize_in_a_region,
             mildest_cut: SHRINKAGE,
             rise: Rise::Never,
             observed_rise: Some(WALL),
