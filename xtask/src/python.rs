@@ -45,15 +45,20 @@ fn develop(shell: &Shell, python: &Path, profile: &str) -> Result<()> {
     Ok(shell.write_file(packages.join("jetmin.pth"), source.display().to_string())?)
 }
 
-/// The workspace must have been built.
-pub fn check(shell: &Shell, python: &Path) -> Result<()> {
-    develop(shell, python, "debug")?;
+/// Makes the checks that need no extension, and returns the interpreter.
+pub fn lint(shell: &Shell) -> Result<PathBuf> {
+    let python = install(shell, &["ci"])?;
     cmd!(shell, "{python} -m maturin sdist --out target/python/dist").ignore_stdout().run()?;
     cmd!(shell, "{python} -m ruff format --check --no-cache").run()?;
     cmd!(shell, "{python} -m ruff check --no-cache").run()?;
     cmd!(shell, "{python} -m mypy").run()?;
-    cmd!(shell, "{python} -m pytest --quiet").run()?;
-    Ok(())
+    Ok(python)
+}
+
+/// The workspace must have been built.
+pub fn test(shell: &Shell, python: &Path) -> Result<()> {
+    develop(shell, python, "debug")?;
+    Ok(cmd!(shell, "{python} -m pytest --quiet").run()?)
 }
 
 /// Builds one wheel for every Python from 3.11 on, and returns its path.

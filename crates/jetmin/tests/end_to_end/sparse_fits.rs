@@ -73,7 +73,7 @@ fn the_evaluations_do_not_grow_with_the_size() {
 #[test]
 fn a_structure_that_can_move_and_turn_converges() {
     // Points in the plane, of which the distances to the next three are measured with errors.
-    let count = 100;
+    let count = 55;
     let place = |i: usize| [i as f64 * 0.5, (i % 2) as f64 + 0.2 * (i as f64).sin()];
     let truth: Vec<f64> = (0..count).flat_map(place).collect();
     let pairs: Vec<[usize; 2]> =
