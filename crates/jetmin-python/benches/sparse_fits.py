@@ -19,7 +19,8 @@ ABOUT = """## Sparse least squares
 Each cell gives jetmin's figure and then that of SciPy's `least_squares`. The chain is Broyden's \
 tridiagonal system, with default settings. The bundle adjustment is simulated, and both solvers \
 get the settings of SciPy's own example of one: `x_scale="jac"` and `ftol=1e-4`. The memory is \
-what the call adds to the peak of its process.
+what the call adds to the peak of its process. \
+Each time is the shortest of five.
 """
 
 VIEWS = 4
@@ -109,20 +110,19 @@ def run(solver: str, kind: str, size: str, supply: str) -> None:
     print(calls, time.perf_counter() - began, peak() - before, result.cost)
 
 
+def fastest(solver: str, kind: str, size: int, supply: str) -> list[float]:
+    """What the fastest of five runs prints."""
+    command = [sys.executable, __file__, solver, kind, str(size), supply]
+    runs = [[*map(float, subprocess.check_output(command).split())] for _ in range(5)]
+    return min(runs, key=lambda figures: figures[1])
+
+
 def comparison() -> Iterable[list[str]]:
     for kind, sizes in (("chain", (2000, 20_000)), ("bundle", (1200, 12_000))):
         for size, supply in (
             (size, supply) for supply in ("Jacobian", "pattern") for size in sizes
         ):
-            own, peer = (
-                np.array(
-                    subprocess.check_output(
-                        [sys.executable, __file__, solver, kind, str(size), supply]
-                    ).split(),
-                    float,
-                )
-                for solver in ("jetmin", "scipy")
-            )
+            own, peer = (fastest(solver, kind, size, supply) for solver in ("jetmin", "scipy"))
             pairs = zip(own, peer, (".0f", ".3f", ".0f", ".7g"), strict=True)
             yield [kind, f"{size:,}", supply, *(f"{a:{form}} / {b:{form}}" for a, b, form in pairs)]
 

@@ -130,3 +130,15 @@ def test_a_fit_that_cannot_be_trusted_says_so():
     assert np.isinf(np.diag(pcov)).all()
     with pytest.raises(RuntimeError, match="Optimal parameters not found"):
         jetmin.curve_fit(decay, T, Y, maxfev=3)
+
+
+@pytest.mark.parametrize("place", [30.0, 100.0, 300.0, 1000.0])
+def test_a_narrow_peak_far_from_zero_is_fitted_as_if_it_were_at_zero(place):
+    def peak(t, centre, height, width):
+        return height * np.exp(-(((t - centre) / width) ** 2))
+
+    t = np.linspace(-0.03, 0.03, 15)
+    y = peak(t, 0.002, 9, 0.012) + np.sin(1e5 * t**2)
+    near, _ = jetmin.curve_fit(peak, t, y, [0.006, 5, 0.005])
+    far, _ = jetmin.curve_fit(peak, t + place, y, [place + 0.006, 5, 0.005])
+    assert np.allclose(far[1:], near[1:], rtol=1e-5, atol=0)

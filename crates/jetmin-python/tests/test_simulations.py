@@ -139,3 +139,16 @@ def test_misuse_raises_and_an_abandoned_solver_frees_its_file(tmp_path):
     with pytest.raises(ValueError, match="NaN"):
         failing.tell(failing.ask()[0], np.nan)
     assert not failing.ask()
+
+
+def test_a_zero_on_a_curved_flat_ends_without_a_search_for_negative_values():
+    seen = []
+
+    def value(x):
+        seen.append((3 * x[0] - x[1] * x[2]) ** 2)
+        return seen[-1]
+
+    row = {"type": "ineq", "fun": lambda x: x[0] + x[1] - 7 * x[2] + 3}
+    result = jetmin.minimize(value, [1.0, 1, 1], constraints=row, costly_constraints=True)
+    assert result.success and result.fun < 1e-9
+    assert len(seen) <= np.argmax(np.array(seen) < 1e-11) + 10

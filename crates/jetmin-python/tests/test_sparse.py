@@ -3,7 +3,7 @@
 import jetmin
 import numpy as np
 import pytest
-from scipy import sparse
+from scipy import optimize, sparse
 
 N = 30_000
 
@@ -51,3 +51,19 @@ def test_a_hessian_stays_sparse():
     )
     assert result.success and abs(ties @ result.x + np.sinh(result.x - 1)).max() < 1e-5
     assert result.nfev < 12
+
+
+def test_a_wrong_pattern_and_a_method_that_scipy_refuses_are_named():
+    with pytest.raises(ValueError, match="jac_sparsity"):
+        jetmin.least_squares(chain, -np.ones(5), jac_sparsity=np.ones((4, 5)))
+    with pytest.raises(ValueError, match="'lm'"):
+        jetmin.least_squares(chain, -np.ones(5), slopes, method="lm")
+
+
+def test_a_system_of_equations_gets_its_last_newton_step():
+    for n in range(3, 100, 8):
+        assert abs(jetmin.least_squares(chain, -np.ones(n), slopes).x - exact(n)).max() < 1e-8
+
+
+def exact(n):
+    return optimize.root(chain, -np.ones(n), tol=1e-14).x

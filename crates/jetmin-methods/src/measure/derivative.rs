@@ -21,7 +21,7 @@ const LONGEST: f64 = 0.2;
 /// Nor is a central one over this share of the way to a bound, unless a forward one would be.
 const NEAR_A_BOUND: f64 = 0.1;
 /// A forward probe should change the residuals by far less than this share.
-const WIDE: f64 = 1e-3;
+const WIDE: f64 = 1e-4;
 /// It is at least this many units in the last place of its variable.
 const FEWEST_UNITS: f64 = 2.0;
 /// A change of under this many times the error is lost in it.

@@ -197,7 +197,13 @@ impl Trial<'_, '_> {
             self.at.total > self.accuracy.vanishing(self.accuracy.range(self.at, influence));
         let is_owed = |step: &Step| {
             // A value on its way to 0 has no digit right, and one Newton step doubles those of x.
-            if matches!(known.source, Source::Exact) && self.has_vanished(influence) {
+            let is_newtons = match &known.source {
+                Source::GaussNewton(fit) => {
+                    fit.rank == Rank::Full && self.run.setup.level == Level::Gradients
+                }
+                source => matches!(source, Source::Exact),
+            };
+            if is_newtons && self.has_vanished(influence) {
                 return self.run.scales.reach(&self.at.x, step.step)
                     > WORTH_A_STEP * self.accuracy.step;
             }

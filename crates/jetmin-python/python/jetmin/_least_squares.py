@@ -5,10 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import issparse
+from scipy.sparse.linalg import LinearOperator
 
 from . import _native
 from ._calls import Array, Call, Function, Map, bind, open_workers, vector
@@ -23,6 +26,11 @@ _USUAL = 1e-8
 """SciPy's default for each tolerance, which stands for jetmin's own stopping rule."""
 
 _CODES = {"Converged": 1, "TargetReached": 2, "Stopped": -2, "EvaluationLimit": 0, "TimeLimit": 0}
+
+_NOT_FOR_LM = (
+    "as in SciPy, method 'lm' takes no bounds, no sparse Jacobian or operator, and no fewer "
+    "residuals than variables; leave the method out"
+)
 
 
 def least_squares(
@@ -124,13 +132,10 @@ def least_squares(
             [residuals(inside.copy())] if mapped is None else mapped(residuals, [inside.copy()])
         )
         first = vector(first, "the result of fun")
-        if method == "lm" and (
-            box.lower.size or first.size < start.size or jac_sparsity is not None
-        ):
-            raise ValueError(
-                "as in SciPy, method 'lm' takes no bounds, no jac_sparsity, and no fewer residuals "
-                "than variables; leave the method out"
-            )
+        if method == "lm":
+            if box.lower.size or first.size < start.size or jac_sparsity is not None:
+                raise ValueError(_NOT_FOR_LM)
+            slopes = slopes and partial(_dense_only, slopes)
         values, shape = Call(residuals, "fun", first.shape, mapped), (first.size, start.size)
         jacobian = None if slopes is None else Call(slopes, "jac", shape)
         if options.get("starts") is not None:
@@ -138,8 +143,9 @@ def least_squares(
         has_value, pattern, derivative = bool(np.isfinite(first).all()), None, None
         if start.size > LARGEST_DENSE and jacobian and has_value:
             derivative = Derivative(jacobian, inside, is_symmetric=False)
-        elif start.size > LARGEST_DENSE and not jacobian and jac_sparsity is not None:
+        elif not jacobian and jac_sparsity is not None:
             pattern = pattern_of(jac_sparsity, shape)
+            pattern = pattern if start.size > LARGEST_DENSE else None
         if (pattern or derivative and derivative.pattern) and ftol and ftol > _USUAL:
             # The gain that a run may leave is 100 times the square of its accuracy.
             text = settings_text({"accuracy": math.sqrt(min(ftol, 0.01)) / 10} | settings)
@@ -173,6 +179,12 @@ def least_squares(
     if verbose:
         print(result)
     return deliver(result, outcome)
+
+
+def _dense_only(jacobian: Function, x: Array) -> Any:
+    if issparse(matrix := jacobian(x)) or isinstance(matrix, LinearOperator):
+        raise ValueError(_NOT_FOR_LM)
+    return matrix
 
 
 def _describe(outcome: _native.Outcome, box: Box, pattern: Pattern | None) -> Result:

@@ -72,6 +72,8 @@ struct Outlook {
     /// The fall in the penalty function that the models expect, and the least that matters.
     promise: f64,
     tolerance: f64,
+    /// Whether the value and its slope are those of a minimum of 0, so that a promise of less is the model's error.
+    has_vanished: bool,
     is_ending: bool,
     is_stuck: bool,
 }

@@ -91,8 +91,15 @@ impl Course {
         let tolerance = (NOTHING * run.accuracy() * level.min(self.spread))
             .max(MARGIN * ROUNDING * value.abs())
             .max(self.record.noise_with(&plan.multipliers));
+        let own = &view.models.outputs[0];
+        let has_vanished = self.is_kicked
+            && value.abs() <= tolerance
+            && norm(&own.slope).powi(2) <= tolerance * own.curvature().min(MARGIN);
+        if has_vanished {
+            self.multipliers.fill(0.0);
+        }
         let is_ending = self.record.is_feasible(&self.center)
-            && (-tolerance..=CHECK_FACTOR * tolerance).contains(&change);
+            && (has_vanished || (-tolerance..=CHECK_FACTOR * tolerance).contains(&change));
         let is_stuck = length < MARGIN * ROUNDING.max(CHECK_RADIUS * self.record.blur)
             || !(promise > 0.0)
             || self.idle_steps > PATIENCE * (x.len() + 2);
@@ -104,6 +111,7 @@ impl Course {
             length,
             promise,
             tolerance,
+            has_vanished,
             is_ending,
             is_stuck,
         })

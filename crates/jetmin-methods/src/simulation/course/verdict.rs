@@ -28,6 +28,7 @@ impl Course {
         };
         let allowed = match run.setup.settings.tolerance {
             Some(most) => most * CHECK_RADIUS * sizes.iter().copied().fold(f64::INFINITY, f64::min),
+            None if outlook.has_vanished => return true,
             None if has_tried_afresh && self.center.outputs[0].abs() <= PERFECT * self.spread => {
                 return true;
             }
