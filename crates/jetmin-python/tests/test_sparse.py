@@ -48,6 +48,7 @@ def test_a_hessian_stays_sparse():
         np.zeros(N),
         jac=lambda x: ties @ x + np.sinh(x - 1),
         hess=lambda x: ties + sparse.diags(np.cosh(x - 1)),
+        method="trust-constr",
     )
     assert result.success and abs(ties @ result.x + np.sinh(result.x - 1)).max() < 1e-5
     assert result.nfev < 12

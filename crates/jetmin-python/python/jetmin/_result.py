@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from traceback import walk_tb
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -96,9 +97,9 @@ def python_names(budget: str) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        trace = error.__traceback__
-        # The user's own exceptions come from deeper than this frame and its caller's.
-        if trace and trace.tb_next and not trace.tb_next.tb_next:
+        # The user's own exceptions are raised outside this package.
+        *_, (frame, _) = walk_tb(error.__traceback__)
+        if frame.f_globals.get("__package__") == __package__:
             pattern = r"\bmax_evaluations\b|\bmax_iterations\b|^(the option )?tolerance\b"
             error.args = (re.sub(pattern, lambda word: names[word[0].split()[-1]], str(error)),)
         raise
