@@ -127,8 +127,10 @@ impl Drift {
         let creeps = self.steps >= FIRST_CRAWL && gain <= RECENT_GAIN;
         let is_endless = creeps && self.steps >= ENDLESS * x.len();
         if is_endless {
-            (0..x.len())
-                .for_each(|i| self.running[i] = growth(i).max(1.0 / growth(i)) > 1.0 + RECENT_GAIN);
+            // The variables that move most are to blame, so that there is always one.
+            let change = |i: usize| growth(i).ln().abs().max(0.0);
+            let most = (0..x.len()).map(change).fold(0.0, f64::max);
+            (0..x.len()).for_each(|i| self.running[i] = change(i) >= 0.1 * most);
         } else if slides {
             (0..x.len()).for_each(|i| self.running[i] = outward(i) || slid(i));
         }
