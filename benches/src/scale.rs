@@ -197,6 +197,7 @@ fn on_ranks(workers: usize) -> Option<Solved> {
     build.current_dir(&root).args([
         "build",
         "--quiet",
+        "--release",
         "--example",
         "sleeper",
         "--target-dir",
@@ -211,7 +212,7 @@ fn on_ranks(workers: usize) -> Option<Solved> {
     let mut launch = Command::new(root.join("crates/jetmin-mpi/tests/local-mpirun"));
     let printed = launch
         .arg((workers + 1).to_string())
-        .arg(root.join("target/mpi/debug/examples/sleeper"))
+        .arg(root.join("target/mpi/release/examples/sleeper"))
         .output()
         .ok()?;
     let text = String::from_utf8(printed.stdout).ok()?;

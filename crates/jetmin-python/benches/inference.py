@@ -34,7 +34,8 @@ SEARCHES = f"""## Several starts
 
 Each of NIST's regressions is searched three times with {STARTS} starts. The first start is \
 NIST's harder one, with each parameter multiplied by e to the power of half a standard normal \
-number. The table counts the searches that reach the certified sum of squares to six digits. It \
+number. The table counts the searches that reach the certified sum of squares to six digits, \
+or to 1e-16 for Lanczos1, whose sum is rounding. It \
 compares their evaluations with those of separate runs from the same starts, as a geometric \
 mean. A separate run is cut off at {BUDGET:,} evaluations.
 """
@@ -182,7 +183,7 @@ def searches(problems: list[Regression]) -> Iterable[list[str]]:
             start = problem.start * np.exp(0.5 * random.normal(size=problem.start.size))
             jac = problem.jacobian if supply == "Jacobians" else "2-point"
             solve = partial(jetmin.least_squares, problem.residuals, jac=jac)
-            target = problem.sum_of_squares * (1 + 1e-6) + 1e-20
+            target = problem.sum_of_squares * (1 + 1e-6) + 1e-16
             result = solve(start, starts=STARTS, max_nfev=STARTS * BUDGET)
             reached += 2 * result.cost <= target
             problem.calls = 0
