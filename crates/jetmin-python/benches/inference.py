@@ -33,7 +33,7 @@ The evaluations are those after the fit, as a geometric mean over the problems.
 SEARCHES = f"""## Several starts
 
 Each of NIST's regressions is searched three times with {STARTS} starts. The first start is \
-NIST's harder one, with each parameter multiplied by e to the power of half a standard normal \
+NIST's nearer one, with each parameter multiplied by e to the power of half a standard normal \
 number. The table counts the searches that reach the certified sum of squares to six digits, \
 or to 1e-16 for Lanczos1, whose sum is rounding. It \
 compares their evaluations with those of separate runs from the same starts, as a geometric \
