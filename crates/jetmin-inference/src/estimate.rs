@@ -1,6 +1,6 @@
 //! A finished fit, and the scale on which its misfit is judged.
 
-use jetmin_methods::{Error, Minimizer, Parameter, Report};
+use jetmin_methods::{Error, Minimizer, Parameter, Report, require};
 use jetmin_oracle::Oracle;
 use statrs::distribution::{ContinuousCDF, Normal, StudentsT};
 
@@ -133,18 +133,5 @@ impl std::fmt::Display for Estimate {
             &self.covariance,
             self.values().iter().enumerate().map(kind).collect(),
         )
-    }
-}
-
-pub(crate) fn require(
-    holds: bool,
-    name: &'static str,
-    value: impl ToString,
-    valid: impl ToString,
-) -> Result<(), Error> {
-    if holds {
-        Ok(())
-    } else {
-        Err(Error::InvalidSetting { name, value: value.to_string(), valid: valid.to_string() })
     }
 }

@@ -1,9 +1,9 @@
 //! Intervals and curves from the profile: the best fit as a function of one parameter.
 
-use crate::estimate::{Estimate, require};
+use crate::estimate::Estimate;
 use crate::interval::{End, Interval, ProfilePoint};
 use crate::side::{Direction, Interruption, Limit, Side};
-use jetmin_methods::Error;
+use jetmin_methods::{Error, require};
 use jetmin_oracle::Oracle;
 
 /// The most lower minima that one profile moves to. A function that has more is falling without end.

@@ -1,7 +1,7 @@
 //! The errors of functions of the parameters, to first order.
 
-use crate::estimate::{Estimate, require};
-use jetmin_methods::{Error, Parameter};
+use crate::estimate::Estimate;
+use jetmin_methods::{Error, Parameter, require};
 use jetmin_oracle::{Differences, Function, Gateway, Limits};
 
 /// A difference step is this share of its parameter, kept within these shares of its standard error, and no shorter

@@ -115,7 +115,8 @@ pub enum Error {
     },
 }
 
-pub(crate) fn require(
+/// Refuses a setting unless it `holds`.
+pub fn require(
     holds: bool,
     name: &'static str,
     value: impl Display,

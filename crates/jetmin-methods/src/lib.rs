@@ -30,6 +30,8 @@ mod stopping;
 mod uncertainty;
 
 pub use error::Error;
+#[doc(hidden)]
+pub use error::require;
 pub use minimizer::{Candidate, Constraint, Minimizer, Outputs, Solver, Trial};
 pub use observer::{Control, History, Iteration, Observer, Table};
 pub use report::{

@@ -119,10 +119,12 @@ impl Course {
         }
         let is_stale = self.plan.stage.slope(run) == Slope::Stale;
         let looks_done = match self.plan.stage.propose(run, at, Whose::Users)? {
-            Outlook::Step(step) if gains_too_little(run, step) && !is_stale => {
-                return Ok(Next::Converged);
+            Outlook::Step(step) if gains_too_little(run, step) => {
+                if !is_stale {
+                    return Ok(Next::Converged);
+                }
+                true
             }
-            Outlook::Step(step) if gains_too_little(run, step) => true,
             Outlook::Busy => false,
             Outlook::Settled => true,
             Outlook::Step(_) if tolerance.is_some() => false,

@@ -14,6 +14,7 @@ const SMALLEST_SIZE: f64 = 0.1;
 /// Values within this share are tied. The earlier start then wins, so that a symmetric model keeps the user's labels.
 const TIED: f64 = 1e-9;
 
+#[derive(Default)]
 struct Search {
     /// In the order in which they were found.
     minima: Vec<Minimum>,
@@ -35,7 +36,7 @@ pub(super) fn minimize<'a>(
 ) -> Result<Report, Error> {
     let settings = parts.setup.settings;
     let spread = Spread::new(center, parts.setup.composite, settings.seed);
-    let (mut search, mut ended) = (Search::new(), None);
+    let (mut search, mut ended) = (Search::default(), None);
     run.lookout = Some(Lookout::new(spread.widths()));
     while ended.is_none() && Some(search.starts.tried) < settings.starts {
         let outcome = match search.starts.tried {
@@ -53,7 +54,7 @@ pub(super) fn minimize<'a>(
         // A run that left the path in its checkpoint has gone on from the best point, and the search begins anew.
         if run.evaluator.gateway.is_first_run() && search.starts.tried > 0 {
             (search, run.lookout, run.monitor.earlier) =
-                (Search::new(), Some(Lookout::new(spread.widths())), 0);
+                (Search::default(), Some(Lookout::new(spread.widths())), 0);
         }
         ended = search.take_in(run, outcome, &spread);
         run.monitor.earlier += std::mem::take(&mut run.monitor.iterations);
@@ -79,18 +80,6 @@ fn ends_all(status: Status) -> bool {
 }
 
 impl Search {
-    fn new() -> Self {
-        Self {
-            minima: Vec::new(),
-            starts: Starts::default(),
-            lowest: None,
-            leader: None,
-            is_feasible: false,
-            first_error: None,
-            guard_steps: 0,
-        }
-    }
-
     /// Counts a run, and returns its status if that ends the search.
     fn take_in(
         &mut self,

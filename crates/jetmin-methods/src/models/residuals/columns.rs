@@ -15,18 +15,23 @@ pub(super) struct Columns {
     pub units: Vec<f64>,
     /// That of 2JᵀJ.
     pub diagonal: Vec<f64>,
-    /// Whether the Jacobian was carried to the center from where it was measured.
-    pub is_stale: bool,
 }
 
 impl Columns {
     pub fn new(n: usize) -> Self {
         let (largest, units, diagonal) = (vec![0.0; n], vec![1.0; n], vec![0.0; n]);
-        Self { largest, effect: 0.0, units, diagonal, is_stale: false }
+        Self { largest, effect: 0.0, units, diagonal }
     }
 
-    /// Follows the Jacobian with the units, which are Moré's: each column's largest norm so far.
-    pub fn follow(&mut self, run: &Run, center: &Point, column_norm: impl Fn(usize) -> f64) {
+    /// Follows the Jacobian with the units, which are Moré's: each column's largest norm so far. A stale one,
+    /// which was carried to the center from where it was measured, does not count toward that.
+    pub fn follow(
+        &mut self,
+        run: &Run,
+        center: &Point,
+        is_stale: bool,
+        column_norm: impl Fn(usize) -> f64,
+    ) {
         let n = center.x.len();
         let size = |i: usize| {
             run.scales.unless_narrow(i, center.x[i], center.x[i].abs().max(run.scales.typical[i]))
@@ -34,7 +39,7 @@ impl Columns {
         for i in 0..n {
             let column = column_norm(i);
             self.diagonal[i] = 2.0 * column * column;
-            if !self.is_stale {
+            if !is_stale {
                 self.largest[i] = self.largest[i].max(column);
             }
         }

@@ -48,8 +48,8 @@ impl<S: Derivatives> ResidualModel<S> {
     }
 
     fn follow_columns(&mut self, run: &Run, center: &Point) {
-        self.columns.is_stale = self.source.is_stale();
-        self.columns.follow(run, center, |j| self.source.quadrics().column_norm(j));
+        let is_stale = self.source.is_stale();
+        self.columns.follow(run, center, is_stale, |j| self.source.quadrics().column_norm(j));
     }
 
     /// Whether the columns of the variables that are free to move are independent.

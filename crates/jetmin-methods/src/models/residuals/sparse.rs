@@ -75,7 +75,7 @@ impl SparseModel {
         self.at.error = own.error.max(LEAST_ERROR);
         self.weigh(1.0);
         let (layout, values) = (&self.normal.products.layout, &self.normal.products.values);
-        self.columns.follow(run, point, |j| layout.column_norm(values, j));
+        self.columns.follow(run, point, false, |j| layout.column_norm(values, j));
         Ok(all_finite(&self.columns.diagonal))
     }
 
