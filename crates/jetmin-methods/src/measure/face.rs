@@ -55,7 +55,8 @@ impl Face {
         for i in (0..n).filter(|_| !run.open_bounds.are_none()) {
             let way =
                 run.open_bounds.ahead(composite, i, slope[i]).map(|bound| (bound - at.x[i]).abs());
-            if way.is_some_and(|way| way <= ARRIVED * run.scales.largest_size(i, at.x[i])) {
+            let size = run.scales.largest_size(i, at.x[i]) * run.scales.narrowing(i, at.x[i]);
+            if way.is_some_and(|way| way <= ARRIVED * size) {
                 (free[i], slope[i]) = (false, 0.0);
             }
         }

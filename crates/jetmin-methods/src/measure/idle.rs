@@ -59,10 +59,11 @@ pub(crate) fn weak_variables(
 ) -> Vec<usize> {
     let (composite, least) = (run.setup.composite, share * at.total.abs());
     let weak = |&i: &usize| {
-        let (size, resolution) = (run.scales.size(i, at.x[i]), run.scales.resolution(i, at.x[i]));
-        let slope = at.gradient[i].abs() * resolution;
         // A variable far from 0 may have a tail that is much shorter than its size.
-        let faint = match influence.map(|influence| influence[i] * (resolution / size).powi(2)) {
+        let span = influence.map_or(1.0, |influence| run.scales.span(i, at, influence[i]));
+        let span = span.min(run.scales.narrowing(i, at.x[i]));
+        let slope = at.gradient[i].abs() * span * run.scales.size(i, at.x[i]);
+        let faint = match influence.map(|influence| influence[i] * span * span) {
             // Differences across the edge of a flat give a slope that is not there.
             Some(own) if run.setup.level == Level::Values => {
                 own <= least + UNDERFLOW || slope == 0.0 && composite.region().is_none()
@@ -71,7 +72,7 @@ pub(crate) fn weak_variables(
             Some(own) => {
                 let held = own > f64::EPSILON.powi(2) * at.total.abs() + UNDERFLOW
                     && slope <= AT_REST * own;
-                slope + own <= least + UNDERFLOW && !held
+                own <= least + UNDERFLOW && !held
             }
             None => slope <= f64::EPSILON * at.total.abs() + UNDERFLOW,
         };
@@ -167,7 +168,7 @@ pub(crate) fn examine_weak(
         _ => &[],
     };
     for group in groups(faint, singly).chain(groups(&suspects, singly)) {
-        probes.look_near(group)?;
+        probes.look_near(start, group)?;
     }
     if probes.found_lower() {
         probes.run.scales.suspects = [weak, &suspects].concat();
@@ -308,12 +309,13 @@ impl Probes<'_, '_> {
     }
 
     /// A slope may be too faint for the model or for differences, and yet show over a longer step.
-    fn look_near(&mut self, group: &[usize]) -> Outcome<()> {
+    fn look_near(&mut self, start: &Point, group: &[usize]) -> Outcome<()> {
         let x = &self.center.x;
+        let size = |i: usize| if x[i] == 0.0 { start.x[i].abs() } else { x[i].abs() };
         let finest = if self.run.is_single() { ALONE } else { 0.0 };
         let shares = NEARER.into_iter().filter(|&share| share >= finest);
         for share in shares.take(if self.found_lower() { 0 } else { NEARER.len() }) {
-            if self.both_ways(group, |_, i| share * x[i].abs())?.smaller > self.error {
+            if self.both_ways(group, |_, i| share * size(i))?.smaller > self.error {
                 break;
             }
         }

@@ -56,10 +56,10 @@ pub(super) fn by_values(
     let Some(mut axes) = prober.sweep(&along)? else { return Ok(None) };
     // An axis that an edge has cut down to nothing shows nothing, and a turn would only lend it curvature.
     let is_lost = |axis: &Axis| {
-        axis.is_flat()
+        axis.curvature <= axis.error
             && prober.run.scales.reach(&prober.at.x, &axis.direction) < SHALLOW * prober.shortest()
     };
-    if face.is_loaded() && axes.iter().any(is_lost) {
+    if !prober.run.setup.composite.is_separable() && axes.iter().any(is_lost) {
         return Ok(None);
     }
     let Some(off) = prober.sweep(&off)? else { return Ok(None) };
@@ -266,6 +266,8 @@ impl Prober<'_, '_> {
     /// Rescales `direction` until it raises f by about `rise`, and turns it toward the side with room.
     fn parabola(&mut self, mut direction: Vec<f64>) -> Outcome<Axis> {
         let (rise, mut has_shrunk, mut attempt) = (self.rise, false, 0);
+        // How often f has had no value, and the most curvature that a smooth f could have after the latest shrinking.
+        let (mut failures, mut most) = (0, f64::INFINITY);
         loop {
             attempt += 1;
             if self.room(&direction, 1.0).min(1.0) < self.room(&direction, -1.0).min(1.0) {
@@ -318,10 +320,22 @@ impl Prober<'_, '_> {
             };
             if factor == 1.0 {
                 let error = SOFT * rise;
+                // A rise that does not shrink with its probe is noise or a spike. Nor is a probe that failures have
+                // cut short the sign of a flat.
+                let is_cut_short = failures > 0
+                    && curvature.abs() <= error
+                    && self.run.scales.reach(&self.at.x, &direction) < SHALLOW * LONGEST_FIRST;
+                let is_void = curvature > most.max(STEEP * 2.0 * rise) || is_cut_short;
+                let curvature = if is_void { f64::NAN } else { curvature };
                 let axis = Axis::new(direction, first - 0.5 * curvature, curvature, error);
                 return Ok(Axis { least, fall: Some(0f64.max(-first).max(-second)), ..axis });
             }
-            has_shrunk |= factor < 1.0;
+            // One failure may be chance.
+            failures += usize::from(!curvature.is_finite());
+            has_shrunk |= factor < 1.0 && (curvature.is_finite() || failures > 1);
+            if curvature.is_finite() {
+                most = if factor < 1.0 { factor.sqrt() * curvature } else { f64::INFINITY };
+            }
             scale(&mut direction, factor);
         }
     }

@@ -13,6 +13,8 @@ const NEAR: f64 = 1e-2;
 const EXACT_PROBE: f64 = 1e-5;
 /// The error of a gradient, in units of the precision times the change that moving a whole resolution would make.
 const ROUNDED: f64 = 4.5;
+/// A response has faded if it changes f by under this share.
+const FADED: f64 = 1e-6;
 /// A curvature counts when it is this many times its error.
 const CLEAR: f64 = 10.0;
 
@@ -96,12 +98,22 @@ impl Secants {
             |sample: &&Sample| (sample.x[i] - at.x[i]).abs() > CLEAR * CLEAR * self.rounded * size;
         let way = |sample: &Sample| (sample.x[i] - at.x[i]).abs();
         let samples = run.trail.samples().iter().filter(has_moved);
-        let Some(nearest) = samples.min_by(|a, b| way(a).total_cmp(&way(b))) else { return };
-        let change = (nearest.gradient[i] - at.gradient[i]).abs()
-            + run.setup.composite.ridge() * way(nearest);
-        let own = (change * size + nearest.error + run.differencing.error) * size / way(nearest);
-        if own < NEAR * NEAR * self.influence[i] {
-            self.influence[i] = own;
+        let Some(nearest) = samples.clone().min_by(|a, b| way(a).total_cmp(&way(b))) else {
+            return;
+        };
+        let change = |sample: &Sample| {
+            ((sample.gradient[i] - at.gradient[i]).abs()
+                + run.setup.composite.ridge() * way(sample))
+                * size
+        };
+        let error = |sample: &Sample| sample.error + run.differencing.error;
+        let most = |sample: &Sample| (change(sample) + error(sample)) * size / way(sample);
+        // A longer step that drew no response at all tells more than a short one.
+        let unanswered = samples.filter(|sample| change(sample) < error(sample));
+        let own = unanswered.map(most).fold(most(nearest), f64::min);
+        let is_faded = own * run.scales.span(i, at, 0.0).powi(2) < FADED * at.total.abs();
+        if own < NEAR * NEAR * self.influence[i] || is_faded {
+            self.influence[i] = self.influence[i].min(own);
         }
     }
 

@@ -18,6 +18,9 @@ const STILL_STEEP: f64 = 1e-2;
 /// A variable that goes this many times as far out as it began, and comes back, has made a detour.
 const DETOUR: f64 = 100.0;
 
+/// A curvature is only local if, kept up over the variable's range, it would have made this many times the steepest slope.
+const ONLY_LOCAL: f64 = 100.0;
+
 pub(crate) struct Scales {
     /// The size on which each variable is known to matter. It rises with the variable, and falls
     /// when the function shows that less of it matters as much. It is a guess for one that began
@@ -32,6 +35,8 @@ pub(crate) struct Scales {
     highest: Vec<f64>,
     /// The largest slope along each.
     pub steepest: Vec<f64>,
+    /// The size of f at the start.
+    height: f64,
     /// The variables that have been on a plateau, or seemed to be. They may matter on a far finer scale than their range shows.
     pub suspects: Vec<usize>,
 }
@@ -65,6 +70,7 @@ impl Scales {
             lowest: start.into(),
             highest: start.into(),
             steepest: vec![0.0; start.len()],
+            height: f64::INFINITY,
             suspects: Vec::new(),
         }
     }
@@ -80,6 +86,7 @@ impl Scales {
 
     /// Takes in the slopes at the start, which the first step may leave behind for good.
     pub fn begin_at(&mut self, start: &Point) {
+        self.height = start.total.abs();
         for (steepest, slope) in self.steepest.iter_mut().zip(&start.gradient) {
             *steepest = steepest.max(slope.abs());
         }
@@ -156,6 +163,20 @@ impl Scales {
                 .max(self.narrowest[i].min(FINEST * self.size(i, x)))
                 .min(self.size(i, x)),
         }
+    }
+
+    /// The share of its size over which variable `i`, with this `influence` at a point, can be taken to matter.
+    ///
+    /// Far from 0, a size may be thousands of times the width of a well, and a tail's curvature then looks large. The
+    /// slopes so far tell: the steepest would use up f within the well's width, and the curvature on a tail that the
+    /// run began on has never made the slope that it should.
+    pub fn span(&self, i: usize, at: &Point, influence: f64) -> f64 {
+        let size = self.size(i, at.x[i]);
+        let (steepest, range) =
+            (self.steepest[i] * size, (self.highest[i] - self.lowest[i]) / size);
+        let kept_up = steepest / influence;
+        let span = if ONLY_LOCAL * kept_up < range { kept_up } else { 1.0 };
+        span.min((self.height + at.total.abs()) / steepest).min(1.0)
     }
 
     /// Its resolution over its size.

@@ -2,7 +2,7 @@
 //! of any variable.
 
 use crate::measure::PROMISED;
-use crate::run::{Level, OWN_ROUNDING, Point, Run};
+use crate::run::{Level, OWN_ROUNDING, Point, Run, rounding};
 use crate::steps::Step;
 use jetmin_tensor::vector::max_abs;
 
@@ -129,7 +129,7 @@ impl Accuracy {
     pub fn range(self, at: &Point, influence: Option<&[f64]>) -> f64 {
         let felt = influence.into_iter().flatten().copied().filter(|&influence| influence > 0.0);
         // Where rounding has stopped the steps short of 0, the slope too says that 0 is very near.
-        let terms: f64 = at.x.iter().zip(&at.gradient).map(|(x, slope)| (x * slope).abs()).sum();
+        let terms = terms(at);
         let is_near = self.is_stalled && at.total.abs() <= NO_GAIN.sqrt() * terms;
         let (own, fall) = (felt.reduce(if is_near { f64::max } else { f64::min }), self.fall(at));
         // A run that began at 0 has no fall to go by.
@@ -188,7 +188,9 @@ impl Accuracy {
             run.evaluator.frame.rounding(x, &at.gradient),
             if run.is_single() { self.wanted } else { QUIET },
         );
-        if projection > QUIET * (value + self.fall(at).abs()) && at.total != self.first {
+        // Where f is near 0, so is its share. But rounding far above that of x itself comes from ill-matched units.
+        let inherent = (OWN_ROUNDING * rounding(terms(at))).min(QUIET * self.fall(at).abs());
+        if projection > QUIET * value + inherent && at.total != self.first {
             return Test::new("the rounding of a projection", projection, QUIET * value);
         }
         // Curvature that was measured in noise says nothing of the range.
@@ -261,6 +263,11 @@ impl Accuracy {
                 && run.scales.is_negligible(x, newton.step, self.wanted * self.wanted)
             || !composite.has_penalty() && at.gradient.iter().all(|&slope| slope == 0.0)
     }
+}
+
+/// What the slopes would change f by, if each variable changed by all of itself.
+fn terms(at: &Point) -> f64 {
+    at.x.iter().zip(&at.gradient).map(|(x, slope)| (x * slope).abs()).sum()
 }
 
 /// Whether a run that continues another has enough of its value. A Jacobian gives sound curvature at every point. A

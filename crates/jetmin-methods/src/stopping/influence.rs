@@ -61,7 +61,7 @@ impl Trial<'_, '_> {
                 continue;
             }
             let own = measure::own_influence(self.run, self.at, i, believed)?;
-            influence[i] = own.clamp(0.0, believed) / narrowing.powi(2);
+            influence[i] = own.min(believed).max(0.0) / narrowing.powi(2);
             if own <= WEAK * self.at.total.abs() {
                 self.unheld.push(i);
             }

@@ -29,6 +29,8 @@ const TOO_COARSE: f64 = 1e3;
 const HARD: usize = 20;
 /// The axes of a measurement serve again after a Newton step of up to this share of the resolutions.
 const SAME_AXES: f64 = 1e-2;
+/// A last step may miss its promise by this share. Less measures again where the curvature was only sampled.
+const MISSED: f64 = 0.3;
 /// The most values that are repeated to measure the noise.
 const MOST_REPEATS: usize = 3;
 
@@ -70,17 +72,15 @@ impl Trial<'_, '_> {
             .accuracy
             .before_newtons_step()
             .vanishing(self.accuracy.range(self.at, influence.as_deref()));
-        let noise = self.run.noise.at(self.at.total)
-            + self.run.evaluator.frame.rounding(&self.at.x, &self.at.gradient);
-        let clear = noise
-            * if self.run.noise.is_real() || self.run.is_single() {
-                OWN_ROUNDING
-            } else {
-                OWN_ROUNDING * OWN_ROUNDING
-            };
+        // The function's own rounding may be far above that of one operation, unless it has been measured.
+        let projection = self.run.evaluator.frame.rounding(&self.at.x, &self.at.gradient);
+        let is_known = self.run.noise.is_real() || self.run.is_single();
+        let unknown = OWN_ROUNDING * (f64::EPSILON * self.at.total.abs() + projection);
+        let noise = self.run.noise.at(self.at.total) + projection;
+        let clear = OWN_ROUNDING * if is_known { noise } else { noise.max(unknown) };
         // A value that is about to vanish sets no scale, so the level at which it does stands in.
         let value = if self.at.total == 0.0 { vanishing } else { self.at.total.abs() };
-        let near_zero = vanishing * (NEARLY * vanishing / value).min(1.0);
+        let near_zero = vanishing * (NEARLY * vanishing / value).min(1.0).powi(3);
         let rise = (RISE * self.accuracy.level(self.at))
             .max(clear)
             .max(value.max(RISE * vanishing).min(near_zero));
@@ -184,12 +184,13 @@ impl Trial<'_, '_> {
         Ok(finding)
     }
 
-    /// Two values may agree by luck, so noise that is found is measured by a few more.
+    /// Two values may agree by luck, so noise that is found is measured by a few more. One that fails shows nothing.
     fn look_for_noise(&mut self) -> Outcome<()> {
         for _ in 0..MOST_REPEATS {
-            measure::repeat(self.run, &self.at.x, self.at.value)?;
-            if !(self.run.noise.kind == NoiseKind::Random
-                && self.run.noise.is_unsure(self.at.value))
+            let again = measure::repeat(self.run, &self.at.x, self.at.value)?;
+            let noise = &self.run.noise;
+            if again.is_some()
+                && !(noise.kind == NoiseKind::Random && noise.is_unsure(self.at.value))
             {
                 break;
             }
@@ -261,8 +262,9 @@ impl Trial<'_, '_> {
             let is_exact = self.is_settled(self.accuracy, step, Some(&influence));
             // Straight probes cannot follow a curved flat, so the step along one never settles. If going on has
             // gained nothing once, the gain alone decides.
-            let in_vain = (self.claim.refuted_at - self.at.total).abs().max(newton.gain)
-                <= accuracy.gain(self.at);
+            let in_vain = self.tolerance.is_none()
+                && (self.claim.refuted_at - self.at.total).abs().max(newton.gain)
+                    <= accuracy.gain(self.at);
             let is_near = is_exact
                 || in_vain && measured.has_flat() && !is_noisy(self.run, self.at)
                 || self.is_settled(accuracy, step, Some(&influence));
@@ -271,6 +273,7 @@ impl Trial<'_, '_> {
             if is_near {
                 let is_vanishing = !is_exact
                     && accuracy.has_vanished(self.run, self.at, step.gain, Some(&influence));
+                let before = self.at.total;
                 let is_taken = is_exact && has_moved || self.take_last_step(step)?;
                 // The value shows whether the step did what it was trusted to do.
                 if is_taken
@@ -289,7 +292,13 @@ impl Trial<'_, '_> {
                 {
                     return Ok(Finding::Refuted);
                 }
-                return Ok(Finding::Minimiser(Shape::Firm));
+                let is_judged = is_taken && !(is_exact || is_vanishing || measured.has_flat());
+                let is_misled = is_judged && self.has_misled(step, before);
+                return Ok(if is_misled {
+                    Finding::Lower
+                } else {
+                    Finding::Minimiser(Shape::Firm)
+                });
             }
             // Near a singular zero, the probes' own error promises far more than is left to gain.
             let is_spurious = step.gain > OVERRULED * self.at.total.abs()
@@ -315,6 +324,16 @@ impl Trial<'_, '_> {
                 None => return Ok(Finding::Lower),
             }
         }
+    }
+
+    /// Whether a step from the value `before` has missed its promise by so much that it leaves more than the accuracy.
+    /// Straight probes overstate the curvature of a valley that bends.
+    fn has_misled(&self, step: Step, before: f64) -> bool {
+        let rounding = self.run.evaluator.frame.rounding(&self.at.x, &self.at.gradient);
+        let unseen = SIGNIFICANT * (self.run.noise.at(before) + rounding);
+        let missed = ((before - self.at.total - step.gain).abs() - unseen) / step.gain;
+        missed > MISSED
+            && missed * self.run.scales.reach(&self.at.x, step.step) > self.accuracy.step
     }
 
     /// Takes a step that is too short to verify. An estimated gradient stays the one before it.

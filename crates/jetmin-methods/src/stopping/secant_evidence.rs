@@ -5,6 +5,7 @@ use super::trial::{Finding, OVERRULED, Reading, Shape, Trial};
 use crate::Curvature;
 use crate::measure::{self, HessianSource, Known, Secants, Shown};
 use crate::run::{Level, Outcome, SIGNIFICANT, Sides};
+use jetmin_tensor::vector::max_abs;
 
 /// A variable is quiet unless its own Newton step is within this many times the accuracy.
 const HELD: f64 = 100.0;
@@ -162,8 +163,10 @@ impl Trial<'_, '_> {
             return true;
         }
         // A variable near 0 has only a guess for its size, so it counts as far as its curvature lets it go.
+        // Its slope may have responded to the stiffest variable, which leaves it only Hᵢⱼ²/Hⱼⱼ of its own.
+        let stiffest = max_abs(&influence);
         let reach = |i: usize| {
-            (self.size(i) * (level / influence[i]).sqrt())
+            (self.size(i) * (level * stiffest).sqrt() / influence[i])
                 .max(self.at.x[i].abs())
                 .min(GUESSED * self.size(i))
         };
@@ -182,8 +185,9 @@ impl Trial<'_, '_> {
         let rests_on_bound =
             !(self.face.free[i] || composite.is_fixed(i) || composite.has_penalty())
                 && self.at.gradient[i].abs() * self.size(i) <= self.accuracy.slope(self.at);
+        let span = self.run.scales.span(i, self.at, influence);
         (self.face.is_loose(i) || rests_on_bound)
-            && (influence <= FAINT * level || self.is_moving(i, influence))
+            && (influence * span * span <= FAINT * level || self.is_moving(i, influence))
     }
 
     /// Whether the Newton step of variable `i` alone is too long.
