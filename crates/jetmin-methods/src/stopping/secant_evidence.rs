@@ -21,6 +21,9 @@ const LONGEST_OWN_STEP: f64 = 1e-2;
 const BIASED: f64 = 3.0;
 /// A size that is only a guess may be too small by this factor.
 const GUESSED: f64 = 10.0;
+/// A run of fewer steps has had no time to magnify a slope along negative curvature, so it may leave far less of one.
+/// More asks that of runs in which it costs a step.
+const FEW_STEPS: usize = 12;
 /// The quiet variables share at most this many probes.
 const MOST_PROBES: usize = 4;
 
@@ -172,7 +175,9 @@ impl Trial<'_, '_> {
         };
         let explanation =
             secants.explain(&self.face, &(0..influence.len()).map(reach).collect::<Vec<f64>>());
-        let allowed = self.accuracy.slope(self.at).max(SIGNIFICANT * self.run.differencing.error);
+        let doubt = if self.run.monitor.iterations < FEW_STEPS { OVERRULED } else { 1.0 };
+        let allowed =
+            (self.accuracy.slope(self.at) / doubt).max(SIGNIFICANT * self.run.differencing.error);
         let gain = (OVERRULED * self.claimed_accuracy().gain(self.at))
             .max(self.run.noise.at(self.at.total));
         self.holds(Test::new("the gain by the latest gradients", explanation.gain, gain))
