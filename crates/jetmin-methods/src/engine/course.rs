@@ -4,7 +4,7 @@ use super::plan::Plan;
 use crate::Status;
 use crate::measure::{Measured, measure_noise, rough_variables};
 use crate::models::Whose;
-use crate::run::{Level, NoiseKind, Outcome, PLAIN, Point, Run, Sides, Stall, Stop};
+use crate::run::{Level, NoiseKind, Outcome, PLAIN, Point, Run, Scales, Sides, Stall, Stop};
 use crate::steps::{Caution, Outlook, Reset, Slope, Step};
 use crate::stopping::{
     Accuracy, Action, Attempts, Claim, Decision, Drift, Event, Finding, History, Restarts, Rigour,
@@ -58,6 +58,9 @@ pub(super) struct Course {
     measured: Option<Measured>,
     /// The value at the latest point that was measured in vain.
     refuted_at: f64,
+    /// The size of the value at which this attempt last took its scales afresh.
+    renewed_at: f64,
+    is_below_a_wall: bool,
     has_had_trouble: bool,
     /// What is known of kinks at the point, and the value where one was last found.
     smoothness: Smoothness,
@@ -80,6 +83,8 @@ impl Course {
             stalls: 0,
             measured: None,
             refuted_at: f64::INFINITY,
+            renewed_at: f64::INFINITY,
+            is_below_a_wall: false,
             has_had_trouble: false,
             smoothness: Smoothness::Untested,
             rough_at: f64::INFINITY,
@@ -259,6 +264,7 @@ impl Course {
                 at.copy_from(&self.start);
                 self.begin_again(run, at, caution)
             }
+            Action::Renew => self.renew(run, at),
             Action::Converge => Ok(Next::Converged),
             Action::EndOnPlateau => Ok(Next::End(run.end_on_plateau(self.idle(at, event)))),
             Action::End(stop) => Ok(Next::End(stop)),
@@ -283,6 +289,7 @@ impl Course {
             has_passed_lower_point: has_passed_lower_point(run, at),
             is_noisy: is_noisy(run, at),
             is_perfect,
+            is_below_a_wall: self.is_below_a_wall,
             is_easing: self.drift.is_easing(),
             has_run_off: self.drift.has_run_off(at),
             is_far_out: !self.drift.far_out(at).is_empty(),
@@ -326,6 +333,7 @@ impl Course {
                 start: &self.start,
                 rigour,
                 refuted_at: self.refuted_at,
+                renewed_at: self.renewed_at,
                 has_had_trouble: self.has_had_trouble,
             },
         );
@@ -336,9 +344,10 @@ impl Course {
         Ok(self.take_verdict(verdict))
     }
 
-    fn take_verdict(&mut self, Verdict { finding, test, measured, is_stiff }: Verdict) -> Next {
+    fn take_verdict(&mut self, verdict: Verdict) -> Next {
+        let Verdict { finding, test, measured, is_stiff, is_below_a_wall } = verdict;
         tracing::debug!(target: "jetmin", ?finding, test = test.name, found = test.found, allowed = test.allowed, "verification");
-        self.measured = measured;
+        (self.measured, self.is_below_a_wall) = (measured, is_below_a_wall);
         if is_stiff || self.stall.is_some() || self.rough_at.is_finite() {
             self.smoothness = Smoothness::Suspect;
         }
@@ -400,13 +409,31 @@ impl Course {
         if at.x != self.start.x {
             run.scales.follow(at);
         }
+        self.renewed_at = f64::INFINITY;
+        self.forget_course(run, at);
+        self.reset(run, at, Reset::Cautiously(caution))
+    }
+
+    /// Goes on from the point as a new run would, with nothing that was learnt on the way there.
+    fn renew(&mut self, run: &mut Run, at: &mut Point) -> Outcome<Next> {
+        // A fit's first steps would climb the wall again.
+        if self.plan.stage.slope(run) == Slope::Fitted {
+            self.plan.replace(run);
+        }
+        (run.scales, self.renewed_at) = (Scales::of(&at.x, run.setup.composite), at.total.abs());
+        self.forget_course(run, at);
+        let next = self.reset(run, at, Reset::Begin(None))?;
+        run.scales.begin_at(at);
+        Ok(next)
+    }
+
+    fn forget_course(&mut self, run: &mut Run, at: &mut Point) {
         // Probes on a wrong scale can take a steep function for a noisy one.
         run.forget_noise();
         if run.setup.level != Level::Gradients {
             at.gradient_norm = None;
         }
         (self.drift, self.restarts) = (Drift::new(run, at), Restarts::new());
-        self.reset(run, at, Reset::Cautiously(caution))
     }
 
     /// The variables to blame for a plateau.

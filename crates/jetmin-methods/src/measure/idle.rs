@@ -9,6 +9,9 @@ const POINTS_FOR_EACH: usize = 100;
 /// Derivatives determine a variable whose own Newton step is under this share of its size, however
 /// little it changes f. On an exponential tail that step is never so short.
 const AT_REST: f64 = 1e-5;
+/// A variable with too little curvature is still weak with this many times as much slope, as on a steep tail. More
+/// takes one that is plainly on its way for one that is lost.
+const UNHELD: f64 = 100.0;
 /// A slope has faded if it is under this share of its steepest. One that has not is on no tail.
 const FADED: f64 = 0.1;
 /// A variable is determined if f rises both ways at this share of its size.
@@ -72,7 +75,7 @@ pub(crate) fn weak_variables(
             Some(own) => {
                 let held = own > f64::EPSILON.powi(2) * at.total.abs() + UNDERFLOW
                     && slope <= AT_REST * own;
-                own <= least + UNDERFLOW && !held
+                own + slope / UNHELD <= least + UNDERFLOW && !held
             }
             None => slope <= f64::EPSILON * at.total.abs() + UNDERFLOW,
         };

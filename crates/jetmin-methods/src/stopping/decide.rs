@@ -1,7 +1,8 @@
 //! The decision to stop, go back or restart. It is a pure function of what has happened.
 //!
 //! The run ends because every action but [`Action::Step`] uses something up: a stage, a kind of differences,
-//! an attempt, or one of the restarts that may gain nothing. The stall watch bounds the steps between them.
+//! an attempt, orders of magnitude of f, or one of the restarts that may gain nothing. The stall watch bounds the
+//! steps between them.
 
 use super::drift::Sign;
 use super::trial::{Finding, Rigour, Shape};
@@ -46,6 +47,8 @@ pub(crate) struct History {
     pub is_noisy: bool,
     /// Whether f is next to nothing beside its fall, so that no new attempt could better it.
     pub is_perfect: bool,
+    /// Whether the latest verification may have gone by the scales of a wall that the run has come down.
+    pub is_below_a_wall: bool,
     /// Whether the gains shrink as variables keep doubling, and whether they have shrunk to nothing.
     pub is_easing: bool,
     pub has_run_off: bool,
@@ -91,6 +94,8 @@ pub(crate) enum Action {
     /// The same with short steps.
     GoToEdge,
     StartOver,
+    /// Go on from the point with new scales and a new model.
+    Renew,
     Converge,
     EndOnPlateau,
     EndOnKink,
@@ -241,6 +246,7 @@ fn after_minimiser(h: &History, shape: Shape) -> Decision {
         {
             so(Action::StartOver, "parameters that the data do not determine have gone far")
         }
+        () if h.is_below_a_wall => so(Action::Renew, "the scales may be those of a wall"),
         () => so(Action::Converge, "the point is a minimiser"),
     }
 }
@@ -299,6 +305,7 @@ mod tests {
         has_passed_lower_point: false,
         is_noisy: false,
         is_perfect: false,
+        is_below_a_wall: false,
         is_easing: false,
         has_run_off: false,
         is_far_out: false,
@@ -345,6 +352,8 @@ mod tests {
             (Found(Refuted), History { is_noisy: true, ..stuck }, End(Rounding.into())),
             (Found(Refuted), History { is_behind: true, attempts: 1, ..stuck }, GoToBest),
             (Found(Edge), PLAIN, GoToEdge),
+            (Found(Minimiser(Firm)), History { is_below_a_wall: true, ..PLAIN }, Renew),
+            (Found(Minimiser(Merged)), History { is_below_a_wall: true, ..PLAIN }, StartOver),
             (Found(Idle(vec![0])), PLAIN, StartOver),
             (Found(Idle(vec![0])), last, EndOnPlateau),
             (Found(Idle(vec![0])), History { is_behind: true, has_passed_lower_point: true, ..last }, GoToBest),

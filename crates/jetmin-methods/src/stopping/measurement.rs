@@ -80,7 +80,7 @@ impl Trial<'_, '_> {
         let clear = OWN_ROUNDING * if is_known { noise } else { noise.max(unknown) };
         // A value that is about to vanish sets no scale, so the level at which it does stands in.
         let value = if self.at.total == 0.0 { vanishing } else { self.at.total.abs() };
-        let near_zero = vanishing * (NEARLY * vanishing / value).min(1.0).powi(3);
+        let near_zero = vanishing * (NEARLY * vanishing / value).min(1.0).powi(2);
         let rise = (RISE * self.accuracy.level(self.at))
             .max(clear)
             .max(value.max(RISE * vanishing).min(near_zero));
@@ -409,6 +409,7 @@ impl Trial<'_, '_> {
                 return Ok(Finding::Refuted);
             }
         }
+        self.look_for_a_wall(Some(&self.influence(&measured.hessian)))?;
         self.run.findings.curvature = measured.checked;
         let shape = match &known.source {
             _ if !measured.has_flat() => Shape::Firm,

@@ -12,6 +12,7 @@ mod recovery;
 mod secant_evidence;
 mod trial;
 mod verify;
+mod wall;
 
 pub(crate) use accuracy::{Accuracy, gains_too_little};
 pub(crate) use decide::{Action, Decision, Event, History, Smoothness, decide};

@@ -41,6 +41,8 @@ pub(crate) struct Claim<'c> {
     pub rigour: Rigour,
     /// The value at the latest claim that a measurement refuted; +∞ if there was none.
     pub refuted_at: f64,
+    /// The size of the value at which the scales were last taken afresh, below a wall; +∞ if they never were.
+    pub renewed_at: f64,
     /// Whether the run has stalled or met a plateau, after which its evidence is no longer sound.
     pub has_had_trouble: bool,
 }
@@ -93,6 +95,15 @@ pub(crate) struct Verdict {
     pub measured: Option<Measured>,
     /// Whether the curvature that was estimated is so large that a kink may have made it.
     pub is_stiff: bool,
+    /// Whether the scales by which it was judged may be those of a wall that the run has come down.
+    pub is_below_a_wall: bool,
+}
+
+impl Verdict {
+    /// One that was reached with nothing measured.
+    pub(super) fn plain(finding: Finding, test: Test) -> Self {
+        Self { finding, test, measured: None, is_stiff: false, is_below_a_wall: false }
+    }
 }
 
 /// The point on trial.
@@ -110,6 +121,7 @@ pub(super) struct Trial<'t, 'a> {
     pub unheld: Vec<usize>,
     /// The most that the curvature of any variable changes f by over its resolution, as a share of f.
     pub stiffness: f64,
+    pub is_below_a_wall: bool,
     /// Whether the accuracy had to be lowered, since a Newton step gained nothing.
     pub has_settled_for_less: bool,
     /// Whether the value has been taken a second time, to look for noise.

@@ -31,7 +31,7 @@ pub(crate) fn verify(
         let test = test_gradient(&mut trial, tolerance)?;
         trial.tolerance = Some(test);
         if !trial.holds(test) && claim.rigour < Rigour::Stalled {
-            return Ok(Verdict { finding: Finding::NotYet, test, measured: None, is_stiff: false });
+            return Ok(Verdict::plain(Finding::NotYet, test));
         }
     }
     // At a cusp of the constraints the solver can go no further, and yet there is no stationary point.
@@ -42,12 +42,7 @@ pub(crate) fn verify(
     if trial.run.setup.composite.region().is_some() && claim.step.is_some_and(is_blocked) {
         let finding =
             if claim.rigour >= Rigour::Stalled { Finding::Refuted } else { Finding::NotYet };
-        return Ok(Verdict {
-            finding,
-            test: Test::new("a step that is blocked", 1.0, 0.0),
-            measured: None,
-            is_stiff: false,
-        });
+        return Ok(Verdict::plain(finding, Test::new("a step that is blocked", 1.0, 0.0)));
     }
     let reading = match (&known.source, &known.hessian) {
         (Source::Exact, Some(hessian)) => trial.read_hessian(hessian),
@@ -86,7 +81,8 @@ pub(crate) fn verify(
     let is_stiff = trial.stiffness * trial.run.setup.settings.accuracy > STIFF
         && !matches!(known.source, Source::Exact)
         && trial.slope_persists();
-    Ok(Verdict { finding, test: trial.test, measured: trial.measured, is_stiff })
+    let Trial { test, measured, is_below_a_wall, .. } = trial;
+    Ok(Verdict { finding, test, measured, is_stiff, is_below_a_wall })
 }
 
 /// Looks for variables that have stopped mattering, in a run whose value no longer changes.
@@ -105,6 +101,7 @@ pub(crate) fn look_for_idle(
             start,
             rigour: Rigour::Usual,
             refuted_at: f64::INFINITY,
+            renewed_at: f64::INFINITY,
             has_had_trouble: false,
         },
     );
@@ -117,7 +114,7 @@ pub(crate) fn look_for_idle(
     trial.run.scales.suspects.extend(suspects);
     trial.run.scales.suspects.sort_unstable();
     trial.run.scales.suspects.dedup();
-    Ok(Verdict { finding, test: trial.test, measured: None, is_stiff: false })
+    Ok(Verdict::plain(finding, trial.test))
 }
 
 fn open<'t, 'a>(
@@ -146,6 +143,7 @@ fn open<'t, 'a>(
         tolerance: None,
         test: Test::new("none", 0.0, 0.0),
         stiffness: 0.0,
+        is_below_a_wall: false,
         measured: None,
         unheld: Vec::new(),
         has_settled_for_less: false,
@@ -221,6 +219,7 @@ impl Trial<'_, '_> {
                 return Ok(Finding::Refuted);
             }
         }
+        self.look_for_a_wall(influence)?;
         Ok(Finding::Minimiser(shape))
     }
 
@@ -352,6 +351,7 @@ mod tests {
                 has_had_trouble: false,
                 rigour: Rigour::Stalled,
                 refuted_at: f64::INFINITY,
+                renewed_at: f64::INFINITY,
             };
             (verify(run, at, &known, claim).unwrap().finding, at.total)
         })

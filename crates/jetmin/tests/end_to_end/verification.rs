@@ -240,3 +240,56 @@ fn a_quotient_converges_by_values_on_a_ray_along_one_variable() {
     let report = Minimizer::new().minimize(Function::new(quotient), &[1.0; 3]).unwrap();
     assert!(report.status == Status::Converged && report.value - 1.0 < 1e-11, "{report}");
 }
+
+/// With the rate far too high, the first steps take the amplitude to nearly 0, and f down by dozens of orders of magnitude.
+#[test]
+fn a_fall_down_a_wall_is_not_taken_for_a_zero() {
+    fn misfits(p: &[Var], r: &mut [Var]) {
+        for (k, r) in r.iter_mut().enumerate() {
+            let t = k as f64;
+            *r = p[0] * (p[1] * t).exp() + p[2] - 2.0 * (0.3 * t).exp() - 1.0;
+        }
+    }
+    let sum = |p: &[Var]| {
+        let mut r = [Var::from(0.0); 11];
+        misfits(p, &mut r);
+        r.iter().map(|r| r * r).sum::<Var>()
+    };
+    let (minimizer, mut converged) = (Minimizer::new().max_evaluations(5000), 0);
+    for k in 0..20 {
+        let start = [0.5 + f64::from(k % 7), 5.0 + 0.2 * f64::from(k), 0.5];
+        let reports = [
+            minimizer.minimize(limited(0, sum), &start),
+            minimizer.minimize(limited(1, sum), &start),
+            minimizer.minimize(Function::residuals(11, |p, r| plain_rows(misfits, p, r)), &start),
+            minimizer.minimize(Function::automatic_residuals(11, misfits), &start),
+        ];
+        for report in reports.map(Result::unwrap) {
+            if report.status == Status::Converged {
+                assert_solved(&report, &[2.0, 0.3, 1.0], 1e-4, start);
+                converged += 1;
+            }
+        }
+    }
+    assert!(converged >= 60, "only {converged} of 80 converged");
+}
+
+/// The start lies on the ridge, and a few steps reach the saddle, whose negative curvature is faint.
+#[test]
+fn a_short_run_does_not_end_on_a_faint_saddle() {
+    let mut random = ChaCha8Rng::seed_from_u64(0);
+    for _ in 0..2000 {
+        let (sin, cos) = random.random_range(0.0..6.3_f64).sin_cos();
+        let centre: [f64; 2] = [random.random_range(-2.0..2.0), random.random_range(-2.0..2.0)];
+        let stiffness = random.random_range(1.0..300.0);
+        let f = |x: &[Var]| {
+            let (a, b) = (x[0] - centre[0], x[1] - centre[1]);
+            let (across, along) = (cos * a + sin * b, cos * b - sin * a);
+            let fork = (along * along - 0.01) * across * across;
+            1.0 + 0.5 * (stiffness * along * along + fork) + 0.0025 * across.powi(4)
+        };
+        let start = [centre[0] - 1.5 * sin, centre[1] + 1.5 * cos];
+        let report = Minimizer::new().minimize(limited(1, f), &start).unwrap();
+        assert_value(&report, 0.9975, 1e-6, (start, stiffness));
+    }
+}

@@ -241,7 +241,10 @@ impl Derivatives for Tracker {
         self.x.clone_from(&to.x);
         std::mem::swap(&mut self.residuals, &mut self.trial);
         set_difference(&mut step, &to.x, &self.measured_at);
-        self.is_stale |= !run.scales.is_negligible(&to.x, &step, STILL_FRESH);
+        // An amplitude that has all but vanished has taken the columns of its factors with it.
+        let has_vanished = |(x, before): (&f64, &f64)| x.abs() < STILL_FRESH * before.abs();
+        self.is_stale |= !run.scales.is_negligible(&to.x, &step, STILL_FRESH)
+            || to.x.iter().zip(&self.measured_at).any(has_vanished);
         Ok(true)
     }
 
