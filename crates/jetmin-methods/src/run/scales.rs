@@ -18,8 +18,10 @@ const STILL_STEEP: f64 = 1e-2;
 /// A variable that goes this many times as far out as it began, and comes back, has made a detour.
 const DETOUR: f64 = 100.0;
 
-/// A curvature is only local if, kept up over the variable's range, it would have made this many times the steepest slope.
+/// A curvature is only local if, kept up over the variable's range, it would have made this many times the steepest
+/// slope, and if that slope would gain under the second share of f.
 const ONLY_LOCAL: f64 = 100.0;
+const FAINT: f64 = 1e-8;
 
 pub(crate) struct Scales {
     /// The size on which each variable is known to matter. It rises with the variable, and falls
@@ -175,7 +177,8 @@ impl Scales {
         let (steepest, range) =
             (self.steepest[i] * size, (self.highest[i] - self.lowest[i]) / size);
         let kept_up = steepest / influence;
-        let span = if ONLY_LOCAL * kept_up < range { kept_up } else { 1.0 };
+        let is_faint = kept_up * steepest < FAINT * at.total.abs();
+        let span = if is_faint && ONLY_LOCAL * kept_up < range { kept_up } else { 1.0 };
         span.min((self.height + at.total.abs()) / steepest).min(1.0)
     }
 
