@@ -37,6 +37,8 @@ pub(crate) struct Scales {
     highest: Vec<f64>,
     /// The largest slope along each.
     pub steepest: Vec<f64>,
+    /// The same in earlier attempts.
+    steepest_before: Vec<f64>,
     /// The size of f at the start.
     height: f64,
     /// The variables that have been on a plateau, or seemed to be. They may matter on a far finer scale than their range shows.
@@ -72,6 +74,7 @@ impl Scales {
             lowest: start.into(),
             highest: start.into(),
             steepest: vec![0.0; start.len()],
+            steepest_before: vec![0.0; start.len()],
             height: f64::INFINITY,
             suspects: Vec::new(),
         }
@@ -82,7 +85,9 @@ impl Scales {
         self.typical = Self::of(start, composite).typical;
         // With constraints, only this tells a variable that has faded from one that f never uses.
         if composite.region().is_none() {
-            self.steepest.fill(0.0);
+            for (before, steepest) in self.steepest_before.iter_mut().zip(&mut self.steepest) {
+                *before = before.max(std::mem::take(steepest));
+            }
         }
     }
 
@@ -174,8 +179,8 @@ impl Scales {
     /// run began on has never made the slope that it should.
     pub fn span(&self, i: usize, at: &Point, influence: f64) -> f64 {
         let size = self.size(i, at.x[i]);
-        let (steepest, range) =
-            (self.steepest[i] * size, (self.highest[i] - self.lowest[i]) / size);
+        let steepest = self.steepest[i].max(self.steepest_before[i]) * size;
+        let range = (self.highest[i] - self.lowest[i]) / size;
         let kept_up = steepest / influence;
         let is_faint = kept_up * steepest < FAINT * at.total.abs();
         let span = if is_faint && ONLY_LOCAL * kept_up < range { kept_up } else { 1.0 };

@@ -409,7 +409,7 @@ impl Trial<'_, '_> {
                 return Ok(Finding::Refuted);
             }
         }
-        self.look_for_a_wall(Some(&self.influence(&measured.hessian)))?;
+        self.look_for_a_wall(known, Some(&self.influence(&measured.hessian)))?;
         self.run.findings.curvature = measured.checked;
         let shape = match &known.source {
             _ if !measured.has_flat() => Shape::Firm,

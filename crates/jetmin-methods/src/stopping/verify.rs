@@ -219,7 +219,7 @@ impl Trial<'_, '_> {
                 return Ok(Finding::Refuted);
             }
         }
-        self.look_for_a_wall(influence)?;
+        self.look_for_a_wall(known, influence)?;
         Ok(Finding::Minimiser(shape))
     }
 

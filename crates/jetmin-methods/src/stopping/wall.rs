@@ -4,6 +4,7 @@
 //! The size of a and the curvature of b are still those of the wall, and beside them any value would pass for 0.
 
 use super::trial::Trial;
+use crate::measure::{Known, Source};
 use crate::run::{Outcome, Point};
 use jetmin_tensor::vector::max_abs;
 use std::ops::Range;
@@ -16,9 +17,11 @@ const WALL: f64 = 1e12;
 const OF_A_FACTOR: Range<f64> = 0.1..1e3;
 
 impl Trial<'_, '_> {
-    /// Notes whether the scales by which the point has passed may be those of a wall.
-    pub fn look_for_a_wall(&mut self, influence: Option<&[f64]>) -> Outcome<()> {
-        let Some(influence) = influence.filter(|_| self.tolerance.is_none()) else { return Ok(()) };
+    /// Notes whether the scales by which the point has passed may be those of a wall. A Hessian
+    /// that was supplied at the point owes nothing to the way there.
+    pub fn look_for_a_wall(&mut self, known: &Known, influence: Option<&[f64]>) -> Outcome<()> {
+        let is_judged = self.tolerance.is_none() && !matches!(known.source, Source::Exact);
+        let Some(influence) = influence.filter(|_| is_judged) else { return Ok(()) };
         let (value, scales, x) = (self.at.total.abs(), &self.run.scales, &self.at.x);
         let is_stiff = |i: usize| influence[i] * scales.narrowing(i, x[i]).powi(2) > WALL * value;
         let is_a_factor = |i: usize| {
