@@ -189,8 +189,8 @@ impl Accuracy {
             if run.is_single() { self.wanted } else { QUIET },
         );
         // Where f is near 0, so is its share. But rounding far above that of x itself comes from ill-matched units.
-        let inherent = (OWN_ROUNDING * rounding(terms(at))).min(QUIET * self.fall(at).abs());
-        if projection > QUIET * value + inherent && at.total != self.first {
+        let inherent = || (OWN_ROUNDING * rounding(terms(at))).min(QUIET * self.fall(at).abs());
+        if projection > 0.0 && projection > QUIET * value + inherent() && at.total != self.first {
             return Test::new("the rounding of a projection", projection, QUIET * value);
         }
         // Curvature that was measured in noise says nothing of the range.

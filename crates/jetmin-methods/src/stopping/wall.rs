@@ -38,12 +38,15 @@ impl Trial<'_, '_> {
         let has_vanished = |i: usize| WALL.sqrt() * x[i].abs() < scales.largest_size(i, x[i]);
         let is_borne_out = WALL * max_abs(influence) < self.accuracy.fall(self.at)
             || (0..x.len()).any(has_vanished) && (0..x.len()).any(is_a_factor);
+        if !is_borne_out {
+            return Ok(());
+        }
         // If f is exactly 0 where those variables are, the wall has no floor.
         let rest: Vec<f64> =
             (0..x.len()).map(|i| if has_vanished(i) { -x[i] } else { 0.0 }).collect();
         let mut end = Point::new(x.len());
-        self.is_below_a_wall = is_borne_out
-            && !(self.run.evaluator.visit(self.at, &rest, &mut end)? && end.total == 0.0);
+        self.is_below_a_wall =
+            !(self.run.evaluator.visit(self.at, &rest, &mut end)? && end.total == 0.0);
         Ok(())
     }
 }
