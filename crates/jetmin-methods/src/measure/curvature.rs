@@ -2,8 +2,8 @@
 
 use super::axes::{Axis, ESTIMATED, EXACT, Measured, believed_axes, between, principal_axes};
 use super::base::batch;
+use super::couplings::Depth;
 use super::face::Face;
-use super::lanczos::Depth;
 use super::parabolas::by_values;
 use super::secants::raise_influence;
 use crate::run::{Level, OWN_ROUNDING, Outcome, Point, Run, rounding};
@@ -193,7 +193,7 @@ mod tests {
 
     #[test]
     fn gradients_and_values_both_recover_a_quadratic() {
-        for (strategy, cost) in [(Strategy::QuasiNewton, 3), (Strategy::Values, 11)] {
+        for (strategy, cost) in [(Strategy::QuasiNewton, 3), (Strategy::Values, 9)] {
             with_run(
                 settings(strategy),
                 Function::automatic(quadratic),

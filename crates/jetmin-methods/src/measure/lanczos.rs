@@ -19,19 +19,6 @@ const DRAWS: usize = 10;
 /// A soft eigenvector is found once its residual is this small.
 const FOUND: f64 = 1e-3;
 
-/// With this few directions, the whole matrix costs little more than one product.
-const FEW: usize = 5;
-
-/// How much of the curvature to measure, where that costs many values.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Depth {
-    /// Until a surprise has become unlikely; and none, if the axes alone promise more than this gain.
-    Enough {
-        gain: f64,
-    },
-    Whole,
-}
-
 /// Orthonormal vectors that span the space, with the curvature along each.
 pub(super) struct Ritz {
     pub values: Vec<f64>,
@@ -39,6 +26,26 @@ pub(super) struct Ritz {
     /// Whether they are the eigenvectors.
     pub is_whole: bool,
 }
+
+impl Ritz {
+    /// From the matrix within a span. Beyond it, the curvature is what the trace leaves.
+    pub fn of(span: &Span, eigen: &Eigen) -> Self {
+        let (basis, values) = (span.basis(), eigen.values());
+        let (taken, count) = (basis.len(), basis[0].len());
+        let rest = (count as f64 - values.iter().sum::<f64>()) / (count - taken).max(1) as f64;
+        let vectors = (0..taken).map(|k| combine(basis, eigen.vector(k)));
+        Self {
+            values: values.iter().copied().chain(std::iter::repeat(rest)).take(count).collect(),
+            vectors: vectors.chain(span.complement(count)).collect(),
+            is_whole: taken == count,
+        }
+    }
+}
+
+/// The quadratic form at each of a batch of vectors.
+pub(super) trait Form: FnMut(&[Vec<f64>]) -> Outcome<Vec<f64>> {}
+
+impl<F: FnMut(&[Vec<f64>]) -> Outcome<Vec<f64>>> Form for F {}
 
 /// Of several random vectors, the one that is furthest from missing any of the `suspects`.
 fn first_vector(count: usize, suspects: &[Vec<f64>]) -> Vec<f64> {
@@ -54,21 +61,17 @@ fn first_vector(count: usize, suspects: &[Vec<f64>]) -> Vec<f64> {
         .unwrap_or_default()
 }
 
-/// `form` takes the vectors of a product together. `None` if it is not finite. Beyond the vectors tested, the curvature is what the trace leaves.
+/// `form` takes the vectors of a product together. `None` if it is not finite.
 /// A flat along one of the `suspects` does not escape by chance.
 pub(super) fn test(
     count: usize,
     suspects: &[Vec<f64>],
-    depth: Depth,
-    mut form: impl FnMut(&[Vec<f64>]) -> Outcome<Vec<f64>>,
+    mut form: impl Form,
 ) -> Outcome<Option<Ritz>> {
     let (mut span, mut images, mut eigen) = (Span::default(), Vec::new(), Eigen::new(count));
     let (mut next, mut residual): (Vec<f64>, f64) = (first_vector(count, suspects), 1.0);
     loop {
-        if !span.extend(&next, f64::EPSILON.sqrt()) {
-            let rest = span.complement(count);
-            span.extend(&rest[0], 0.0);
-        }
+        extend(&mut span, &next);
         let (basis, taken) = (span.basis(), span.basis().len());
         let image = product(basis, &images, &mut form)?;
         next.clone_from(&image);
@@ -84,26 +87,26 @@ pub(super) fn test(
         let error = norm(&next) * eigen.vector(lowest)[taken - 1].abs();
         let is_found = values[lowest] < SOFT && error < FOUND.max(-values[lowest]);
         let is_clear = residual < MISS / (count as f64).sqrt() * values.iter().product::<f64>();
-        if taken == count
-            || depth != Depth::Whole && count > FEW && taken + 1 < count && (is_found || is_clear)
-        {
-            let rest = (count as f64 - values.iter().sum::<f64>()) / (count - taken).max(1) as f64;
-            let mut vectors: Vec<Vec<f64>> =
-                (0..taken).map(|k| combine(basis, eigen.vector(k))).collect();
-            vectors.extend(span.complement(count));
-            let values =
-                values.iter().copied().chain(std::iter::repeat(rest)).take(count).collect();
-            return Ok(Some(Ritz { values, vectors, is_whole: taken == count }));
+        if taken == count || taken + 1 < count && (is_found || is_clear) {
+            return Ok(Some(Ritz::of(&span, &eigen)));
         }
+    }
+}
+
+/// Adds what is new in `next` to the span, or else any new direction.
+pub(super) fn extend(span: &mut Span, next: &[f64]) {
+    if !span.extend(next, f64::EPSILON.sqrt()) {
+        let rest = span.complement(next.len());
+        span.extend(&rest[0], 0.0);
     }
 }
 
 /// The matrix times the last vector of `basis`. Symmetry gives the part along the others, whose
 /// `images` are known, so each product takes fewer values than the last.
-fn product(
+pub(super) fn product(
     basis: &[Vec<f64>],
     images: &[Vec<f64>],
-    form: &mut impl FnMut(&[Vec<f64>]) -> Outcome<Vec<f64>>,
+    form: &mut impl Form,
 ) -> Outcome<Vec<f64>> {
     let (vector, count) = (&basis[basis.len() - 1], basis[0].len());
     let (mut span, mut covered) = (Span::default(), vec![0.0; count]);
@@ -134,30 +137,4 @@ fn product(
     let mut image = vec![0.0; count];
     span.add_solution(&products, &mut image);
     Ok(image)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    /// The identity with `coupling` between its first two variables, and the values that the test took.
-    fn lowest(coupling: f64, depth: Depth) -> (f64, usize) {
-        let mut spent = 0;
-        let form = |all: &[Vec<f64>]| {
-            spent += all.len();
-            Ok(all.iter().map(|u| dot(u, u) + 2.0 * coupling * u[0] * u[1]).collect())
-        };
-        let ritz = test(30, &[], depth, form).unwrap().unwrap();
-        (ritz.values.into_iter().fold(f64::INFINITY, f64::min), spent)
-    }
-
-    #[test]
-    fn a_good_model_takes_one_product_and_a_hidden_saddle_three() {
-        let (identity, saddle) =
-            (lowest(0.0, Depth::Enough { gain: 0.0 }), lowest(1.5, Depth::Enough { gain: 0.0 }));
-        assert!((identity.0 - 1.0).abs() < 1e-12 && identity.1 == 30);
-        assert!(saddle.0 < -0.1 && saddle.1 <= 30 + 29 + 28);
-        let whole = lowest(1.5, Depth::Whole);
-        assert!((whole.0 + 0.5).abs() < 1e-9 && whole.1 == 30 * 31 / 2 - 1);
-    }
 }

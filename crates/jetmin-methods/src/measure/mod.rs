@@ -5,6 +5,7 @@ mod along;
 mod axes;
 mod base;
 mod confirmation;
+mod couplings;
 mod curvature;
 mod derivative;
 mod descent;
@@ -26,6 +27,7 @@ mod standing;
 pub(crate) use axes::{Measured, PROMISED, Spectrum, shift_of_minimiser};
 pub(crate) use base::{batch, uneven};
 pub(crate) use confirmation::confirm_gradient;
+pub(crate) use couplings::Depth;
 pub(crate) use curvature::{exact_curvature, is_firmly_definite, may_write_out, measure_curvature};
 pub(crate) use derivative::{
     bias_of_forward_differences, central_gradient, gradient, jacobian, mispredicted,
@@ -37,7 +39,6 @@ pub(crate) use foresight::Foreseen;
 pub(crate) use idle::{Weakness, examine_weak, own_influence, weak_variables};
 pub(crate) use kinks::rough_variables;
 pub(crate) use known::{GaussNewton, Known, Newton, Rank, Source};
-pub(crate) use lanczos::Depth;
 pub(crate) use noise::{grid_deviation, measure_noise, measure_noise_within, repeat};
 pub(crate) use parabolas::sweep_again;
 pub(crate) use precision::look_for_single_precision_in_value;

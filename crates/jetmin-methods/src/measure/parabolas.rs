@@ -2,17 +2,18 @@
 //!
 //! Two values along each principal axis of a believed Hessian give a parabola. An axis whose curvature is
 //! a surprise is rescaled and measured again, so that a flat is followed out to the size of the variables.
-//! [`lanczos`] then tests the curvature between the axes.
+//! [`couplings`] then tests the curvature between the axes.
 
 use super::axes::{Axis, Measured, Probed, believed_axes, duals};
+use super::couplings::{self, Depth, Question};
 use super::derivative::SHORTEST_ALONG;
 use super::face::Face;
 use super::foresight::Foreseen;
-use super::lanczos::{self, Depth, SOFT};
+use super::lanczos::SOFT;
 use crate::Curvature;
 use crate::run::{Outcome, Point, Run};
 use jetmin_tensor::SymmetricTensor;
-use jetmin_tensor::vector::{add_scaled, combine, dot, scale};
+use jetmin_tensor::vector::{add_scaled, combine, dot, norm, scale};
 
 /// A first probe goes at most this share of the variables' sizes, however soft its axis is
 /// believed to be, and none is shorter than the second share, clear of rounding.
@@ -340,7 +341,7 @@ impl Prober<'_, '_> {
         }
     }
 
-    /// Turns the axes to the eigenvectors that Lanczos's test finds, and says whether it found them all.
+    /// Turns the axes to the eigenvectors that the couplings show, and says whether it found them all.
     fn turn(&mut self, axes: &mut Vec<Axis>, depth: Depth) -> Outcome<Option<bool>> {
         let rise = self.rise;
         // Each axis is scaled to the curvature 1. One that is too flat for that is lent the rest, so
@@ -358,6 +359,17 @@ impl Prober<'_, '_> {
         let alone =
             |i: usize| duals.iter().zip(&*axes).map(|(dual, axis)| dual[i] * unit(axis)).collect();
         let variables: Vec<Vec<f64>> = (0..self.at.x.len()).map(alone).collect();
+        let width = |i: usize| directions.iter().map(|d| d[i]).fold(0.0, f64::hypot);
+        let widths: Vec<f64> = (0..self.at.x.len()).map(width).collect();
+        let error = norm(&slopes) / (2.0 * rise * axes.len() as f64);
+        let question = Question {
+            depth,
+            slopes: &slopes,
+            sensitivity: error * self.run.scales.reach(&self.at.x, &widths) / self.run.accuracy(),
+            are_firm: axes.iter().all(|axis| axis.curvature >= SHALLOW * 2.0 * rise),
+            suspects: &variables,
+            workers: self.run.setup.workers,
+        };
         let form = |all: &[Vec<f64>]| {
             let steps: Vec<Vec<f64>> = all.iter().map(|u| combine(&directions, u)).collect();
             let multiple = |step: &Vec<f64>| {
@@ -385,9 +397,7 @@ impl Prober<'_, '_> {
             };
             all.iter().zip(&steps).zip(&multiples).map(one).collect()
         };
-        let Some(ritz) = lanczos::test(directions.len(), &variables, depth, form)? else {
-            return Ok(None);
-        };
+        let Some(ritz) = couplings::measure(&question, form)? else { return Ok(None) };
         axes.clear();
         for (vector, &value) in ritz.vectors.iter().zip(&ritz.values) {
             let curvature = 2.0 * rise * value.abs().clamp(SOFT, directions.len() as f64);
