@@ -51,15 +51,17 @@ impl Ended {
         }
         // Evaluating after a limit would also put a checkpoint off the path of the resumed run.
         let finished = self.status.is_at_rest() && run.setup.continuation.is_none();
-        let fit = run.evaluator.gateway.oracle().least_squares().map(|squares| {
-            let fit = finished.then(|| uncertainty::fit(run, squares, &self.point).ok()?).flatten();
-            // With noise, the probes for the errors go far enough to find a lower point.
-            let has_moved = self.noise.is_some() && self.take_best(run);
-            fit.filter(|_| !has_moved).unwrap_or_else(|| uncertainty::unmeasured_fit(run, squares))
-        });
+        let squares = run.evaluator.gateway.oracle().least_squares();
+        let fit = squares
+            .filter(|_| finished)
+            .and_then(|squares| uncertainty::fit(run, squares, &self.point).ok()?);
         let wanted = finished && run.setup.settings.inverse_hessian;
         let inverse_hessian =
             wanted.then(|| uncertainty::inverse_hessian(run, &self.point).ok()?).flatten();
+        // These probes may have found a lower point. Only noise takes them far enough to change the errors.
+        let has_moved = self.take_best(run) && self.noise.is_some();
+        let fit =
+            fit.filter(|_| !has_moved).or_else(|| Some(uncertainty::unmeasured_fit(run, squares?)));
         let standing = standing(run, &self.point, finished);
         Report {
             noise: self.noise,
