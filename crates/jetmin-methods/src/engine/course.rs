@@ -62,6 +62,7 @@ pub(super) struct Course {
     renewed_at: f64,
     is_below_a_wall: bool,
     has_had_trouble: bool,
+    is_bent: bool,
     /// What is known of kinks at the point, and the value where one was last found.
     smoothness: Smoothness,
     rough_at: f64,
@@ -86,6 +87,7 @@ impl Course {
             renewed_at: f64::INFINITY,
             is_below_a_wall: false,
             has_had_trouble: false,
+            is_bent: false,
             smoothness: Smoothness::Untested,
             rough_at: f64::INFINITY,
             has_step: false,
@@ -189,7 +191,7 @@ impl Course {
     pub fn decide(&mut self, run: &mut Run, at: &mut Point, event: Event) -> Outcome<Next> {
         let is_setback = match event {
             Event::Stuck(_) | Event::Condemned(_) => true,
-            Event::Found(Finding::Lower | Finding::Refuted) => self.stall.is_none(),
+            Event::Found(Finding::Lower | Finding::Refuted | Finding::Bent) => self.stall.is_none(),
             _ => false,
         };
         if is_setback {
@@ -201,6 +203,7 @@ impl Course {
                 self.smoothness = Smoothness::Suspect;
             }
         }
+        self.is_bent |= event == Event::Found(Finding::Bent);
         self.has_had_trouble |= matches!(
             event,
             Event::Stuck(_) | Event::Drifting(_) | Event::Found(Finding::Edge | Finding::Idle(_))
@@ -335,6 +338,7 @@ impl Course {
                 refuted_at: self.refuted_at,
                 renewed_at: self.renewed_at,
                 has_had_trouble: self.has_had_trouble,
+                is_bent: self.is_bent,
             },
         );
         let verdict = verify(run, at, &known, claim)?;
@@ -405,7 +409,7 @@ impl Course {
         if self.plan.stage.slope(run) == Slope::Fitted && !run.noise.is_real() {
             self.plan.replace(run);
         }
-        run.scales.restart(&self.start.x, run.setup.composite);
+        run.scales.restart(&self.start, run.setup.composite);
         if at.x != self.start.x {
             run.scales.follow(at);
         }
@@ -428,8 +432,10 @@ impl Course {
     }
 
     fn forget_course(&mut self, run: &mut Run, at: &mut Point) {
-        // Probes on a wrong scale can take a steep function for a noisy one.
+        // Probes on a wrong scale can take a steep function for a noisy one. A repeat that differs cannot.
+        let random = Some(run.noise).filter(|noise| noise.kind == NoiseKind::Random);
         run.forget_noise();
+        run.noise = random.unwrap_or(run.noise);
         if run.setup.level != Level::Gradients {
             at.gradient_norm = None;
         }

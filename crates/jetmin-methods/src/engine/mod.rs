@@ -10,13 +10,19 @@ mod plan;
 
 use crate::Status;
 use crate::models::Offer;
-use crate::run::{Outcome, Point, Run, Stop, rounding};
+use crate::run::{Level, Outcome, Point, Run, Scales, Stop, rounding};
 use crate::steps::Reset;
 use course::{Course, Next};
 use guard::{Guard, Order};
 use plan::Plan;
 
 pub(crate) fn minimize(run: &mut Run, at: &mut Point, offer: &'static Offer) -> Outcome<()> {
+    let is_in_doubt = run.setup.level == Level::Gradients
+        && run.first.is_none()
+        && Scales::tiny(&at.x).next().is_some();
+    if is_in_doubt && run.evaluator.fetch_gradient(at)? {
+        run.scales = Scales::at(at, run.setup.composite);
+    }
     let first = at.clone();
     let plan = Plan::begin(run, at, offer)?;
     // A stage that did not suit may have moved the point already.

@@ -1,9 +1,9 @@
 //! Leaving a saddle along its negative curvature.
 
 use super::axes::{Axis, Measured};
+use super::couplings::Depth;
 use super::curvature::{exact_curvature, measure_curvature};
 use super::face::Face;
-use super::lanczos::Depth;
 use crate::run::{Level, Outcome, PLAIN, Point, Run, SIGNIFICANT, StepRecord};
 use jetmin_tensor::SymmetricTensor;
 use jetmin_tensor::vector::{dot, norm, set_difference};
@@ -80,8 +80,7 @@ pub(crate) fn descend_along(
     let relative = |i: usize| direction[i].abs() / run.scales.largest_size(i, at.x[i]);
     let first = (FIRST_REACH / (0..n).map(relative).fold(0.0, f64::max))
         .copysign(-face.slope_along(direction));
-    let noise =
-        SIGNIFICANT * (run.noise.at(at.total) + run.evaluator.frame.rounding(&at.x, &at.gradient));
+    let noise = SIGNIFICANT * run.error_at(at);
     let sides: &[f64] = if composite.is_trivial() { &[1.0] } else { &[1.0, -1.0] };
     let lengths =
         std::iter::successors(Some(first), |length| Some(SHORTER_REACH * length)).take(REACHES);

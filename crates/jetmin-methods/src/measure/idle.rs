@@ -16,6 +16,8 @@ const UNHELD: f64 = 100.0;
 const FADED: f64 = 0.1;
 /// A variable is determined if f rises both ways at this share of its size.
 const NEAR: f64 = 0.25;
+/// That share of its largest size may reach a wall, or a point where f fails. This one of its present size is tried next.
+const NARROW: f64 = 0.02;
 /// A variable's own influence is measured at this share of its resolution, or further if noise would hide it.
 const ALONE: f64 = 1e-3;
 /// The two rises must be within this factor. Less takes more tails for bowls.
@@ -63,7 +65,7 @@ pub(crate) fn weak_variables(
     let (composite, least) = (run.setup.composite, share * at.total.abs());
     let weak = |&i: &usize| {
         // A variable far from 0 may have a tail that is much shorter than its size.
-        let span = influence.map_or(1.0, |influence| run.scales.span(i, at, influence[i]));
+        let span = if influence.is_some() { run.scales.span(i, at) } else { 1.0 };
         let span = span.min(run.scales.narrowing(i, at.x[i]));
         let slope = at.gradient[i].abs() * span * run.scales.size(i, at.x[i]);
         let faint = match influence.map(|influence| influence[i] * span * span) {
@@ -124,10 +126,7 @@ pub(crate) fn examine_weak(
     if weak.is_empty() && suspects.is_empty() {
         return Ok(Weakness::Harmless);
     }
-    let projection = run.evaluator.frame.rounding(&center.x, &center.gradient);
-    let error = rounding(center.total)
-        + BEYOND_LUCK * (run.noise.at(center.total) + projection)
-        + UNDERFLOW;
+    let error = rounding(center.total) + BEYOND_LUCK * run.error_at(center) + UNDERFLOW;
     let singly = MOST_SINGLE.max(run.evaluator.gateway.calls().points / POINTS_FOR_EACH);
     let has_faded = |&i: &usize| {
         let steepest = run.scales.steepest[i].max(start.gradient[i].abs());
@@ -301,14 +300,24 @@ impl Probes<'_, '_> {
     /// rise on both sides too, toward its limit and beyond its well.
     fn is_determined(&mut self, group: &[usize]) -> Outcome<bool> {
         let x = &self.center.x;
-        let near = |run: &Run, i: usize| NEAR * run.scales.largest_size(i, x[i]);
-        self.has_displaced = false;
-        let Changes { smaller, larger } = self.both_ways(group, near)?;
-        // An edge that pushes other variables aside makes a rise that is theirs.
         // Noise that was measured by a few repeats may be understated.
         let clear = if self.run.noise.is_real() { BEYOND_LUCK * self.error } else { self.error };
-        let alike = !self.has_displaced && smaller > clear && smaller > ALIKE * larger;
-        Ok(alike && self.change(group, |run, i| NEAR * near(run, i))? < 0.5 * larger)
+        self.has_displaced = false;
+        let wide = |run: &Run, i: usize| NEAR * run.scales.largest_size(i, x[i]);
+        let narrow = |run: &Run, i: usize| NARROW * run.scales.size(i, x[i]);
+        for near in [&wide as &dyn Fn(&Run, usize) -> f64, &narrow] {
+            let Changes { smaller, larger } = self.both_ways(group, near)?;
+            // An edge that pushes other variables aside makes a rise that is theirs.
+            if self.has_displaced || smaller <= clear {
+                break;
+            }
+            if smaller > ALIKE * larger
+                && self.change(group, |run, i| NEAR * near(run, i))? < 0.5 * larger
+            {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     /// A slope may be too faint for the model or for differences, and yet show over a longer step.

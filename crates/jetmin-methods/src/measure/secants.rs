@@ -111,7 +111,7 @@ impl Secants {
         // A longer step that drew no response at all tells more than a short one.
         let unanswered = samples.filter(|sample| change(sample) < error(sample));
         let own = unanswered.map(most).fold(most(nearest), f64::min);
-        let is_faded = own * run.scales.span(i, at, 0.0).powi(2) < FADED * at.total.abs();
+        let is_faded = own * run.scales.span(i, at).powi(2) < FADED * at.total.abs();
         if own < NEAR * NEAR * self.influence[i] || is_faded {
             self.influence[i] = self.influence[i].min(own);
         }

@@ -31,6 +31,11 @@ impl Point {
         (self.value, self.total, self.gradient_norm) = (best.value, best.total, None);
     }
 
+    /// What the slopes would change f by, if each variable changed by all of itself.
+    pub fn terms(&self) -> f64 {
+        self.x.iter().zip(&self.gradient).map(|(x, slope)| (x * slope).abs()).sum()
+    }
+
     pub fn copy_from(&mut self, other: &Self) {
         self.x.copy_from_slice(&other.x);
         self.gradient.copy_from_slice(&other.gradient);

@@ -1,7 +1,9 @@
 //! The size of each variable, against which steps and probes are measured.
 
+use super::noise::rounding;
 use super::point::Point;
 use jetmin_subproblem::Composite;
+use jetmin_tensor::vector::max_abs;
 
 /// A variable counts as at least this share of its typical size. Less follows a shrinking variable
 /// more closely; more keeps its probes clear of rounding.
@@ -80,9 +82,26 @@ impl Scales {
         }
     }
 
+    /// The same for a start whose gradient may be known. A coordinate such as sin π is lost in rounding beside the
+    /// others. If f does not feel it either, it is meant to be 0, and says nothing of its variable's size.
+    pub fn at(start: &Point, composite: &Composite) -> Self {
+        let (x, unfelt) = (&start.x, rounding(start.total.abs() + start.terms()));
+        let is_residue =
+            |i: usize| start.gradient_norm.is_some() && (x[i] * start.gradient[i]).abs() <= unfelt;
+        let mut meant = x.clone();
+        Self::tiny(x).filter(|&i| is_residue(i)).for_each(|i| meant[i] = 0.0);
+        Self::of(&meant, composite)
+    }
+
+    /// The coordinates that are not 0, but are lost in rounding beside the largest.
+    pub fn tiny(x: &[f64]) -> impl Iterator<Item = usize> {
+        let lost = rounding(max_abs(x));
+        (0..x.len()).filter(move |&i| x[i] != 0.0 && x[i].abs() <= lost)
+    }
+
     /// Starts again from `start`, but remembers the range covered.
-    pub fn restart(&mut self, start: &[f64], composite: &Composite) {
-        self.typical = Self::of(start, composite).typical;
+    pub fn restart(&mut self, start: &Point, composite: &Composite) {
+        self.typical = Self::at(start, composite).typical;
         // With constraints, only this tells a variable that has faded from one that f never uses.
         if composite.region().is_none() {
             for (before, steepest) in self.steepest_before.iter_mut().zip(&mut self.steepest) {
@@ -172,19 +191,26 @@ impl Scales {
         }
     }
 
-    /// The share of its size over which variable `i`, with this `influence` at a point, can be taken to matter.
-    ///
-    /// Far from 0, a size may be thousands of times the width of a well, and a tail's curvature then looks large. The
-    /// slopes so far tell: the steepest would use up f within the well's width, and the curvature on a tail that the
-    /// run began on has never made the slope that it should.
-    pub fn span(&self, i: usize, at: &Point, influence: f64) -> f64 {
-        let size = self.size(i, at.x[i]);
-        let steepest = self.steepest[i].max(self.steepest_before[i]) * size;
-        let range = (self.highest[i] - self.lowest[i]) / size;
+    /// The steepest slope along variable `i` in any attempt, as a change in f over its size.
+    fn steepest_change(&self, i: usize, x: f64) -> f64 {
+        self.steepest[i].max(self.steepest_before[i]) * self.size(i, x)
+    }
+
+    /// The share of its size over which variable `i` can be taken to matter. Far from 0, a size may be thousands of
+    /// times the width of a well, and a tail's curvature then looks large. The steepest slope would use up f within
+    /// that width.
+    pub fn span(&self, i: usize, at: &Point) -> f64 {
+        ((self.height + at.total.abs()) / self.steepest_change(i, at.x[i])).min(1.0)
+    }
+
+    /// The same, or less if this `influence` has never made the slope that it should, as on a tail that the run began
+    /// on. That holds only for steps that follow the slopes: Newton's move a variable that never has one.
+    pub fn span_of(&self, i: usize, at: &Point, influence: f64) -> f64 {
+        let steepest = self.steepest_change(i, at.x[i]);
+        let range = (self.highest[i] - self.lowest[i]) / self.size(i, at.x[i]);
         let kept_up = steepest / influence;
         let is_faint = kept_up * steepest < FAINT * at.total.abs();
-        let span = if is_faint && ONLY_LOCAL * kept_up < range { kept_up } else { 1.0 };
-        span.min((self.height + at.total.abs()) / steepest).min(1.0)
+        self.span(i, at).min(if is_faint && ONLY_LOCAL * kept_up < range { kept_up } else { 1.0 })
     }
 
     /// Its resolution over its size.

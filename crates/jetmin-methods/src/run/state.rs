@@ -143,6 +143,11 @@ impl<'a> Run<'a> {
         self.differencing = Differencing::new(&self.noise);
     }
 
+    /// The error to expect in the value at a point: the noise, and the rounding of a projection.
+    pub fn error_at(&self, at: &Point) -> f64 {
+        self.noise.at(at.total) + self.evaluator.frame.rounding(&at.x, &at.gradient)
+    }
+
     /// Whether the function has shown that it computes in single precision.
     pub fn is_single(&self) -> bool {
         self.noise.rounds_its_variables || self.evaluator.gateway.is_single_precision()

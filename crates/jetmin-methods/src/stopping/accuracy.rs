@@ -24,12 +24,10 @@ const VANISHED: f64 = 0.03;
 const NO_GAIN: f64 = 1e-20;
 /// A variable that tends to 0 with f has no digits either. It is settled at this many times the accuracy, as a
 /// share of its largest size, or the second where the fall is slow. Less tells a smaller answer from 0, at more steps.
-const ZERO: f64 = 1e-3;
-const SLOW_ZERO: f64 = 1e-2;
-/// Once the steps can gain no more, it is settled at the accuracy itself.
-const STALLED_ZERO: f64 = 1.0;
-/// It must be within this many such steps of 0, which allows for a minimiser of high order.
-const STEPS_FROM_ZERO: f64 = 10.0;
+const ZERO: f64 = 1e-2;
+const SLOW_ZERO: f64 = 0.1;
+/// The same once the steps can gain no more.
+const STALLED_ZERO: f64 = 10.0;
 /// When rounding stops all progress, a step may be this many times as long, up to the second share.
 /// More would hide real stalls.
 const AT_A_STALL: f64 = 1e3;
@@ -129,7 +127,7 @@ impl Accuracy {
     pub fn range(self, at: &Point, influence: Option<&[f64]>) -> f64 {
         let felt = influence.into_iter().flatten().copied().filter(|&influence| influence > 0.0);
         // Where rounding has stopped the steps short of 0, the slope too says that 0 is very near.
-        let terms = terms(at);
+        let terms = at.terms();
         let is_near = self.is_stalled && at.total.abs() <= NO_GAIN.sqrt() * terms;
         let (own, fall) = (felt.reduce(if is_near { f64::max } else { f64::min }), self.fall(at));
         // A run that began at 0 has no fall to go by.
@@ -177,19 +175,26 @@ impl Accuracy {
     /// Tests a step and its gain. `influence` holds how much each variable changes f here, which a far start
     /// cannot inflate.
     pub fn test(self, run: &Run, at: &Point, newton: Step, influence: Option<&[f64]>) -> Test {
+        if reaches_an_edge(run, at, newton.step, influence) {
+            return Test::new("a step that an edge cuts short", 1.0, 0.0);
+        }
+        self.test_size(run, at, newton, influence)
+    }
+
+    fn test_size(self, run: &Run, at: &Point, newton: Step, influence: Option<&[f64]>) -> Test {
         let (Step { step, .. }, gain) = (newton, newton.gain.abs());
         let (x, scales, value, range) =
             (&at.x, &run.scales, at.total.abs(), self.range(at, influence));
         let (noise, vanishing) = (run.noise.at(at.total), self.vanishing(range));
-        if newton.is_held_back || reaches_an_edge(run, at, step, influence) {
-            return Test::new("a step that the radius or an edge cuts short", 1.0, 0.0);
+        if newton.is_held_back {
+            return Test::new("a step that the radius cuts short", 1.0, 0.0);
         }
         let (projection, quiet) = (
             run.evaluator.frame.rounding(x, &at.gradient),
             if run.is_single() { self.wanted } else { QUIET },
         );
         // Where f is near 0, so is its share. But rounding far above that of x itself comes from ill-matched units.
-        let inherent = || (OWN_ROUNDING * rounding(terms(at))).min(QUIET * self.fall(at).abs());
+        let inherent = || (OWN_ROUNDING * rounding(at.terms())).min(QUIET * self.fall(at).abs());
         if projection > 0.0 && projection > QUIET * value + inherent() && at.total != self.first {
             return Test::new("the rounding of a projection", projection, QUIET * value);
         }
@@ -208,7 +213,7 @@ impl Accuracy {
             let zero = zero * self.step.min(BEFORE_A_STEP.sqrt() * self.wanted);
             let share = |i: usize| {
                 let nothing = zero * scales.size_without_detours(i, x[i]);
-                let is_zero = step[i].abs() <= nothing && x[i].abs() <= STEPS_FROM_ZERO * nothing;
+                let is_zero = step[i].abs().max(x[i].abs()) <= nothing;
                 if is_zero || step[i] == 0.0 {
                     0.0
                 } else {
@@ -257,17 +262,13 @@ impl Accuracy {
                         <= SLOPE * self.step * diagonal[i] * run.scales.resolution(i, x[i])
             })
         };
-        self.test(run, at, newton, None).passes()
+        // Only the curvature tells whether an edge that the step reaches is one that it presses on.
+        self.test_size(run, at, newton, None).passes()
             || newton.diagonal.is_some_and(is_at_rest)
             || !newton.is_held_back
                 && run.scales.is_negligible(x, newton.step, self.wanted * self.wanted)
             || !composite.has_penalty() && at.gradient.iter().all(|&slope| slope == 0.0)
     }
-}
-
-/// What the slopes would change f by, if each variable changed by all of itself.
-fn terms(at: &Point) -> f64 {
-    at.x.iter().zip(&at.gradient).map(|(x, slope)| (x * slope).abs()).sum()
 }
 
 /// Whether a run that continues another has enough of its value. A Jacobian gives sound curvature at every point. A

@@ -214,10 +214,10 @@ fn after_finding(h: &History, finding: &Finding) -> Decision {
             after_stall(h, Stall::Rounding)
         }
         Finding::NotYet => so(Action::Step, "the evidence does not show a minimiser yet"),
-        Finding::Lower | Finding::Refuted if !h.is_fruitless => {
+        Finding::Lower | Finding::Refuted | Finding::Bent if !h.is_fruitless => {
             so(Action::Resume, "the model was wrong")
         }
-        Finding::Lower | Finding::Refuted => match h.stall {
+        Finding::Lower | Finding::Refuted | Finding::Bent => match h.stall {
             Some(stall) => give_up(h, stall),
             None => after_stall(h, Stall::Rounding),
         },
@@ -335,6 +335,8 @@ mod tests {
             (Stuck(Rounding), History { can_hand_over: true, ..PLAIN }, Verify(Stalled)),
             (Stuck(Unsuited), History { can_hand_over: true, ..PLAIN }, HandOver),
             (Stuck(Drowned), History { can_hand_over: true, ..PLAIN }, End(Drowned.into())),
+            (Found(Bent), PLAIN, Resume),
+            (Found(Bent), History { is_fruitless: true, ..PLAIN }, Verify(LastResort)),
             (Found(Minimiser(Firm)), PLAIN, Converge),
             (Found(Minimiser(Firm)), slid, Converge),
             (Found(Minimiser(Flat)), PLAIN, Converge),

@@ -115,8 +115,7 @@ impl Trial<'_, '_> {
             in_flats[i] = true;
         }
         for i in (0..x.len()).filter(|&i| in_flats[i]) {
-            let narrowing = scales.narrowing(i, x[i]);
-            if influence[i] * narrowing.powi(2) <= WEAK_IF_MEASURED * self.at.total.abs() {
+            if self.over_resolution(i, influence[i]) <= WEAK_IF_MEASURED * self.at.total.abs() {
                 influence[i] = 0.0;
             }
         }

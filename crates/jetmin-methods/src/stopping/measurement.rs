@@ -21,6 +21,8 @@ const MOST_BY_VALUES: usize = 20;
 /// A probe of the values aims at a rise of this share of f. More is safer from rounding, and errs more
 /// by truncation.
 const RISE: f64 = 1e-9;
+/// The rise is this share of that once a valley has been seen to bend, whose walls a straight probe climbs.
+const IN_A_BEND: f64 = 0.1;
 /// A value is about to vanish within this factor.
 const NEARLY: f64 = 10.0;
 /// Probes are repeated if what they show calls for a rise this many times smaller.
@@ -76,14 +78,14 @@ impl Trial<'_, '_> {
         let projection = self.run.evaluator.frame.rounding(&self.at.x, &self.at.gradient);
         let is_known = self.run.noise.is_real() || self.run.is_single();
         let unknown = OWN_ROUNDING * (f64::EPSILON * self.at.total.abs() + projection);
-        let noise = self.run.noise.at(self.at.total) + projection;
+        let noise = self.run.error_at(self.at);
         let clear = OWN_ROUNDING * if is_known { noise } else { noise.max(unknown) };
         // A value that is about to vanish sets no scale, so the level at which it does stands in.
         let value = if self.at.total == 0.0 { vanishing } else { self.at.total.abs() };
         let near_zero = vanishing * (NEARLY * vanishing / value).min(1.0).powi(2);
-        let rise = (RISE * self.accuracy.level(self.at))
-            .max(clear)
-            .max(value.max(RISE * vanishing).min(near_zero));
+        let aim =
+            (RISE * self.accuracy.level(self.at)).max(value.max(RISE * vanishing).min(near_zero));
+        let rise = (aim * if self.claim.is_bent { IN_A_BEND } else { 1.0 }).max(clear);
         if rise > 0.0 { rise.max(f64::MIN_POSITIVE.sqrt()) } else { RISE }
     }
 
@@ -292,12 +294,13 @@ impl Trial<'_, '_> {
                 {
                     return Ok(Finding::Refuted);
                 }
-                let is_judged = is_taken && !(is_exact || is_vanishing || measured.has_flat());
-                let is_misled = is_judged && self.has_misled(step, before);
-                return Ok(if is_misled {
-                    Finding::Lower
-                } else {
-                    Finding::Minimiser(Shape::Firm)
+                let is_misled = !(is_exact || is_vanishing || measured.has_flat())
+                    && self.has_misled(step, before);
+                // Curvature that was only sampled may be to blame itself.
+                return Ok(match () {
+                    () if is_misled && measured.checked == Curvature::Checked => Finding::Bent,
+                    () if is_misled && is_taken => Finding::Lower,
+                    () => Finding::Minimiser(Shape::Firm),
                 });
             }
             // Near a singular zero, the probes' own error promises far more than is left to gain.
@@ -329,8 +332,7 @@ impl Trial<'_, '_> {
     /// Whether a step from the value `before` has missed its promise by so much that it leaves more than the accuracy.
     /// Straight probes overstate the curvature of a valley that bends.
     fn has_misled(&self, step: Step, before: f64) -> bool {
-        let rounding = self.run.evaluator.frame.rounding(&self.at.x, &self.at.gradient);
-        let unseen = SIGNIFICANT * (self.run.noise.at(before) + rounding);
+        let unseen = SIGNIFICANT * self.run.error_at(self.at);
         let missed = ((before - self.at.total - step.gain).abs() - unseen) / step.gain;
         missed > MISSED
             && missed * self.run.scales.reach(&self.at.x, step.step) > self.accuracy.step

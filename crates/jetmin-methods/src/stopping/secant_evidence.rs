@@ -50,7 +50,8 @@ impl Trial<'_, '_> {
             return Ok(reading);
         };
         let mut unexplored = unexplored.to_vec();
-        unexplored.retain(|&i| self.face.free[i]);
+        let is_inert = |i: usize| influence.as_ref().is_some_and(|all| self.is_inert(i, all[i]));
+        unexplored.retain(|&i| self.face.free[i] && !is_inert(i));
         if saddle_check == Some(true) && !can_measure {
             if self.leaves_by_search(HessianSource::GradientDifferences)? {
                 return Ok(Reading::Found(Finding::Lower));
@@ -128,7 +129,8 @@ impl Trial<'_, '_> {
                 return Ok(Reading::Found(Finding::Lower));
             }
             quiet.retain(|&i| self.is_quiet(i, secants.influence[i]));
-            if quiet.len() == count {
+            if quiet.len() == count || quiet.iter().all(|&i| self.is_inert(i, secants.influence[i]))
+            {
                 break;
             }
         }
@@ -190,15 +192,22 @@ impl Trial<'_, '_> {
         let rests_on_bound =
             !(self.face.free[i] || composite.is_fixed(i) || composite.has_penalty())
                 && self.at.gradient[i].abs() * self.size(i) <= self.accuracy.slope(self.at);
-        let span = self.run.scales.span(i, self.at, influence);
+        let span = self.run.scales.span_of(i, self.at, influence);
         (self.face.is_loose(i) || rests_on_bound)
             && (influence * span * span <= FAINT * level || self.is_moving(i, influence))
+    }
+
+    /// Whether a supplied slope has always been 0, even at a probe that moved its variable. It then has no curvature.
+    fn is_inert(&self, i: usize, influence: f64) -> bool {
+        self.run.setup.level == Level::Gradients
+            && influence == 0.0
+            && self.run.scales.steepest[i] == 0.0
     }
 
     /// Whether the Newton step of variable `i` alone is too long.
     fn is_moving(&self, i: usize, influence: f64) -> bool {
         let narrowing = self.run.scales.narrowing(i, self.at.x[i]);
-        let is_slight = influence * narrowing.powi(2) <= SLIGHT * self.accuracy.level(self.at);
+        let is_slight = self.over_resolution(i, influence) <= SLIGHT * self.accuracy.level(self.at);
         let share = (if is_slight { OWN_STEP } else { HELD } * self.claimed_accuracy().step)
             .min(LONGEST_OWN_STEP);
         let slope =

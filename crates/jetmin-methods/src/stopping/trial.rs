@@ -45,6 +45,8 @@ pub(crate) struct Claim<'c> {
     pub renewed_at: f64,
     /// Whether the run has stalled or met a plateau, after which its evidence is no longer sound.
     pub has_had_trouble: bool,
+    /// Whether an earlier claim has met with [`Finding::Bent`].
+    pub is_bent: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
@@ -66,6 +68,8 @@ pub(crate) enum Finding {
     NotYet,
     /// Forward differences are too biased to tell.
     Blurred,
+    /// A step on the whole curvature has missed its promise, so the valley bends within the probes.
+    Bent,
     /// Verification has moved to a lower point.
     Lower,
     /// The model is wrong, and no lower point was found.
@@ -182,6 +186,11 @@ impl Trial<'_, '_> {
         (0..self.at.x.len()).map(|i| if self.face.free[i] { own(i) } else { 0.0 }).collect()
     }
 
+    /// What an `influence` of variable `i` comes to over its resolution.
+    pub fn over_resolution(&self, i: usize, influence: f64) -> f64 {
+        influence * self.run.scales.narrowing(i, self.at.x[i]).powi(2)
+    }
+
     pub fn size(&self, i: usize) -> f64 {
         self.run.scales.size(i, self.at.x[i])
     }
@@ -233,6 +242,10 @@ impl Trial<'_, '_> {
     /// A variable that has come to rest far below its size, and matters there, was judged on the wrong scale.
     fn rescale(&mut self, step: &[f64], influence: &[f64]) {
         let value = self.at.total.abs();
+        // On the way to a zero of high order, a model's step is often short. But the slope says that f will vanish.
+        if dot(&self.at.x, &self.face.slope) > value {
+            return;
+        }
         for (i, &x) in self.at.x.iter().enumerate() {
             let share = x.abs() / self.run.scales.size(i, x);
             let at_rest =
@@ -249,7 +262,7 @@ impl Trial<'_, '_> {
 
     /// Takes in curvatures that were estimated from changes, which grow without limit at a kink.
     pub fn note_stiffness(&mut self, influence: &[f64]) {
-        let own = |i: usize| influence[i] * self.run.scales.narrowing(i, self.at.x[i]).powi(2);
+        let own = |i: usize| self.over_resolution(i, influence[i]);
         self.stiffness =
             (0..influence.len()).map(own).fold(0.0, f64::max) / self.accuracy.level(self.at);
     }

@@ -103,6 +103,7 @@ pub(crate) fn look_for_idle(
             refuted_at: f64::INFINITY,
             renewed_at: f64::INFINITY,
             has_had_trouble: false,
+            is_bent: false,
         },
     );
     let is_sound = matches!(known.source, Source::Exact | Source::GaussNewton(_));
@@ -349,6 +350,7 @@ mod tests {
                 step: Some(step),
                 start: &start,
                 has_had_trouble: false,
+                is_bent: false,
                 rigour: Rigour::Stalled,
                 refuted_at: f64::INFINITY,
                 renewed_at: f64::INFINITY,

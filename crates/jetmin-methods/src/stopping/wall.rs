@@ -23,7 +23,7 @@ impl Trial<'_, '_> {
         let is_judged = self.tolerance.is_none() && !matches!(known.source, Source::Exact);
         let Some(influence) = influence.filter(|_| is_judged) else { return Ok(()) };
         let (value, scales, x) = (self.at.total.abs(), &self.run.scales, &self.at.x);
-        let is_stiff = |i: usize| influence[i] * scales.narrowing(i, x[i]).powi(2) > WALL * value;
+        let is_stiff = |i: usize| self.over_resolution(i, influence[i]) > WALL * value;
         let is_a_factor = |i: usize| {
             OF_A_FACTOR.contains(&(self.face.slope[i].abs() * self.size(i) / value))
                 || self.face.free[i] && influence[i] == 0.0 && scales.steepest[i] > 0.0

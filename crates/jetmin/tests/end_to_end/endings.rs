@@ -314,3 +314,76 @@ fn a_saddle_in_a_direction_that_the_run_never_took_is_found() {
         }
     }
 }
+
+/// Beads on springs, each of which is also drawn to its place on a circle of radius 2.
+#[test]
+fn a_start_such_as_the_sine_of_pi_costs_about_what_zero_does() {
+    for beads in [4, 8] {
+        let circle = |radius: f64| {
+            let angles = (0..beads).map(|i| std::f64::consts::TAU * i as f64 / beads as f64);
+            angles.flat_map(|t| [radius * t.cos(), radius * t.sin()]).collect::<Vec<f64>>()
+        };
+        let (places, start) = (circle(2.0), circle(1.3));
+        let f = |x: &[Var]| {
+            let gap = |k: usize| (x[k] - x[(k + 2) % x.len()]).powi(2);
+            let springs = (0..beads).map(|i| ((gap(2 * i) + gap(2 * i + 1)).sqrt() - 1.0).powi(2));
+            springs.chain(x.iter().zip(&places).map(|(x, place)| 0.3 * (x - place).powi(2))).sum()
+        };
+        let side = 2.0 * (std::f64::consts::PI / beads as f64).sin();
+        let answer = circle((side + 0.6) / (side * side + 0.3));
+        let exact: Vec<f64> = start.iter().map(|x| if x.abs() < 1e-9 { 0.0 } else { *x }).collect();
+        for way in defaults() {
+            let (report, plain) = (way.run(f, &start), way.run(f, &exact));
+            let is_near = report.x.iter().zip(&answer).all(|(x, e)| (x - e).abs() < 1e-5);
+            assert!(report.status == Status::Converged && is_near, "{way:?}\n{report}");
+            assert!(2 * report.calls.points <= 3 * plain.calls.points, "{report}\n{plain}");
+        }
+    }
+}
+
+#[test]
+fn a_variable_that_newtons_step_moved_without_a_slope_is_not_probed() {
+    let chain = |x: &[Var]| {
+        let links = x.windows(2).map(|pair| (pair[0] - pair[1]).powi(2));
+        1.0 + (x[0] - 1.0).powi(2) + links.sum::<Var>()
+    };
+    let report = Minimizer::new().minimize(limited(2, chain), &[-1.0; 10]).unwrap();
+    assert_solved(&report, &[1.0; 10], 1e-12, "chain");
+    assert_eq!(report.calls.points, 2);
+}
+
+#[test]
+fn unused_variables_cost_no_gradient_each() {
+    let cost = |n: usize| {
+        let f = limited(1, |x| 1.0 + (x[0] - 0.3).cosh());
+        let report = Minimizer::new().minimize(f, &vec![1.0; n]).unwrap();
+        assert_value(&report, 2.0, 1e-10, n);
+        report.calls.points
+    };
+    assert!(cost(40) <= cost(1) + 10, "{} {}", cost(40), cost(1));
+}
+
+/// Jennrich and Sampson's fit from ten times its start. A rate goes out to −600 on the way, and the same distance
+/// the other way overflows.
+#[test]
+fn a_bowl_is_no_plateau_after_a_long_detour() {
+    let f = Function::residuals(10, |x, r| {
+        for (r, i) in r.iter_mut().zip((1..).map(f64::from)) {
+            *r = 2.0 + 2.0 * i - ((i * x[0]).exp() + (i * x[1]).exp());
+        }
+    });
+    assert_solved(&Minimizer::new().minimize(f, &[3.0, 4.0]).unwrap(), &[0.257825; 2], 1e-5, "");
+}
+
+#[test]
+fn a_fits_errors_do_not_lose_the_best_point() {
+    for step in 1..40 {
+        let mut lowest = f64::INFINITY;
+        let f = Function::residuals(2, |x, r| {
+            (r[0], r[1]) = (x[0] - 1.0, 1.0 + 1.0 / x[1]);
+            lowest = lowest.min(r[0] * r[0] + r[1] * r[1]);
+        });
+        let report = Minimizer::new().minimize(f, &[2.0, f64::from(step)]).unwrap();
+        assert!(report.status == Status::Converged || report.value <= lowest, "{lowest}\n{report}");
+    }
+}

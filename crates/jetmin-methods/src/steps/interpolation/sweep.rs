@@ -3,7 +3,7 @@
 use super::samples::{Sample, Samples};
 use crate::measure::Foreseen;
 use crate::models::interpolation::Ellipsoid;
-use crate::run::{NoiseKind, Outcome, PLAIN, Run};
+use crate::run::{NoiseKind, Outcome, PLAIN, Run, Scales, rounding};
 use jetmin_tensor::vector::max_abs;
 
 /// A step that has no value is cut by this factor, and a sweep that noise hides is lengthened by it,
@@ -127,6 +127,7 @@ impl Sweep<'_> {
         let (from, before) = (center[i], self.value);
         let largest = max_abs(center).max(1.0).min(upper[i] - lower[i]);
         let (lower, upper) = (lower[i], upper[i]);
+        let is_tiny = Scales::tiny(center).any(|j| j == i);
         let (mut sign, mut value) = (1.0, before);
         for _ in 0..MOST_RESCALINGS {
             sign = if from > 0.0 { -1.0 } else { 1.0 };
@@ -142,7 +143,13 @@ impl Sweep<'_> {
             } else if (value - before).abs() <= UNFELT * before.abs() + hidden
                 && self.steps[i] < SMALL * if noise > 0.0 { largest } else { SMALL * largest }
             {
-                self.steps[i] = (LONGER * self.steps[i]).min(SHORTER * largest);
+                // A start such as sin π is meant to be 0, and says nothing of the scale.
+                let is_residue = is_tiny && (value - before).abs() <= rounding(before);
+                self.steps[i] = if is_residue {
+                    SHORTER * largest
+                } else {
+                    (LONGER * self.steps[i]).min(SHORTER * largest)
+                };
             } else {
                 break;
             }
