@@ -113,7 +113,7 @@ fn size_if_slight(count: usize, together: usize, form: &mut impl Form) -> Outcom
 /// Axes on which slight couplings put only their square into the Newton step for these `slopes`. It takes one product.
 fn along(slopes: &[f64], mut form: impl Form) -> Outcome<Option<Ritz>> {
     let (count, mut span, mut eigen) = (slopes.len(), Span::default(), Eigen::new(2));
-    span.extend(slopes, 0.0);
+    lanczos::extend(&mut span, slopes);
     let image = lanczos::product(span.basis(), &[], &mut form)?;
     if !all_finite(&image) {
         return Ok(None);
