@@ -4,11 +4,9 @@
 //! A flat or negative direction needs couplings whose squares add up to at least 1. The form at a random vector is a
 //! sample of that sum, so a few values clear a good model. Any other goes to [`lanczos`], at n values a product.
 
-use super::base::uneven;
 use super::lanczos::{self, Form, Ritz};
 use crate::run::Outcome;
 use jetmin_subproblem::Eigen;
-use jetmin_tensor::packing::matrix_position;
 use jetmin_tensor::vector::{all_finite, dot, norm, scale};
 use jetmin_tensor::{Span, SymmetricTensor};
 
@@ -52,7 +50,10 @@ pub(super) fn measure(question: &Question, mut form: impl Form) -> Outcome<Optio
     if depth == Depth::Whole || count <= FEW {
         return all(count, count.max(workers), form);
     }
-    match if are_firm { size_if_slight(count, workers.clamp(1, count), &mut form)? } else { None } {
+    if !are_firm {
+        return lanczos::test(count, suspects, form);
+    }
+    match size_if_slight(count, workers.clamp(1, count), &mut form)? {
         Some(size) if size * sensitivity > HARMLESS => along(slopes, form),
         Some(_) => Ok(Some(Ritz {
             values: vec![1.0; count],
@@ -71,7 +72,7 @@ fn all(count: usize, together: usize, mut form: impl Form) -> Outcome<Option<Rit
     for batch in pairs.chunks(together) {
         let vectors: Vec<Vec<f64>> = batch.iter().map(sum).collect();
         for (&[i, j], value) in batch.iter().zip(form(&vectors)?) {
-            matrix.as_mut_slice()[matrix_position(i, j)] = 0.5 * value - 1.0;
+            matrix.set(&[i, j], 0.5 * value - 1.0);
         }
         if !all_finite(matrix.as_slice()) {
             return Ok(None);
@@ -88,7 +89,7 @@ fn all(count: usize, together: usize, mut form: impl Form) -> Outcome<Option<Rit
 /// The root of the sum of the couplings' squares, if samples show that it is under 1.
 fn size_if_slight(count: usize, together: usize, form: &mut impl Form) -> Outcome<Option<f64>> {
     let draw = |k: usize| {
-        let mut vector: Vec<f64> = (0..count).map(|i| uneven(k * count + i)).collect();
+        let mut vector = lanczos::random_vector(count, k);
         let length = norm(&vector);
         scale(&mut vector, 1.0 / length);
         vector
@@ -127,6 +128,7 @@ fn along(slopes: &[f64], mut form: impl Form) -> Outcome<Option<Ritz>> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::measure::uneven;
     use jetmin_tensor::vector::{add_scaled, distance};
 
     const ENOUGH: Depth = Depth::Enough { gain: 0.0 };

@@ -47,16 +47,20 @@ pub(super) trait Form: FnMut(&[Vec<f64>]) -> Outcome<Vec<f64>> {}
 
 impl<F: FnMut(&[Vec<f64>]) -> Outcome<Vec<f64>>> Form for F {}
 
+/// Number `k` of a fixed series.
+pub(super) fn random_vector(count: usize, k: usize) -> Vec<f64> {
+    (0..count).map(|i| uneven(k * count + i)).collect()
+}
+
 /// Of several random vectors, the one that is furthest from missing any of the `suspects`.
 fn first_vector(count: usize, suspects: &[Vec<f64>]) -> Vec<f64> {
-    let draw = |k: usize| (0..count).map(|i| uneven(k * count + i)).collect::<Vec<f64>>();
     let least_share = |v: &Vec<f64>| {
         let shares = suspects.iter().map(|suspect| dot(v, suspect).abs() / norm(suspect));
         shares.fold(f64::INFINITY, f64::min)
     };
     (0..DRAWS)
         .rev()
-        .map(draw)
+        .map(|k| random_vector(count, k))
         .max_by(|a, b| least_share(a).total_cmp(&least_share(b)))
         .unwrap_or_default()
 }
@@ -137,4 +141,27 @@ pub(super) fn product(
     let mut image = vec![0.0; count];
     span.add_solution(&products, &mut image);
     Ok(image)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The identity with `coupling` between its first two variables, and the values that the test took.
+    fn lowest(coupling: f64) -> (f64, usize) {
+        let mut spent = 0;
+        let form = |all: &[Vec<f64>]| {
+            spent += all.len();
+            Ok(all.iter().map(|u| dot(u, u) + 2.0 * coupling * u[0] * u[1]).collect())
+        };
+        let ritz = test(30, &[], form).unwrap().unwrap();
+        (ritz.values.into_iter().fold(f64::INFINITY, f64::min), spent)
+    }
+
+    #[test]
+    fn a_good_model_takes_one_product_and_a_hidden_saddle_three() {
+        let (identity, saddle) = (lowest(0.0), lowest(1.5));
+        assert!((identity.0 - 1.0).abs() < 1e-12 && identity.1 == 30);
+        assert!(saddle.0 < -0.1 && saddle.1 <= 30 + 29 + 28);
+    }
 }

@@ -78,7 +78,7 @@ impl Trial<'_, '_> {
         let projection = self.run.evaluator.frame.rounding(&self.at.x, &self.at.gradient);
         let is_known = self.run.noise.is_real() || self.run.is_single();
         let unknown = OWN_ROUNDING * (f64::EPSILON * self.at.total.abs() + projection);
-        let noise = self.run.error_at(self.at);
+        let noise = self.run.noise.at(self.at.total) + projection;
         let clear = OWN_ROUNDING * if is_known { noise } else { noise.max(unknown) };
         // A value that is about to vanish sets no scale, so the level at which it does stands in.
         let value = if self.at.total == 0.0 { vanishing } else { self.at.total.abs() };
